@@ -1,0 +1,27 @@
+//! The data that advm's parts exchange. Nothing here does I/O.
+//!
+//! | module | holds |
+//! |---|---|
+//! | `value`, `values` | JSON within the engine's limits, alone and by name |
+//! | `json_text` | what must be checked before JSON text is parsed |
+//! | `text` | the decoding of files as people save them |
+//! | `id` | instance ids |
+//! | `outcome` | how an instance stands |
+//! | `event` | what an instance did |
+//!
+//! Programs that embed the engine use these types through `advm-runtime`.
+
+mod event;
+mod id;
+mod json_text;
+mod outcome;
+mod text;
+mod value;
+mod values;
+
+pub use event::{Event, EventKind};
+pub use id::InstanceId;
+pub use outcome::{Fault, Outcome, Status, StuckAt};
+pub use text::{DecodeError, decode_text};
+pub use value::{Value, ValueError};
+pub use values::Values;

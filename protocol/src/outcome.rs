@@ -1,0 +1,99 @@
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Values;
+
+/// How an instance stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Status {
+    /// It moves tokens, or waits for a task, a timer or a called activity.
+    Running,
+    /// It ended by its own rules.
+    Completed,
+    /// Nothing can move, yet tokens are left or an output is empty.
+    Stuck,
+    /// A fault stopped it. It keeps its tokens, and can be retried.
+    Failed,
+    /// It was ended from outside.
+    Terminated,
+}
+
+/// Where a run came to rest.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// How it stands. Where called activities hold it up, this is their status.
+    pub status: Status,
+    /// The output parameters filled so far.
+    pub outputs: Values,
+    /// For [`Status::Stuck`], where tokens rest in the whole call tree.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub stuck: Vec<StuckAt>,
+    /// For [`Status::Failed`], the fault.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error: Option<Fault>,
+}
+
+/// A node at which tokens rest for good.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct StuckAt {
+    /// The node's activity.
+    pub activity: String,
+    /// The node's name.
+    pub node: String,
+    /// What the tokens wait for.
+    pub reason: String,
+}
+
+/// Something that went wrong while an instance ran.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[error("{code} in {activity}: {message}")]
+#[non_exhaustive]
+pub struct Fault {
+    /// A stable code such as `guard_error`, or the code that a task failed with.
+    pub code: String,
+    /// The cause, for people.
+    pub message: String,
+    /// The activity in which it happened.
+    pub activity: String,
+    /// The node at which it happened, unless it concerns the whole instance.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub node: Option<String>,
+}
+
+impl Outcome {
+    /// An outcome with neither resting tokens nor a fault.
+    pub fn new(status: Status, outputs: Values) -> Self {
+        Self { status, outputs, stuck: Vec::new(), error: None }
+    }
+}
+
+impl StuckAt {
+    /// Tokens that rest at `node` of `activity`.
+    pub fn new(activity: &str, node: &str, reason: String) -> Self {
+        Self { activity: activity.into(), node: node.into(), reason }
+    }
+}
+
+impl Fault {
+    /// A fault in `activity`.
+    pub fn new(code: &str, message: String, activity: &str, node: Option<&str>) -> Self {
+        Self { code: code.into(), message, activity: activity.into(), node: node.map(Into::into) }
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Running => "running",
+            Self::Completed => "completed",
+            Self::Stuck => "stuck",
+            Self::Failed => "failed",
+            Self::Terminated => "terminated",
+        })
+    }
+}

@@ -1,0 +1,1 @@
+//! Runs UML activity diagrams on actors.
