@@ -1,1 +1,71 @@
-//! Runs UML activity diagrams on actors.
+//! Runs UML activity diagrams on actors, inside your program.
+//!
+//! ```
+//! use advm_runtime::{Engine, Model};
+//! use serde::{Deserialize, Serialize};
+//!
+//! const MODEL: &str = "
+//! activities:
+//!   Greet:
+//!     inputs: { name: string }
+//!     outputs: [greeting]
+//!     nodes: { write: { task: greet } }
+//!     edges: [name -> write.name, write.greeting -> greeting]
+//! ";
+//!
+//! #[derive(Serialize, Deserialize)]
+//! struct Guest { name: String }
+//! #[derive(Serialize, Deserialize)]
+//! struct Welcome { greeting: String }
+//!
+//! #[tokio::main]
+//! async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//!     let engine = Engine::builder()
+//!         .handler("greet", |guest: Guest| async move {
+//!             Ok(Welcome { greeting: format!("Hello, {}", guest.name) })
+//!         })
+//!         .build()
+//!         .await?;
+//!     engine.deploy(&Model::parse("greet.yaml", MODEL)?).await?;
+//!     let instance = engine.start("Greet", Guest { name: "world".into() }).await?;
+//!     let welcome: Welcome = instance.wait().await?.outputs.to()?;
+//!     assert_eq!(welcome.greeting, "Hello, world");
+//!     Ok(())
+//! }
+//! ```
+//!
+//! # The crate's modules
+//!
+//! All are private. A model passes through them from top to bottom.
+//!
+//! | module | job |
+//! |---|---|
+//! | `import` | reads a UML tool's file, and repairs it into a model |
+//! | `model` | the native format: its definition, reader and writer |
+//! | `plan` | checks an activity, and builds its paths, engines and join criteria |
+//! | `load` | [`Model`]: those three in a row |
+//! | `vm` | the rules of nodes and engines, as state machines without I/O |
+//! | `actors` | an actix actor for each instance, stable node and token engine |
+//! | `engine` | [`Engine`] and [`Instance`] |
+//!
+//! `diagnostic` and `expr` (CEL) serve them all.
+
+mod actors;
+mod diagnostic;
+mod engine;
+mod expr;
+#[cfg(feature = "import")]
+mod import;
+mod load;
+mod model;
+mod plan;
+mod vm;
+
+pub use actors::{Task, TaskError};
+pub use advm_protocol::{
+    Event, EventKind, Fault, InstanceId, Outcome, Status, StuckAt, Value, ValueError, Values,
+};
+pub use diagnostic::{Diagnostic, Severity};
+pub use engine::{Engine, EngineBuilder, Error, Instance, InstanceState};
+pub use load::{Activity, Loader, Model, ModelError};
+pub use plan::TaskInfo;

@@ -1,0 +1,25 @@
+use std::{path::PathBuf, process::ExitCode};
+
+use advm_runtime::Model;
+use clap::Args;
+
+use super::{
+    output,
+    problems::{self, Refusal},
+};
+
+/// Print a model in the native format
+#[derive(Args)]
+#[command(after_help = "Example:\n  advm convert order.uml > order.yaml")]
+pub(super) struct Convert {
+    /// An Eclipse UML2 file, or a native model (YAML or JSON)
+    file: PathBuf,
+}
+
+impl Convert {
+    pub fn execute(&self) -> Result<ExitCode, Refusal> {
+        let model = Model::load(&self.file)?;
+        problems::show_all(model.warnings());
+        Ok(output::result(&model.to_yaml(), ExitCode::SUCCESS))
+    }
+}

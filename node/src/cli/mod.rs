@@ -1,0 +1,48 @@
+//! The command line: a module for each command, and the parts that they share.
+
+mod check;
+mod convert;
+mod output;
+mod problems;
+mod run;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use self::problems::Refusal;
+
+/// Runs UML activity diagrams.
+#[derive(Parser)]
+#[command(
+    name = "advm",
+    version,
+    after_help = "Exit status: 0 success; 1 the run did not complete; 2 bad usage, or a model with errors."
+)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Run(run::Run),
+    Check(check::Check),
+    Convert(convert::Convert),
+}
+
+const INCOMPLETE: u8 = 1;
+const REFUSED: u8 = 2;
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let (result, json) = match Arguments::parse().command {
+        Command::Run(run) => (run.execute(), run.json),
+        Command::Check(check) => (check.execute(), check.json),
+        Command::Convert(convert) => (convert.execute(), false),
+    };
+    result.unwrap_or_else(|refusal: Refusal| {
+        refusal.report(json);
+        REFUSED.into()
+    })
+}

@@ -1,0 +1,103 @@
+//! Errors and warnings, for people on stderr or for programs on stdout.
+
+use std::{fmt::Display, process::ExitCode};
+
+use advm_runtime::{Diagnostic, ModelError, Severity};
+use annotate_snippets::{AnnotationKind, Level, Origin, Renderer, Snippet};
+use serde::Serialize;
+
+use super::output::{self, harmless};
+
+#[derive(Serialize)]
+#[serde(untagged)]
+pub(super) enum Problem {
+    InModel(Diagnostic),
+    InArguments { severity: Severity, code: &'static str, message: String, help: String },
+}
+
+/// Why a command did nothing.
+pub(super) struct Refusal(pub Vec<Problem>);
+
+impl Problem {
+    pub fn error(code: &'static str, message: impl Display, help: impl Display) -> Self {
+        Self::InArguments {
+            severity: Severity::Error,
+            code,
+            message: message.to_string(),
+            help: help.to_string(),
+        }
+    }
+
+    pub fn warning(code: &'static str, message: impl Display, help: impl Display) -> Self {
+        Self::InArguments {
+            severity: Severity::Warning,
+            code,
+            message: message.to_string(),
+            help: help.to_string(),
+        }
+    }
+
+    pub fn show(&self) {
+        let (severity, code, message, help) = match self {
+            Self::InModel(Diagnostic { severity, code, message, help, .. })
+            | Self::InArguments { severity, code, message, help } => {
+                (severity, *code, message, help)
+            }
+        };
+        let level = if *severity == Severity::Error { Level::ERROR } else { Level::WARNING };
+        let title = level.primary_title(harmless(message)).id(code);
+        let help = Level::HELP.message(harmless(help));
+        let report = match self {
+            Self::InArguments { .. } => title.element(help),
+            Self::InModel(place) if place.excerpt.is_empty() => {
+                title.element(Origin::path(harmless(&place.file))).element(help)
+            }
+            Self::InModel(place) => {
+                // The excerpt of a long line doesn't start at column 1, so the column is given apart.
+                let origin =
+                    Origin::path(harmless(&place.file)).line(place.line).char_column(place.column);
+                let fault = AnnotationKind::Primary.span(place.highlight.clone());
+                title
+                    .element(origin)
+                    .element(
+                        Snippet::source(&place.excerpt).line_start(place.line).annotation(fault),
+                    )
+                    .element(help)
+            }
+        };
+        output::note(Renderer::styled().render(&[report]) + "\n");
+    }
+}
+
+pub(super) fn of_model(diagnostics: &[Diagnostic]) -> Vec<Problem> {
+    diagnostics.iter().cloned().map(Problem::InModel).collect()
+}
+
+pub(super) fn show_all(diagnostics: &[Diagnostic]) {
+    of_model(diagnostics).iter().for_each(Problem::show);
+}
+
+impl Refusal {
+    pub fn report(&self, json: bool) {
+        if json {
+            output::result(
+                &format!("{}\n", serde_json::json!({ "diagnostics": self.0 })),
+                ExitCode::SUCCESS,
+            );
+        } else {
+            self.0.iter().for_each(Problem::show);
+        }
+    }
+}
+
+impl From<ModelError> for Refusal {
+    fn from(error: ModelError) -> Self {
+        Self(of_model(error.diagnostics()))
+    }
+}
+
+impl From<Problem> for Refusal {
+    fn from(problem: Problem) -> Self {
+        Self(vec![problem])
+    }
+}

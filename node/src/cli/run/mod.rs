@@ -1,0 +1,202 @@
+//! `advm run`: one instance, in memory, to its end.
+
+mod input;
+mod performers;
+mod prompt;
+mod recorder;
+mod steps;
+mod worker;
+
+use std::{
+    io::{self, IsTerminal},
+    path::PathBuf,
+    process::ExitCode,
+    sync::Arc,
+    time::Duration,
+};
+
+use advm_runtime::{
+    Activity, Engine, EngineBuilder, Error, Instance, Model, Outcome, Status, Values,
+};
+use clap::Args;
+
+use self::{recorder::Recorder, steps::Steps};
+use super::{
+    INCOMPLETE,
+    output::{self, harmless},
+    problems::{self, Problem, Refusal},
+};
+
+/// Run an activity once, in memory, showing its steps
+#[derive(Args)]
+#[command(after_help = "Examples:
+  advm run order.yaml --input '{\"order\": {\"id\": 7}}'
+  advm run order.yaml --input @order.json --worker charge=./charge.py --answer approve=yes
+  advm run order.uml --dry-run --seed 3")]
+pub(super) struct Run {
+    /// A native model (YAML or JSON), or an Eclipse UML2 file
+    file: PathBuf,
+    /// The activity's name or label [default: the file's first]
+    #[arg(long, value_name = "NAME")]
+    activity: Option<String>,
+    /// The inputs: a JSON object, or @ and a file that holds one
+    #[arg(long, value_name = "JSON|@FILE")]
+    input: Option<String>,
+    /// Do a task with a shell command: inputs as JSON on stdin, outputs as JSON on stdout
+    #[arg(long, value_name = "TASK=COMMAND", value_parser = assignment)]
+    worker: Vec<(String, String)>,
+    /// Answer a choice. Repeat it for a choice in a loop; the last answer stays
+    #[arg(long, value_name = "NODE=ANSWER", value_parser = assignment)]
+    answer: Vec<(String, String)>,
+    /// Walk the diagram: tasks yield nulls, choices follow the seed, time is virtual
+    #[arg(long)]
+    dry_run: bool,
+    /// What a dry run's choices follow [default: 0]
+    #[arg(long, value_name = "N", requires = "dry_run")]
+    seed: Option<u64>,
+    /// Refuse a path with both a fork and a join, as the paper does
+    #[arg(long)]
+    strict: bool,
+    /// Print status, outputs and trace as one JSON object
+    #[arg(long)]
+    pub json: bool,
+    /// Don't show the steps
+    #[arg(long, short)]
+    quiet: bool,
+}
+
+fn assignment(text: &str) -> Result<(String, String), &'static str> {
+    let parts = text
+        .split_once('=')
+        .filter(|(name, value)| !name.trim().is_empty() && !value.trim().is_empty());
+    parts
+        .map(|(name, value)| (name.trim().into(), value.trim().into()))
+        .ok_or("it needs a name, `=` and a value")
+}
+
+impl Run {
+    pub fn execute(&self) -> Result<ExitCode, Refusal> {
+        let model = Model::loader().strict(self.strict).load(&self.file)?;
+        let activity = self
+            .activity
+            .as_ref()
+            .map_or_else(|| model.default_activity(), |name| model.activity(name))?;
+        problems::show_all(&activity.warnings());
+        let inputs = self.input.as_deref().map_or_else(|| Ok(Values::default()), input::read)?;
+
+        let show_steps = !self.quiet && (!self.json || io::stderr().is_terminal());
+        let recorder = Arc::new(Recorder::new(self.json, show_steps.then(Steps::new)));
+        let mut builder = performers::assign(self, &model, &activity, &recorder)?;
+        if self.dry_run {
+            builder = builder.dry_run(self.seed.unwrap_or(0));
+        }
+        let runtime = tokio::runtime::Runtime::new()
+            .map_err(|error| engine_problem(&Error::Threads(error)))?;
+        let outcome = runtime.block_on(run(builder, &model, &activity, inputs, &recorder));
+        // Dropping the tasks that are left ends their worker commands.
+        drop(runtime);
+        Ok(self.report(&outcome.map_err(|error| engine_problem(&error))?, &recorder))
+    }
+
+    fn report(&self, outcome: &Outcome, recorder: &Recorder) -> ExitCode {
+        let status =
+            if outcome.status == Status::Completed { ExitCode::SUCCESS } else { INCOMPLETE.into() };
+        let json = recorder.finish(outcome);
+        if self.json {
+            return output::result(&json, status);
+        }
+        for place in &outcome.stuck {
+            output::note(harmless(&format!(
+                "stuck at {}.{}: {}",
+                place.activity, place.node, place.reason
+            )));
+        }
+        match &outcome.error {
+            Some(fault) => output::note(harmless(&format!("failed: {fault}"))),
+            None if !self.quiet || outcome.status == Status::Terminated => {
+                output::note(outcome.status)
+            }
+            None => {}
+        }
+        output::result(&format!("{:#}\n", outcome.outputs), status)
+    }
+}
+
+async fn run(
+    builder: EngineBuilder,
+    model: &Model,
+    activity: &Activity,
+    inputs: Values,
+    recorder: &Arc<Recorder>,
+) -> Result<Outcome, Error> {
+    let interrupt = interrupt();
+    let observer = recorder.clone();
+    let engine = builder.on_event(move |event| observer.record(event)).build().await?;
+    engine.deploy(model).await?;
+    let instance = engine.start(activity.name(), inputs).await?;
+    let mut outcome = tokio::select! {
+        outcome = settle(&engine, &instance, recorder) => outcome?,
+        // Nobody can retry here, so the first fault ends the run.
+        () = recorder.faulted() => instance.terminate().await?,
+        () = interrupt => {
+            let mut outcome = instance.terminate().await?;
+            // The root may have completed while detached work went on.
+            outcome.status = Status::Terminated;
+            outcome
+        }
+    };
+    if let Some(fault) = recorder.first_fault() {
+        (outcome.status, outcome.error, outcome.stuck) = (Status::Failed, Some(fault), Vec::new());
+    }
+    Ok(outcome)
+}
+
+/// Detached work outlives its caller, but it can't outlive this process, so it is waited for.
+async fn settle(
+    engine: &Engine,
+    instance: &Instance,
+    recorder: &Recorder,
+) -> Result<Outcome, Error> {
+    let outcome = instance.wait().await?;
+    if tokio::time::timeout(Duration::from_secs(1), engine.idle()).await.is_err() {
+        recorder.remark("waiting for detached work; Ctrl-C ends it");
+        engine.idle().await;
+    }
+    Ok(outcome)
+}
+
+/// Listens from the call on, so that a signal during the start is not lost.
+#[cfg(unix)]
+fn interrupt() -> impl Future<Output = ()> {
+    use tokio::signal::unix::{Signal, SignalKind, signal};
+
+    async fn next(signals: io::Result<Signal>) -> Option<()> {
+        signals.ok()?.recv().await
+    }
+    let [interrupt, terminate] = [SignalKind::interrupt(), SignalKind::terminate()].map(signal);
+    async {
+        tokio::select! {
+            Some(()) = next(interrupt) => {}
+            Some(()) = next(terminate) => {}
+            else => std::future::pending().await,
+        }
+    }
+}
+
+#[cfg(not(unix))]
+async fn interrupt() {
+    if tokio::signal::ctrl_c().await.is_err() {
+        std::future::pending().await
+    }
+}
+
+fn engine_problem(error: &Error) -> Problem {
+    match error {
+        Error::BadInput(cause) => Problem::error("bad_input", cause, input::HELP),
+        other => Problem::error(
+            "engine",
+            other,
+            "check the limits on this process's threads and open files",
+        ),
+    }
+}

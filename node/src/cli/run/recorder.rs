@@ -1,0 +1,158 @@
+//! Follows a run's events: keeps its trace, shows its steps, and notices its first fault.
+
+use std::{
+    collections::HashSet,
+    sync::{Mutex, MutexGuard, PoisonError},
+};
+
+use advm_runtime::{Event, EventKind, Fault, InstanceId, Outcome, Status, Values};
+use serde::Serialize;
+use tokio::sync::Notify;
+
+use super::steps::Steps;
+
+/// An endless loop must not fill the memory. Later entries are only counted.
+const MAX_TRACE_BYTES: usize = 256 << 20;
+
+pub(super) struct Recorder {
+    record: Mutex<Record>,
+    faulted: Notify,
+}
+
+#[derive(Default)]
+struct Record {
+    /// The entries as JSON, with commas between.
+    trace: Option<String>,
+    omitted: u64,
+    steps: Option<Steps>,
+    root: Option<InstanceId>,
+    root_ended: bool,
+    /// The live instances outside the root's tree.
+    detached: HashSet<InstanceId>,
+    first_fault: Option<Fault>,
+}
+
+#[derive(Serialize)]
+struct TraceEntry<'a> {
+    activity: &'a str,
+    action: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    label: Option<&'a str>,
+    inputs: &'a Values,
+}
+
+/// Holds back the steps while a question is on the screen.
+pub(super) struct Pause<'a>(&'a Recorder);
+
+impl Recorder {
+    pub fn new(keep_trace: bool, steps: Option<Steps>) -> Self {
+        let record = Record { trace: keep_trace.then(String::new), steps, ..Record::default() };
+        Self { record: Mutex::new(record), faulted: Notify::new() }
+    }
+
+    pub fn record(&self, event: &Event) {
+        let mut record = self.lock();
+        if record.first_fault.is_some() {
+            return;
+        }
+        if let Some(steps) = &mut record.steps {
+            steps.show(event);
+        }
+        record.add_to_trace(event);
+        record.first_fault = record.follow(event).cloned();
+        if record.first_fault.is_some() {
+            self.faulted.notify_one();
+        }
+    }
+
+    pub async fn faulted(&self) {
+        self.faulted.notified().await;
+    }
+
+    pub fn first_fault(&self) -> Option<Fault> {
+        self.lock().first_fault.clone()
+    }
+
+    pub fn remark(&self, text: &str) {
+        self.with_steps(|steps| steps.remark(text));
+    }
+
+    pub fn pause_steps(&self) -> Pause<'_> {
+        self.with_steps(Steps::pause);
+        Pause(self)
+    }
+
+    /// Ends the record, and returns the outcome with its trace as a line of JSON.
+    pub fn finish(&self, outcome: &Outcome) -> String {
+        let Record { trace, omitted, steps, .. } = std::mem::take(&mut *self.lock());
+        steps.into_iter().for_each(Steps::finish);
+        let mut json = serde_json::to_string(outcome).unwrap_or_default();
+        json.pop();
+        if omitted > 0 {
+            json += &format!(r#","trace_omitted":{omitted}"#);
+        }
+        json + r#","trace":["# + &trace.unwrap_or_default() + "]}\n"
+    }
+
+    fn with_steps(&self, change: impl FnOnce(&mut Steps)) {
+        if let Some(steps) = &mut self.lock().steps {
+            change(steps);
+        }
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Record> {
+        self.record.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Record {
+    fn add_to_trace(&mut self, event: &Event) {
+        let (Some(trace), EventKind::ActionStarted { action, label, inputs, .. }) =
+            (&mut self.trace, &event.kind)
+        else {
+            return;
+        };
+        if trace.len() > MAX_TRACE_BYTES {
+            self.omitted += 1;
+            return;
+        }
+        if !trace.is_empty() {
+            trace.push(',');
+        }
+        let entry =
+            TraceEntry { activity: &event.activity, action, label: label.as_deref(), inputs };
+        *trace += &serde_json::to_string(&entry).unwrap_or_default();
+    }
+
+    /// The event's fault, if it ends the run. One in a child that is being terminated doesn't.
+    fn follow<'e>(&mut self, event: &'e Event) -> Option<&'e Fault> {
+        let instance = &event.instance;
+        match &event.kind {
+            EventKind::Started { .. } if self.root.is_none() => self.root = Some(instance.clone()),
+            EventKind::Started { parent, .. }
+                if parent.as_ref().is_none_or(|parent| self.detached.contains(parent)) =>
+            {
+                self.detached.insert(instance.clone());
+            }
+            EventKind::StatusChanged { status: Status::Completed | Status::Terminated, .. } => {
+                self.root_ended |= self.root.as_ref() == Some(instance);
+                self.detached.remove(instance);
+            }
+            EventKind::StatusChanged { fault, .. }
+                if !self.root_ended || self.detached.contains(instance) =>
+            {
+                return fault.as_ref();
+            }
+            // A detached task has no instance left to fail.
+            EventKind::AttemptFailed { fault, retry_in: None, .. } => return Some(fault),
+            _ => {}
+        }
+        None
+    }
+}
+
+impl Drop for Pause<'_> {
+    fn drop(&mut self) {
+        self.0.with_steps(Steps::resume);
+    }
+}

@@ -1,0 +1,122 @@
+//! The live view of a run: a line for each step, indented by its depth in the call tree.
+
+use std::time::Instant;
+
+use advm_runtime::{Event, EventKind, Status, Values};
+use anstyle::{AnsiColor, Style};
+
+use crate::cli::output::{brief, note};
+
+/// Nobody reads faster. After a burst, steps beyond this rate are counted and not shown.
+const LINES_PER_SECOND: f64 = 20.0;
+const BURST: f64 = 2000.0;
+const MAX_INDENT: usize = 20;
+const MAX_TEXT: usize = 120;
+
+const DIM: Style = Style::new().dimmed();
+const BOLD: Style = Style::new().bold();
+const GREEN: Style = AnsiColor::Green.on_default();
+const YELLOW: Style = AnsiColor::Yellow.on_default();
+const RED: Style = AnsiColor::Red.on_default();
+
+pub(super) struct Steps {
+    allowance: f64,
+    refilled: Instant,
+    skipped: u64,
+    /// The lines that wait for a question to be answered.
+    held_back: Option<Vec<String>>,
+}
+
+impl Steps {
+    pub fn new() -> Self {
+        Self { allowance: BURST, refilled: Instant::now(), skipped: 0, held_back: None }
+    }
+
+    pub fn show(&mut self, event: &Event) {
+        if matches!(&event.kind, EventKind::ActionFinished { outputs, .. } if outputs.is_empty()) {
+            return;
+        }
+        let elapsed = std::mem::replace(&mut self.refilled, Instant::now()).elapsed();
+        self.allowance = BURST.min(self.allowance + elapsed.as_secs_f64() * LINES_PER_SECOND);
+        let backlog = self.held_back.as_ref().map_or(0, Vec::len);
+        if self.allowance < 1.0 || backlog as f64 >= BURST {
+            self.skipped += 1;
+        } else if let Some(line) = line(event) {
+            self.allowance -= 1.0;
+            self.account_for_skipped();
+            self.print(line);
+        }
+    }
+
+    pub fn remark(&mut self, text: &str) {
+        self.print(format!("{DIM}{text}{DIM:#}"));
+    }
+
+    pub fn pause(&mut self) {
+        self.held_back.get_or_insert_default();
+    }
+
+    pub fn resume(&mut self) {
+        self.held_back.take().into_iter().flatten().for_each(note);
+    }
+
+    pub fn finish(mut self) {
+        self.resume();
+        self.account_for_skipped();
+    }
+
+    fn account_for_skipped(&mut self) {
+        let skipped = std::mem::take(&mut self.skipped);
+        if skipped > 0 {
+            self.remark(&format!("… {skipped} lines not shown"));
+        }
+    }
+
+    fn print(&mut self, line: String) {
+        match &mut self.held_back {
+            Some(lines) => lines.push(line),
+            None => note(line),
+        }
+    }
+}
+
+fn line(event: &Event) -> Option<String> {
+    let activity = &event.activity;
+    let text = match &event.kind {
+        EventKind::Started { inputs, .. } => format!("{BOLD}{activity}{BOLD:#}{}", values(inputs)),
+        EventKind::ActionStarted { action, label, inputs, .. } => {
+            let label = label
+                .as_ref()
+                .map(|label| format!(" ({})", brief(label, MAX_TEXT)))
+                .unwrap_or_default();
+            format!("  {GREEN}▶{GREEN:#} {action}{label}{}", values(inputs))
+        }
+        EventKind::ActionFinished { action, outputs, .. } => {
+            format!("  {DIM}✓ {action}{DIM:#}{}", values(outputs))
+        }
+        EventKind::ChoiceMade { choice, answer, .. } => {
+            format!("  {YELLOW}◆{YELLOW:#} {choice}: {}", brief(answer, MAX_TEXT))
+        }
+        EventKind::AttemptFailed { fault, retry_in: Some(pause), .. } => {
+            format!(
+                "  {YELLOW}↻ {}; next attempt in {pause:?}{YELLOW:#}",
+                brief(&fault.message, 2 * MAX_TEXT)
+            )
+        }
+        // The root's end is the run's last word, which the command prints.
+        EventKind::StatusChanged { status, .. } if event.depth > 0 => {
+            let style = if matches!(status, Status::Failed | Status::Stuck) { RED } else { DIM };
+            format!("{style}{activity} {status}{style:#}")
+        }
+        _ => return None,
+    };
+    Some(format!("{}{text}", "    ".repeat(event.depth.min(MAX_INDENT))))
+}
+
+fn values(values: &Values) -> String {
+    if values.is_empty() {
+        String::new()
+    } else {
+        format!(" {DIM}{}{DIM:#}", brief(&values.to_string(), MAX_TEXT))
+    }
+}

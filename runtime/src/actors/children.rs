@@ -1,0 +1,82 @@
+//! The called instances that one instance supervises.
+
+use std::collections::{BTreeMap, HashSet};
+
+use advm_protocol::{InstanceId, Outcome, Status, StuckAt, Values};
+
+use crate::vm::ExecutionId;
+
+#[derive(Default)]
+pub(super) struct Children {
+    /// Each with whether it may outlive its caller.
+    all: BTreeMap<ExecutionId, (InstanceId, bool)>,
+    /// Those that are stuck or failed, or wait only for such children of their own.
+    held: BTreeMap<ExecutionId, Outcome>,
+}
+
+impl Children {
+    pub fn add(&mut self, execution: ExecutionId, child: InstanceId, detached: bool) {
+        self.all.insert(execution, (child, detached));
+    }
+
+    /// Whether there was such a child.
+    pub fn remove(&mut self, execution: ExecutionId) -> bool {
+        self.held.remove(&execution);
+        self.all.remove(&execution).is_some()
+    }
+
+    pub fn set_hold(&mut self, execution: ExecutionId, hold: Option<Outcome>) {
+        match hold.filter(|_| self.all.contains_key(&execution)) {
+            Some(outcome) => self.held.insert(execution, outcome),
+            None => self.held.remove(&execution),
+        };
+    }
+
+    pub fn clear_holds(&mut self) {
+        self.held.clear();
+    }
+
+    pub fn let_detached_go(&mut self) {
+        self.all.retain(|_, (_, detached)| !*detached);
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.all.is_empty()
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = &InstanceId> {
+        self.all.values().map(|(child, _)| child)
+    }
+
+    pub fn held_ids(&self) -> impl Iterator<Item = &InstanceId> {
+        self.held.keys().filter_map(|execution| self.all.get(execution)).map(|(child, _)| child)
+    }
+
+    pub fn held_count(&self) -> usize {
+        self.held.len()
+    }
+
+    /// The outcome of an instance that waits only for its held children. A node is listed once, so
+    /// that the list doesn't grow with the depth of a recursion.
+    pub fn blocked_outcome(
+        &self,
+        outputs: Values,
+        own_tokens: impl FnOnce() -> Vec<StuckAt>,
+    ) -> Outcome {
+        let mut outcome = Outcome::new(Status::Failed, outputs);
+        outcome.error = self.held.values().find_map(|child| child.error.clone());
+        if outcome.error.is_none() {
+            let mut listed = HashSet::new();
+            let resting = self
+                .held
+                .values()
+                .flat_map(|child| child.stuck.iter().cloned())
+                .chain(own_tokens());
+            outcome.stuck = resting
+                .filter(|at| listed.insert((at.activity.clone(), at.node.clone())))
+                .collect();
+            outcome.status = Status::Stuck;
+        }
+        outcome
+    }
+}

@@ -1,0 +1,106 @@
+//! What a task's handler is given, and what it gives back.
+
+use std::{fmt, pin::Pin, sync::Arc};
+
+use advm_protocol::{InstanceId, Values};
+use serde::{Serialize, de::DeserializeOwned};
+
+use crate::{plan::TaskInfo, vm::ExecutionId};
+
+/// One attempt at a task.
+#[derive(Clone, Debug)]
+pub struct Task {
+    pub(super) info: TaskInfo,
+    pub(super) instance: InstanceId,
+    pub(super) execution: ExecutionId,
+    pub(super) attempt: u32,
+}
+
+/// Why an attempt at a task failed. `?` makes one from any error.
+#[derive(Clone, Debug)]
+pub struct TaskError {
+    pub(super) code: String,
+    pub(super) message: String,
+    pub(super) retry: bool,
+}
+
+pub(crate) type Handler = Arc<dyn Fn(Values, Task) -> Attempt + Send + Sync>;
+type Attempt = Pin<Box<dyn Future<Output = Result<Values, TaskError>> + Send>>;
+
+impl Task {
+    /// The same in every attempt, so it serves as an idempotency key.
+    pub fn id(&self) -> String {
+        format!("{}.{}.{}", self.instance, self.execution.node, self.execution.serial)
+    }
+
+    /// Which attempt this is, from 1.
+    pub fn attempt(&self) -> u32 {
+        self.attempt
+    }
+
+    /// The instance that wants it done.
+    pub fn instance(&self) -> &InstanceId {
+        &self.instance
+    }
+
+    /// What the model says about it.
+    pub fn info(&self) -> &TaskInfo {
+        &self.info
+    }
+}
+
+impl TaskError {
+    /// A failure with the code `task_failed`, after which the task's `retry` settings apply.
+    pub fn new(message: impl fmt::Display) -> Self {
+        Self { code: "task_failed".into(), message: message.to_string(), retry: true }
+    }
+
+    /// Sets the code of the fault.
+    #[must_use]
+    pub fn with_code(self, code: impl Into<String>) -> Self {
+        Self { code: code.into(), ..self }
+    }
+
+    /// Fails the task at once, whatever attempts it has left.
+    #[must_use]
+    pub fn permanent(self) -> Self {
+        Self { retry: false, ..self }
+    }
+
+    pub(super) fn bad_output(cause: impl fmt::Display) -> Self {
+        Self::new(cause).with_code("bad_output").permanent()
+    }
+}
+
+/// `TaskError` is not itself an `Error`, or this would overlap the standard `From<T> for T`.
+impl<E: std::error::Error> From<E> for TaskError {
+    fn from(error: E) -> Self {
+        let causes = std::iter::successors(error.source(), |cause| cause.source());
+        Self::new(causes.fold(error.to_string(), |message, cause| format!("{message}: {cause}")))
+    }
+}
+
+impl fmt::Display for TaskError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+/// Inputs or outputs that don't fit would not fit at another attempt either, so they get none.
+pub(crate) fn erase_handler<I, O, F>(
+    handler: impl Fn(I, Task) -> F + Send + Sync + 'static,
+) -> Handler
+where
+    I: DeserializeOwned,
+    O: Serialize,
+    F: Future<Output = Result<O, TaskError>> + Send + 'static,
+{
+    Arc::new(move |inputs, task| {
+        let work = inputs.to().map(|inputs| handler(inputs, task)).map_err(|error| {
+            TaskError::new(format!("its inputs don't fit the handler: {error}"))
+                .with_code("bad_input")
+                .permanent()
+        });
+        Box::pin(async move { Values::from_fields(work?.await?).map_err(TaskError::bad_output) })
+    })
+}

@@ -1,0 +1,141 @@
+//! CEL expressions over token values: guards, join specifications and `eval` results.
+
+mod convert;
+mod operators;
+mod syntax;
+
+use std::{fmt, sync::Arc};
+
+use advm_protocol::Value;
+use cel::{
+    Context, ExecutionError, IdedExpr,
+    common::{
+        ast::{Expr, operators as symbols},
+        types::CelBool,
+        value::Val,
+    },
+};
+
+/// A parsed expression.
+#[derive(Clone)]
+pub(crate) struct Expression {
+    source: Arc<str>,
+    tree: IdedExpr,
+    variables: Vec<String>,
+}
+
+/// Variables, converted once for any number of expressions.
+pub(crate) struct Scope(Context<'static, 'static>);
+
+impl Expression {
+    /// `is_variable` tells a variable named `list` or `int` from CEL's type of that name.
+    pub fn parse(source: &str, is_variable: impl Fn(&str) -> bool) -> Result<Self, String> {
+        let mut tree = syntax::parse(source)?;
+        operators::install(&mut tree)?;
+        let mut variables = syntax::free_names(&tree);
+        variables.retain(|name| is_variable(name) || !operators::is_builtin(name));
+        Ok(Self { source: source.into(), tree, variables })
+    }
+
+    /// The variables that it reads, sorted.
+    pub fn variables(&self) -> &[String] {
+        &self.variables
+    }
+
+    pub fn value(&self, scope: &Scope) -> Result<Value, String> {
+        self.evaluate(scope, convert::to_value)
+    }
+
+    pub fn holds(&self, scope: &Scope) -> Result<bool, String> {
+        self.evaluate(scope, |result| match result.downcast_ref::<CelBool>() {
+            Some(boolean) => Ok(*boolean.inner()),
+            None => Err(format!("it gives a {}, not a boolean", result.get_type().name())),
+        })
+    }
+
+    /// A hash that is the same for all results that CEL calls equal. `None` if there is no result.
+    pub fn fingerprint(&self, scope: &Scope) -> Option<u64> {
+        self.evaluate(scope, |result| Ok(convert::fingerprint(result))).ok()
+    }
+
+    /// The sides of every `a == b` that must hold for the whole to hold, where each side reads one
+    /// variable.
+    pub fn equalities(&self) -> Vec<[Self; 2]> {
+        let side = |tree: &IdedExpr| {
+            let mut variables = syntax::free_names(tree);
+            variables.retain(|name| self.variables.contains(name));
+            (variables.len() == 1).then(|| Self {
+                source: self.source.clone(),
+                tree: tree.clone(),
+                variables,
+            })
+        };
+        let mut equalities = Vec::new();
+        let mut pending = vec![&self.tree];
+        while let Some(tree) = pending.pop() {
+            let Expr::Call(call) = &tree.expr else { continue };
+            match (call.func_name.as_str(), call.args.as_slice()) {
+                (symbols::LOGICAL_AND, terms) => pending.extend(terms.iter().rev()),
+                (symbols::EQUALS, [left, right]) => {
+                    equalities.extend(side(left).zip(side(right)).map(<[Self; 2]>::from));
+                }
+                _ => {}
+            }
+        }
+        equalities
+    }
+
+    /// Whether both compute the same from the same variables.
+    pub fn same_as(&self, other: &Self) -> bool {
+        self.tree == other.tree
+    }
+
+    fn evaluate<T>(
+        &self,
+        scope: &Scope,
+        read: impl FnOnce(&dyn Val) -> Result<T, String>,
+    ) -> Result<T, String> {
+        let (result, within_budget) =
+            operators::metered(|| cel::Value::resolve_val(&self.tree, &scope.0));
+        if !within_budget {
+            return Err("it builds or visits too much data".to_owned());
+        }
+        read(result.map_err(|error| describe(&error))?.as_ref())
+    }
+}
+
+/// The source text.
+impl fmt::Display for Expression {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.source)
+    }
+}
+
+impl Scope {
+    pub fn new() -> Self {
+        Self(operators::root().new_inner_scope())
+    }
+
+    pub fn with(mut self, name: &str, value: &Value) -> Self {
+        self.0.add_variable_as_val(name, convert::from_json(value.as_json()));
+        self
+    }
+}
+
+/// CEL's own messages print whole values in Rust's debug form.
+fn describe(error: &ExecutionError) -> String {
+    match error {
+        ExecutionError::NoSuchKey(key) => format!("there is no field `{key:.100}`"),
+        ExecutionError::UnsupportedBinaryOperator(operator, left, right) => {
+            format!("can't {operator} {} and {}", left.type_of(), right.type_of())
+        }
+        ExecutionError::DivisionByZero(_) | ExecutionError::RemainderByZero(_) => {
+            "division by zero".into()
+        }
+        ExecutionError::Overflow(..) => "the result does not fit 64 bits".into(),
+        other => format!("{:.200}", other.to_string()),
+    }
+}
+
+#[cfg(test)]
+mod tests;

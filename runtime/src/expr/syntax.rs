@@ -1,0 +1,162 @@
+//! Parsing, with names in any script, and walks over the tree.
+
+use cel::{
+    IdedExpr,
+    common::ast::{EntryExpr, Expr},
+    parser::PrattParser,
+};
+use unicode_ident::{is_xid_continue, is_xid_start};
+
+const MAX_BYTES: usize = 16 << 10;
+/// CEL evaluates by recursion, so depth is stack.
+const MAX_DEPTH: usize = 128;
+
+pub(super) fn parse(source: &str) -> Result<IdedExpr, String> {
+    if source.len() > MAX_BYTES {
+        return Err(format!("it is longer than {} KiB", MAX_BYTES >> 10));
+    }
+    let aliases = Aliases::of(source);
+    let mut tree = PrattParser::new().parse(&aliases.ascii).map_err(|errors| {
+        let first = errors.errors.first().map_or("bad syntax", |error| &error.msg);
+        aliases.restore_all(first.trim_start_matches("Syntax error: "))
+    })?;
+    let mut pending = vec![(&mut tree, 1)];
+    while let Some((node, depth)) = pending.pop() {
+        if depth > MAX_DEPTH {
+            return Err(format!("it nests more than {MAX_DEPTH} operations"));
+        }
+        // Without ids, equal expressions have equal trees.
+        node.id = 0;
+        match &mut node.expr {
+            Expr::Ident(name) => aliases.restore(name),
+            Expr::Select(select) => aliases.restore(&mut select.field),
+            Expr::Call(call) => aliases.restore(&mut call.func_name),
+            Expr::Comprehension(comprehension) => aliases.restore(&mut comprehension.iter_var),
+            Expr::Struct(_) => {
+                return Err("there are no message types; write a map like {'id': 1}".into());
+            }
+            Expr::Unspecified => return Err("it is incomplete".into()),
+            Expr::List(_) | Expr::Map(_) | Expr::Literal(_) => {}
+        }
+        pending.extend(children_mut(node).into_iter().map(|child| (child, depth + 1)));
+    }
+    Ok(tree)
+}
+
+/// The names that no comprehension binds, sorted.
+pub(super) fn free_names(tree: &IdedExpr) -> Vec<String> {
+    let mut tree = tree.clone();
+    let mut names = Vec::new();
+    let mut pending = vec![(&mut tree, Vec::new())];
+    while let Some((node, bound)) = pending.pop() {
+        let mut inner = bound.clone();
+        match &node.expr {
+            Expr::Ident(name) if !bound.contains(name) => names.push(name.clone()),
+            Expr::Comprehension(it) => inner.extend([it.iter_var.clone(), it.accu_var.clone()]),
+            _ => {}
+        }
+        // A comprehension's range, its first child, lies outside its variables' reach.
+        let reaches = std::iter::once(bound).chain(std::iter::repeat(inner));
+        pending.extend(children_mut(node).into_iter().zip(reaches));
+    }
+    names.sort();
+    names.dedup();
+    names
+}
+
+pub(super) fn children_mut(node: &mut IdedExpr) -> Vec<&mut IdedExpr> {
+    match &mut node.expr {
+        Expr::Call(call) => call.target.as_deref_mut().into_iter().chain(&mut call.args).collect(),
+        Expr::Select(select) => vec![&mut select.operand],
+        Expr::List(list) => list.elements.iter_mut().collect(),
+        Expr::Map(map) => (map.entries.iter_mut())
+            .flat_map(|entry| match &mut entry.expr {
+                EntryExpr::MapEntry(entry) => vec![&mut entry.key, &mut entry.value],
+                EntryExpr::StructField(field) => vec![&mut field.value],
+            })
+            .collect(),
+        Expr::Comprehension(it) => {
+            vec![
+                &mut it.iter_range,
+                &mut it.accu_init,
+                &mut it.loop_cond,
+                &mut it.loop_step,
+                &mut it.result,
+            ]
+        }
+        Expr::Ident(_) | Expr::Literal(_) | Expr::Struct(_) | Expr::Unspecified => Vec::new(),
+    }
+}
+
+/// CEL's lexer knows only ASCII names, so the others are replaced while it reads.
+struct Aliases<'a> {
+    ascii: String,
+    /// Starts every alias, and occurs nowhere in the source.
+    prefix: String,
+    names: Vec<&'a str>,
+}
+
+impl<'a> Aliases<'a> {
+    fn of(source: &'a str) -> Self {
+        let prefix = (0..).map(|n| format!("_u{n}_")).find(|prefix| !source.contains(prefix));
+        let mut aliases =
+            Self { ascii: String::new(), prefix: prefix.unwrap_or_default(), names: Vec::new() };
+        let mut rest = source;
+        let mut raw = false;
+        while let Some(first) = rest.chars().next() {
+            let is_name = first == '_' || is_xid_start(first);
+            let length = match first {
+                '"' | '\'' => string_length(rest, raw),
+                '/' if rest.starts_with("//") => rest.find('\n').unwrap_or(rest.len()),
+                _ if is_name => rest.find(|c| !is_xid_continue(c)).unwrap_or(rest.len()),
+                _ => first.len_utf8(),
+            };
+            let (lexeme, tail) = rest.split_at(length);
+            raw = ["r", "br", "rb"].iter().any(|prefix| lexeme.eq_ignore_ascii_case(prefix));
+            if is_name && !lexeme.is_ascii() {
+                aliases.ascii += &aliases.alias(aliases.names.len());
+                aliases.names.push(lexeme);
+            } else {
+                aliases.ascii += lexeme;
+            }
+            rest = tail;
+        }
+        aliases
+    }
+
+    fn alias(&self, index: usize) -> String {
+        format!("{}{index}_", self.prefix)
+    }
+
+    fn restore(&self, name: &mut String) {
+        let index = name
+            .strip_prefix(&self.prefix)
+            .and_then(|rest| rest.trim_end_matches('_').parse().ok());
+        if let Some(original) = index.and_then(|index: usize| self.names.get(index)) {
+            *name = (*original).to_owned();
+        }
+    }
+
+    fn restore_all(&self, message: &str) -> String {
+        let names = self.names.iter().enumerate();
+        names.fold(message.to_owned(), |message, (index, name)| {
+            message.replace(&self.alias(index), name)
+        })
+    }
+}
+
+/// The length of the string literal that `text` starts with.
+fn string_length(text: &str, raw: bool) -> usize {
+    let triple = text.starts_with("'''") || text.starts_with("\"\"\"");
+    let quote = &text[..if triple { 3 } else { 1 }];
+    let mut characters = text.char_indices().skip(quote.len());
+    while let Some((at, character)) = characters.next() {
+        if text[at..].starts_with(quote) {
+            return at + quote.len();
+        }
+        if character == '\\' && !raw {
+            characters.next();
+        }
+    }
+    text.len()
+}

@@ -1,0 +1,81 @@
+//! Merges and decisions share one symbol, as forks and joins do, so their edges say which is meant.
+
+use std::collections::BTreeMap;
+
+use super::Repair;
+use crate::import::drawing::{End, ShapeKind};
+
+impl Repair<'_> {
+    pub(super) fn read_controls_by_their_edges(&mut self) {
+        use ShapeKind::{Decision, Fork, Join, Merge};
+        let links = self.drawing.links();
+        for (id, (incoming, outgoing)) in links.incoming.iter().zip(&links.outgoing).enumerate() {
+            let shape = &self.drawing.shapes[id];
+            let (span, mention) = (shape.span, shape.mention());
+            let (kind, reading) = match (&shape.kind, incoming.len() > 1, outgoing.len() > 1) {
+                (Merge, _, true) => {
+                    (Decision, "several edges leave it, so it is read as a decision")
+                }
+                (Decision, true, false) => {
+                    (Merge, "several edges enter it and only one leaves, so it is read as a merge")
+                }
+                (Fork, true, false) => {
+                    (Join, "several edges enter it and only one leaves, so it is read as a join")
+                }
+                (Join, false, true) => {
+                    (Fork, "one edge enters it and several leave, so it is read as a fork")
+                }
+                (Fork | Join, true, true) => {
+                    self.drawing.insert_after(id.into(), Fork, outgoing);
+                    (
+                        Join,
+                        "several edges enter and leave it, so it is read as a join and then a fork",
+                    )
+                }
+                _ => continue,
+            };
+            self.drawing.shapes[id].kind = kind;
+            self.guess(span, format!("{mention}: {reading}"), "use the node that is meant");
+        }
+    }
+
+    /// Edges that would race for one token get a decision if they all have guards, and else a fork.
+    /// Guarded control flows out of an action are how many people draw a decision.
+    pub(super) fn branch_competing_edges(&mut self) {
+        let mut by_source: BTreeMap<_, Vec<usize>> = BTreeMap::new();
+        for (index, arrow) in self.drawing.arrows.iter().enumerate() {
+            match self.drawing.shapes[arrow.from.shape].kind {
+                ShapeKind::Parameter { input, .. } => {
+                    by_source.entry((None, input)).or_default().push(index)
+                }
+                ref kind if kind.passes_tokens() => {}
+                _ => by_source
+                    .entry((Some(arrow.from.shape), arrow.from.pin))
+                    .or_default()
+                    .push(index),
+            }
+        }
+        for arrows in by_source.into_values().filter(|arrows| arrows.len() > 1) {
+            let from @ End { shape, pin } = self.drawing.arrows[arrows[0]].from;
+            let guards = || arrows.iter().map(|&arrow| self.drawing.arrows[arrow].guard.as_ref());
+            let guarded = guards().all(|guard| guard.is_some())
+                && !guards().flatten().all(|guard| guard.is_default());
+            let source = &self.drawing.shapes[shape];
+            if source.kind.is_action() && pin.is_none() && !guarded {
+                continue;
+            }
+            let kind = if guarded { ShapeKind::Decision } else { ShapeKind::Fork };
+            let place = if pin.is_some() {
+                format!("one pin of {}", source.mention())
+            } else {
+                source.mention()
+            };
+            let (span, message) = (
+                source.span,
+                format!("several edges leave {place}, so a {} is put there", kind.noun()),
+            );
+            self.drawing.insert_after(from, kind, &arrows);
+            self.guess(span, message, "draw the fork or decision that is meant");
+        }
+    }
+}

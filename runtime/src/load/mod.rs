@@ -1,0 +1,213 @@
+//! From a file to a checked model.
+
+#[cfg(feature = "import")]
+mod imported;
+mod loader;
+
+use std::{collections::HashMap, fmt, path::Path, sync::Arc};
+
+pub use loader::Loader;
+
+use crate::{
+    diagnostic::{Diagnostic, Findings, Span, locate, quoted_list},
+    model::{self, Definition},
+    plan::{self, Behavior, Plan, Program, TaskInfo},
+};
+
+/// The checked and compiled activities of one file. Clones share them.
+#[derive(Clone)]
+pub struct Model(Arc<Loaded>);
+
+/// One activity of a [`Model`].
+#[derive(Clone)]
+pub struct Activity {
+    model: Model,
+    index: usize,
+}
+
+/// Why a model, or one of its activities, can't run.
+#[derive(Clone)]
+pub struct ModelError(Vec<Diagnostic>);
+
+struct Loaded {
+    file: String,
+    definition: Definition,
+    program: Program,
+    warnings: Vec<Diagnostic>,
+    /// The name of the file's first activity, which may be a refused one.
+    first: String,
+    refused: Vec<Refused>,
+}
+
+/// An imported activity that can't run.
+struct Refused {
+    name: String,
+    label: Option<String>,
+    errors: Vec<Diagnostic>,
+}
+
+impl Model {
+    /// Reads a file in the native format (YAML or JSON) or from a UML tool, whatever its name.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, ModelError> {
+        Self::loader().load(path)
+    }
+
+    /// Like [`Model::load`], from memory. Diagnostics call the source `name`.
+    pub fn parse(name: &str, source: impl AsRef<[u8]>) -> Result<Self, ModelError> {
+        Self::loader().parse(name, source)
+    }
+
+    /// Loads with other than the default settings.
+    pub fn loader() -> Loader {
+        Loader::default()
+    }
+
+    /// What may not be as meant, in the order of the file. That includes an importer's guesses, and
+    /// the activities that it left out.
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.0.warnings
+    }
+
+    /// The activities that can run, in the order of the file.
+    pub fn activities(&self) -> impl Iterator<Item = Activity> {
+        (0..self.0.program.len()).map(|index| Activity { model: self.clone(), index })
+    }
+
+    /// The file's first activity.
+    pub fn default_activity(&self) -> Result<Activity, ModelError> {
+        self.activity(&self.0.first)
+    }
+
+    /// The activity with this name or label. The error says why an imported one was left out.
+    pub fn activity(&self, name: &str) -> Result<Activity, ModelError> {
+        let by_name = self.0.refused.iter().find(|refused| refused.name == name);
+        let mut known = self.activities_by_name();
+        if let Some(activity) = known.remove(name).filter(|_| by_name.is_none()) {
+            return Ok(activity);
+        }
+        let by_label =
+            || self.0.refused.iter().find(|refused| refused.label.as_deref() == Some(name));
+        if let Some(refused) = by_name.or_else(by_label) {
+            return Err(ModelError(refused.errors.clone()));
+        }
+        let mut findings = Findings::default();
+        let suggestion = findings.suggestion(name, known.into_keys());
+        let help = format!(
+            "its activities are {}",
+            quoted_list(self.0.program.iter().map(|plan| &plan.name))
+        );
+        findings.error(
+            "unknown_activity",
+            Span::default(),
+            format!("the file has no activity `{name}`{suggestion}"),
+            help,
+        );
+        Err(ModelError(locate(&self.0.file, "", findings.list)))
+    }
+
+    /// The model in the native format.
+    pub fn to_yaml(&self) -> String {
+        model::write(&self.0.definition)
+    }
+
+    /// A name outranks a label, and an earlier label a later one.
+    pub(crate) fn activities_by_name(&self) -> HashMap<&str, Activity> {
+        let plans = || self.0.program.iter().enumerate();
+        let labels =
+            plans().rev().filter_map(|(index, plan)| Some((plan.label.as_deref()?, index)));
+        let names = labels.chain(plans().map(|(index, plan)| (&*plan.name, index)));
+        names.map(|(name, index)| (name, Activity { model: self.clone(), index })).collect()
+    }
+}
+
+impl Activity {
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.model.0.program[self.index].name
+    }
+
+    /// The tasks and choices in it and in all that it calls.
+    pub fn tasks(&self) -> Vec<TaskInfo> {
+        let behaviors = self.with_callees().into_iter().flat_map(behaviors);
+        let task = |behavior: &Behavior| match behavior {
+            Behavior::Task(task) | Behavior::Choice(task) => Some(task.clone()),
+            _ => None,
+        };
+        behaviors.filter_map(task).collect()
+    }
+
+    /// The model's warnings about it and all that it calls.
+    pub fn warnings(&self) -> Vec<Diagnostic> {
+        let names: std::collections::HashSet<_> =
+            self.with_callees().into_iter().map(|plan| &*plan.name).collect();
+        let concerns_us = |warning: &&Diagnostic| {
+            warning.activity.as_deref().is_none_or(|name| names.contains(name))
+        };
+        self.model.warnings().iter().filter(concerns_us).cloned().collect()
+    }
+
+    /// Its paths, token engines and join criteria, in the paper's notation. The text is for people,
+    /// and its form may change.
+    pub fn explain(&self) -> String {
+        plan::explain(&self.model.0.program[self.index])
+    }
+
+    pub(crate) fn program(&self) -> (&Program, usize) {
+        (&self.model.0.program, self.index)
+    }
+
+    fn with_callees(&self) -> Vec<&Plan> {
+        let program = &self.model.0.program;
+        let mut seen = vec![false; program.len()];
+        let mut pending = vec![self.index];
+        let mut plans = Vec::new();
+        while let Some(index) = pending.pop() {
+            if !std::mem::replace(&mut seen[index], true) {
+                plans.push(&program[index]);
+                let callee = |behavior: &Behavior| {
+                    if let Behavior::Call(call) = behavior { Some(call.callee) } else { None }
+                };
+                pending.extend(behaviors(&program[index]).filter_map(callee));
+            }
+        }
+        plans
+    }
+}
+
+fn behaviors(plan: &Plan) -> impl Iterator<Item = &Behavior> {
+    plan.nodes.iter().filter_map(|node| Some(&node.action()?.behavior))
+}
+
+impl ModelError {
+    /// Every error, and any warnings, in the order of the file.
+    pub fn diagnostics(&self) -> &[Diagnostic] {
+        &self.0
+    }
+}
+
+impl std::error::Error for ModelError {}
+
+impl fmt::Display for ModelError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.iter().map(Diagnostic::to_string).collect::<Vec<_>>().join("\n"))
+    }
+}
+
+/// As `Display`, because `?` in `main` prints this form.
+impl fmt::Debug for ModelError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl fmt::Debug for Model {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Model").field("file", &self.0.file).finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for Activity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Activity").field(&self.name()).finish()
+    }
+}

@@ -1,0 +1,12 @@
+//! A model as its author wrote it: names and expressions, not yet checked against each other.
+
+mod definition;
+mod period;
+mod read;
+mod write;
+mod yaml;
+
+pub(crate) use definition::*;
+pub(crate) use period::Period;
+pub(crate) use read::read;
+pub(crate) use write::write;

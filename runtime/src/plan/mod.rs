@@ -1,0 +1,302 @@
+//! The paper's construction (section IV): an activity compiled into stable nodes, queues, paths and
+//! token engines. It is built once and shared by all instances, and it only holds valid activities.
+//!
+//! Paths are not listed, because 400 decisions in a row have 2^400 of them. They stay folded in the
+//! acyclic graph of control nodes, where a path's pass rule is the guards along it.
+
+mod actions;
+mod criterion;
+mod edges;
+mod explain;
+mod factory;
+mod paths;
+mod task;
+mod type_flow;
+mod types;
+
+use std::{fmt, sync::Arc};
+
+pub(crate) use criterion::{And, JoinCriterion, JoinEntry, Key, TermId};
+pub(crate) use explain::explain;
+pub(crate) use factory::compile;
+pub use task::TaskInfo;
+pub(crate) use task::{ANSWER_PIN, CHOICE_INPUT};
+pub(crate) use type_flow::TYPE_MISMATCH;
+pub(crate) use types::Type;
+
+use crate::{
+    diagnostic::Span,
+    expr::Expression,
+    model::{Launch, Period, Placement},
+};
+
+pub(crate) type NodeId = usize;
+pub(crate) type ControlId = usize;
+pub(crate) type EdgeId = usize;
+/// An output queue, and so also its push engine.
+pub(crate) type QueueId = usize;
+pub(crate) type PullEngineId = usize;
+
+/// The plans of one model, in its order. Calls refer to each other within it.
+pub(crate) type Program = Arc<[Plan]>;
+
+#[derive(Default)]
+pub(crate) struct Plan {
+    pub name: Arc<str>,
+    pub label: Option<String>,
+    pub inputs: Vec<Parameter>,
+    pub outputs: Vec<Parameter>,
+    /// In the order of declaration, input parameters first.
+    pub nodes: Vec<StableNode>,
+    pub controls: Vec<ControlNode>,
+    pub edges: Vec<Edge>,
+    pub output_queues: Vec<OutputQueue>,
+    pub pull_engines: Vec<JoinCriterion>,
+    /// The nodes that get a token at the start.
+    pub starters: Vec<NodeId>,
+    /// It has outputs, all of them plain, and no activity final.
+    pub ends_when_filled: bool,
+}
+
+pub(crate) struct Parameter {
+    /// Its name in an instance's inputs or outputs.
+    pub key: Arc<str>,
+    pub node: NodeId,
+    pub value_type: Option<Type>,
+    pub optional: bool,
+    pub many: bool,
+}
+
+/// A node at which tokens can rest.
+pub(crate) struct StableNode {
+    pub name: Arc<str>,
+    pub label: Option<Arc<str>>,
+    pub role: Role,
+    pub inputs: Vec<Pin>,
+    pub outputs: Vec<QueueId>,
+}
+
+pub(crate) enum Role {
+    /// By its place in `Plan::inputs`.
+    Input(usize),
+    /// By its place in `Plan::outputs`.
+    Output(usize),
+    Initial,
+    ActivityFinal,
+    FlowFinal,
+    /// The invisible node that splits a path with both a fork and a join. It has their name.
+    Relay,
+    Action(Action),
+}
+
+pub(crate) struct Action {
+    pub behavior: Behavior,
+    pub concurrency: usize,
+    pub launch: Launch,
+}
+
+pub(crate) enum Behavior {
+    Noop,
+    Eval(Vec<(Arc<str>, Expression)>),
+    Wait(Period),
+    Task(TaskInfo),
+    /// Its output pins are named for the answers.
+    Choice(TaskInfo),
+    Call(Call),
+}
+
+pub(crate) struct Call {
+    /// By its place in the `Program`.
+    pub callee: usize,
+    pub placement: Placement,
+    /// Pins, each with the key of its parameter.
+    pub inputs: Vec<(Arc<str>, Arc<str>)>,
+    pub outputs: Vec<(Arc<str>, Arc<str>)>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Pin {
+    /// `None` for a control pin, and for the queue of a node that is no action.
+    pub name: Option<Arc<str>>,
+    pub value_type: Option<Type>,
+    /// Where its first edge names it.
+    pub span: Span,
+}
+
+pub(crate) struct OutputQueue {
+    pub node: NodeId,
+    /// Its place among the node's outputs.
+    pub slot: usize,
+    pub pin: Pin,
+    pub edge: Option<EdgeId>,
+    /// Whether a push path starts here.
+    pub has_push_engine: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct InputQueue {
+    pub node: NodeId,
+    /// Its place among the node's inputs.
+    pub slot: usize,
+}
+
+/// A node that tokens only cross.
+pub(crate) struct ControlNode {
+    pub name: Arc<str>,
+    pub kind: ControlKind,
+    pub incoming: Vec<EdgeId>,
+    pub outgoing: Vec<EdgeId>,
+    /// Higher than that of every control node before it on a path.
+    pub rank: usize,
+    /// Its place in a join criterion, if it is a join or comes after one.
+    pub term: Option<(PullEngineId, TermId)>,
+    pub span: Span,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ControlKind {
+    Decision,
+    Merge,
+    Fork,
+    Join,
+}
+
+pub(crate) struct Edge {
+    pub source: Source,
+    pub target: Target,
+    pub guard: Option<Guard>,
+    /// The name under which it enters a join.
+    pub entry_name: Option<Arc<str>>,
+    /// The join entry that it fills. That entry's pull engine subscribes to the tokens that get here.
+    pub subscriber: Option<JoinEntry>,
+    pub span: Span,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Source {
+    Queue(QueueId),
+    Control(ControlId),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Target {
+    Queue(InputQueue),
+    Control(ControlId),
+}
+
+pub(crate) enum Guard {
+    Test(Expression),
+    Else,
+}
+
+impl Plan {
+    /// The name of the node that `source` belongs to.
+    pub fn node_name(&self, source: Source) -> &str {
+        match source {
+            Source::Control(control) => &self.controls[control].name,
+            Source::Queue(queue) => &self.nodes[self.output_queues[queue].node].name,
+        }
+    }
+
+    pub fn source_name(&self, source: Source) -> String {
+        match source {
+            Source::Control(control) => self.controls[control].name.to_string(),
+            Source::Queue(queue) => {
+                let OutputQueue { node, pin, .. } = &self.output_queues[queue];
+                self.nodes[*node].pin_name(pin)
+            }
+        }
+    }
+
+    pub fn target_name(&self, target: Target) -> String {
+        match target {
+            Target::Control(control) => self.controls[control].name.to_string(),
+            Target::Queue(InputQueue { node, slot }) => {
+                self.nodes[node].pin_name(&self.nodes[node].inputs[slot])
+            }
+        }
+    }
+
+    /// The control nodes, each before those that it leads to.
+    fn controls_in_order(&self) -> Vec<ControlId> {
+        let mut order: Vec<_> = (0..self.controls.len()).collect();
+        order.sort_by_key(|&control| self.controls[control].rank);
+        order
+    }
+
+    fn add_node(&mut self, name: &str, label: Option<&str>, role: Role) -> NodeId {
+        let (inputs, outputs) = Default::default();
+        self.nodes.push(StableNode {
+            name: name.into(),
+            label: label.map(Into::into),
+            role,
+            inputs,
+            outputs,
+        });
+        self.nodes.len() - 1
+    }
+
+    fn add_input_queue(&mut self, node: NodeId, pin: Pin) -> InputQueue {
+        self.nodes[node].inputs.push(pin);
+        InputQueue { node, slot: self.nodes[node].inputs.len() - 1 }
+    }
+
+    fn add_output_queue(&mut self, node: NodeId, pin: Pin) -> QueueId {
+        let (queue, slot) = (self.output_queues.len(), self.nodes[node].outputs.len());
+        self.output_queues.push(OutputQueue {
+            node,
+            slot,
+            pin,
+            edge: None,
+            has_push_engine: false,
+        });
+        self.nodes[node].outputs.push(queue);
+        queue
+    }
+}
+
+impl Parameter {
+    /// Whether the activity must fill it.
+    pub fn is_plain(&self) -> bool {
+        !self.optional && !self.many
+    }
+}
+
+impl StableNode {
+    pub fn action(&self) -> Option<&Action> {
+        match &self.role {
+            Role::Action(action) => Some(action),
+            _ => None,
+        }
+    }
+
+    pub fn is_choice(&self) -> bool {
+        matches!(self.action(), Some(Action { behavior: Behavior::Choice(_), .. }))
+    }
+
+    fn pin_name(&self, pin: &Pin) -> String {
+        match &pin.name {
+            Some(answer) if self.is_choice() => format!("{}[{answer}]", self.name),
+            Some(pin) => format!("{}.{pin}", self.name),
+            None => self.name.to_string(),
+        }
+    }
+}
+
+impl Target {
+    pub fn control(self) -> Option<ControlId> {
+        match self {
+            Self::Control(control) => Some(control),
+            Self::Queue(_) => None,
+        }
+    }
+}
+
+impl fmt::Display for Guard {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Test(expression) => expression.fmt(f),
+            Self::Else => f.write_str(crate::model::ELSE),
+        }
+    }
+}

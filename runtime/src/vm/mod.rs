@@ -1,0 +1,45 @@
+//! The rules of execution (section V) as plain state machines, with no actors, clock or I/O.
+//!
+//! An instance has one [`Activity`], and a [`Part`] for each stable node and token engine. Parts
+//! send each other [`Letter`]s, and leave notes for the activity on the [`Board`]. Whenever no letter
+//! is under way, the host calls [`Activity::advance`].
+//!
+//! The host may deliver letters in any order. The result is the same, because queues are ordered by
+//! their tokens' ids and not by arrival, and because all that depends on several tokens waits until
+//! the letters have come to rest.
+
+mod action;
+mod activity;
+mod board;
+mod dice;
+mod node;
+mod outputs;
+mod pull;
+mod push;
+mod resting;
+mod route;
+mod token;
+
+pub(crate) use action::{ExecutionId, Verdict};
+pub(crate) use activity::{Activity, Progress};
+pub(crate) use board::{Board, Effect, Letter, Work};
+pub(crate) use dice::Dice;
+pub(crate) use node::Node;
+pub(crate) use pull::PullEngine;
+pub(crate) use push::PushEngine;
+pub(crate) use resting::resting_tokens;
+
+use crate::plan::Plan;
+
+/// A stable node or a token engine of one instance.
+pub(crate) trait Part: 'static {
+    type Message: Send + 'static;
+
+    /// The part with that index in the plan, before any token has come.
+    fn new(plan: &Plan, index: usize) -> Self;
+
+    fn handle(&mut self, plan: &Plan, message: Self::Message, board: &mut Board);
+}
+
+#[cfg(test)]
+mod tests;

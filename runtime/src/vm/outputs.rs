@@ -1,0 +1,85 @@
+use advm_protocol::{Fault, Value, ValueError, Values};
+
+use super::{
+    board::unfit_value,
+    token::{Token, list},
+};
+use crate::plan::{Parameter, Plan};
+
+/// What an activity's output parameters hold.
+pub(super) struct Outputs {
+    slots: Vec<Slot>,
+    /// How many plain outputs are still empty.
+    missing: usize,
+}
+
+#[derive(Clone, Default)]
+struct Slot {
+    values: Vec<Value>,
+    /// What the values would take in a list, less one bracket.
+    bytes: usize,
+}
+
+impl Outputs {
+    pub fn new(plan: &Plan) -> Self {
+        let missing = plan.outputs.iter().filter(|output| output.is_plain()).count();
+        Self { slots: vec![Slot::default(); plan.outputs.len()], missing }
+    }
+
+    pub fn all_filled(&self) -> bool {
+        self.missing == 0
+    }
+
+    pub fn unfilled<'a>(&self, plan: &'a Plan) -> impl Iterator<Item = &'a Parameter> {
+        let outputs = plan.outputs.iter().zip(&self.slots);
+        outputs
+            .filter(|(output, slot)| output.is_plain() && slot.values.is_empty())
+            .map(|(output, _)| output)
+    }
+
+    /// Takes in `arrived`, oldest first. A token that doesn't fit stays there, with those after it.
+    pub fn collect(&mut self, plan: &Plan, arrived: &mut Vec<(usize, Token)>) -> Result<(), Fault> {
+        arrived.sort_by_key(|(output, token)| std::cmp::Reverse((token.id, *output)));
+        while let Some((output, token)) = arrived.last() {
+            let parameter = &plan.outputs[*output];
+            self.add(parameter, *output, token)
+                .map_err(|error| unfit_value(plan, &plan.nodes[parameter.node].name, &error))?;
+            arrived.pop();
+        }
+        Ok(())
+    }
+
+    pub fn values(&self, plan: &Plan) -> Values {
+        let value = |(output, slot): (&Parameter, &Slot)| {
+            let value =
+                if output.many { list(&slot.values).ok() } else { slot.values.first().cloned() };
+            Some((output.key.clone(), value?))
+        };
+        plan.outputs.iter().zip(&self.slots).filter_map(value).collect()
+    }
+
+    fn add(
+        &mut self,
+        parameter: &Parameter,
+        output: usize,
+        token: &Token,
+    ) -> Result<(), ValueError> {
+        let slot = &mut self.slots[output];
+        if parameter.many {
+            let members = token.payload.members();
+            let bytes =
+                slot.bytes + members.iter().map(|member| member.byte_len() + 1).sum::<usize>();
+            if bytes >= Value::MAX_BYTES {
+                return Err(ValueError::TooLarge);
+            }
+            // The list adds a level, for which the members must leave room.
+            list(members)?;
+            slot.values.extend_from_slice(members);
+            slot.bytes = bytes;
+        } else if slot.values.is_empty() {
+            slot.values.push(token.payload.value()?);
+            self.missing -= usize::from(parameter.is_plain());
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,179 @@
+//! The pull engine (section V.D).
+//!
+//! The paper scans all subsets of the offered tokens. Here each token is filed under the operand of
+//! the criterion that it reaches, and a search starts only where a new token may complete a group.
+
+mod candidates;
+mod search;
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeSet, BinaryHeap, HashMap, HashSet},
+    mem,
+};
+
+use advm_protocol::Fault;
+
+use self::{
+    candidates::{Candidates, Pool},
+    search::{Search, Take},
+};
+use super::{
+    Board, Dice, Letter, Part,
+    board::{Faulted, Suspended},
+    node::NodeMessage,
+    token::{Token, TokenId},
+};
+use crate::plan::{JoinEntry, Plan, PullEngineId, TermId};
+
+pub(crate) struct PullEngine {
+    id: PullEngineId,
+    candidates: Candidates,
+    /// The tokens offered since the last match. Every possible group holds one of them.
+    news: Vec<(JoinEntry, TokenId)>,
+    /// Whether the board already lists it as having news.
+    announced: bool,
+    last_group: TokenId,
+}
+
+pub(crate) enum PullMessage {
+    /// From an output queue that the engine subscribes to.
+    Offer { entry: JoinEntry, token: Token },
+    /// From the activity, once all offers are in.
+    Match,
+}
+
+impl Part for PullEngine {
+    type Message = PullMessage;
+
+    fn new(plan: &Plan, id: PullEngineId) -> Self {
+        let last_group = TokenId { origin: plan.output_queues.len() + id, ..TokenId::default() };
+        Self {
+            id,
+            candidates: Candidates::new(&plan.pull_engines[id]),
+            news: Vec::new(),
+            announced: false,
+            last_group,
+        }
+    }
+
+    fn handle(&mut self, plan: &Plan, message: PullMessage, board: &mut Board) {
+        match message {
+            PullMessage::Offer { entry, token } => {
+                self.news.push((entry, token.id));
+                self.candidates.insert(&plan.pull_engines[self.id], entry, token);
+                if !mem::replace(&mut self.announced, true) {
+                    board.engines_with_news.push(self.id);
+                }
+            }
+            PullMessage::Match => {
+                self.announced = false;
+                let mut takes = Vec::new();
+                match self.take_groups(plan, board.dice, &mut takes) {
+                    Ok(()) => self
+                        .news
+                        .drain(..)
+                        .for_each(|(entry, id)| self.candidates.mark_seen(entry, id)),
+                    Err((order, fault)) => {
+                        board.faults.push(Faulted { order, part: Suspended::Pull(self.id), fault })
+                    }
+                }
+                takes.sort_by_key(|take| take.leader);
+                for take in takes {
+                    self.move_group(plan, take, board);
+                }
+            }
+        }
+    }
+}
+
+impl PullEngine {
+    pub(super) fn empty_operands(&self, term: TermId) -> Vec<usize> {
+        self.candidates.empty_operands(term)
+    }
+
+    /// Tries each token that may lead a group once, oldest first. Once is enough, because taking
+    /// tokens never makes another group possible.
+    fn take_groups(
+        &mut self,
+        plan: &Plan,
+        dice: Option<Dice>,
+        takes: &mut Vec<Take>,
+    ) -> Result<(), (TokenId, Fault)> {
+        if !self.candidates.may_deliver() {
+            return Ok(());
+        }
+        let criterion = &plan.pull_engines[self.id];
+        let (pools, last_news) = self.starting_pools(plan);
+        let next = |candidates: &Candidates, term, pool, after| {
+            Some(Reverse((candidates.next(term, 0, pool, after)?, term, pool)))
+        };
+        let mut leaders: BinaryHeap<_> = pools
+            .into_iter()
+            .filter_map(|(term, pool)| next(&self.candidates, term, pool, None))
+            .collect();
+        let mut tried = None;
+        while let Some(Reverse((leader, term, pool))) =
+            leaders.pop().filter(|_| self.candidates.may_deliver())
+        {
+            if !self.candidates.is_ready(term) {
+                continue;
+            }
+            if tried.replace(leader) != Some(leader) && self.candidates.holds(term, 0, leader) {
+                let search = Search::new(
+                    plan,
+                    criterion,
+                    &self.candidates,
+                    &last_news,
+                    dice.map(|dice| dice.with_token(leader)),
+                );
+                if let Some(take) = search.run(term, leader).map_err(|fault| (leader, fault))? {
+                    for &(term, operand, id) in &take.tokens {
+                        self.candidates.remove(criterion, term, operand, id);
+                    }
+                    takes.push(take);
+                }
+            }
+            leaders.extend(next(&self.candidates, term, pool, Some(leader)));
+        }
+        Ok(())
+    }
+
+    /// The tokens at joins' first operands that a new token may combine with, and for each join the
+    /// last operand that has a new token.
+    fn starting_pools(&self, plan: &Plan) -> (BTreeSet<(TermId, Pool)>, HashMap<TermId, usize>) {
+        let criterion = &plan.pull_engines[self.id];
+        let mut pools = BTreeSet::new();
+        let mut last_news = HashMap::new();
+        let mut visited = HashSet::new();
+        for &(JoinEntry { term, operand, .. }, id) in &self.news {
+            if !self.candidates.is_ready(term) || !self.candidates.holds(term, operand, id) {
+                continue;
+            }
+            let last = last_news.entry(term).or_insert(operand);
+            *last = operand.max(*last);
+            if operand == 0 {
+                pools.insert((term, Pool::NEW));
+                continue;
+            }
+            pools.insert((term, self.candidates.partners(criterion, term, operand, id)));
+            let inner_joins = self.candidates.leading_joins(criterion, term, 0, &mut visited);
+            pools.extend(inner_joins.into_iter().map(|inner| (inner, Pool::ALL)));
+        }
+        (pools, last_news)
+    }
+
+    fn move_group(&mut self, plan: &Plan, take: Take, board: &mut Board) {
+        // As new as its newest token, and never older than the group before it.
+        for (.., id) in &take.tokens {
+            self.last_group.age = self.last_group.age.max(id.age);
+            let queue = &plan.output_queues[id.origin];
+            board
+                .letters
+                .push(Letter::Node(queue.node, NodeMessage::Take { slot: queue.slot, id: *id }));
+        }
+        self.last_group.serial += 1;
+        board.tokens -= take.tokens.len() as u64 - 1;
+        board.deliver(take.target, Token { id: self.last_group, payload: take.payload }, 1);
+    }
+}

@@ -1,0 +1,68 @@
+use advm_protocol::Fault;
+
+use super::{
+    Board, Letter, Part,
+    board::too_many_tokens,
+    node::NodeMessage,
+    route::{Destination, route},
+    token::Token,
+};
+use crate::plan::{JoinEntry, Plan, QueueId, Source};
+
+/// Moves each token of one output queue along all push paths that it passes (section V.C).
+pub(crate) struct PushEngine {
+    queue: QueueId,
+}
+
+/// Why a token stays in its output queue.
+#[derive(Debug)]
+pub(crate) enum Stay {
+    PassesNoPath,
+    AwaitsJoin(JoinEntry),
+    Faulted(Box<Fault>),
+}
+
+impl Part for PushEngine {
+    type Message = Token;
+
+    fn new(_: &Plan, queue: QueueId) -> Self {
+        Self { queue }
+    }
+
+    fn handle(&mut self, plan: &Plan, token: Token, board: &mut Board) {
+        if let Some(stay) = push(plan, self.queue, &token, board) {
+            let queue = &plan.output_queues[self.queue];
+            board.letters.push(Letter::Node(
+                queue.node,
+                NodeMessage::Keep { slot: queue.slot, token, stay },
+            ));
+        }
+    }
+}
+
+/// Delivers `token` along the push paths that it passes. If there are none, says why it stays.
+pub(super) fn push(plan: &Plan, queue: QueueId, token: &Token, board: &mut Board) -> Option<Stay> {
+    let dice = board.dice.map(|dice| dice.with_token(token.id));
+    let targets = match route(
+        plan,
+        plan.output_queues[queue].edge.as_slice(),
+        &|| token.payload.clone(),
+        dice,
+    ) {
+        Ok(Destination::Queues(targets)) if targets.is_empty() => return Some(Stay::PassesNoPath),
+        Ok(Destination::Queues(targets)) => targets,
+        Ok(Destination::Join(entry)) => return Some(Stay::AwaitsJoin(entry)),
+        Err(fault) => return Some(Stay::Faulted(fault.into())),
+    };
+    let added = targets.iter().map(|(_, copies)| *copies).fold(0, u64::saturating_add) - 1;
+    if added > 0 && !board.has_room_for(added) {
+        return Some(Stay::Faulted(
+            too_many_tokens(plan, Some(plan.node_name(Source::Queue(queue)))).into(),
+        ));
+    }
+    board.tokens += added;
+    for (target, copies) in targets {
+        board.deliver(target, token.clone(), copies);
+    }
+    None
+}

@@ -1,0 +1,79 @@
+use std::sync::Arc;
+
+use advm_protocol::{Value, ValueError};
+use serde_json::Value as Json;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Token {
+    pub id: TokenId,
+    pub payload: Payload,
+}
+
+/// Orders tokens from oldest to newest, whatever way they came.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct TokenId {
+    /// The activity's tick at which its action yielded it.
+    pub age: u64,
+    /// Its output queue. Pull engines are numbered on from the last queue.
+    pub origin: usize,
+    pub serial: u64,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Payload {
+    Control,
+    Data(Value),
+    Group(TokenGroup),
+}
+
+/// Two or more data tokens that crossed a join together. A named group is one `Data` object.
+#[derive(Clone, Debug)]
+pub(crate) struct TokenGroup(Arc<[Value]>);
+
+impl Payload {
+    /// What a join makes of these data values.
+    pub fn joined(mut members: Vec<Value>) -> Self {
+        match members.len() {
+            0 | 1 => members.pop().map_or(Self::Control, Self::Data),
+            _ => Self::Group(TokenGroup(members.into())),
+        }
+    }
+
+    pub fn members(&self) -> &[Value] {
+        match self {
+            Self::Control => &[],
+            Self::Data(value) => std::slice::from_ref(value),
+            Self::Group(TokenGroup(members)) => members,
+        }
+    }
+
+    /// What a guard or pin sees.
+    pub fn value(&self) -> Result<Value, ValueError> {
+        match self {
+            Self::Control => Ok(Value::NULL),
+            Self::Data(value) => Ok(value.clone()),
+            Self::Group(TokenGroup(members)) => list(members),
+        }
+    }
+}
+
+pub(super) fn list(items: &[Value]) -> Result<Value, ValueError> {
+    check_size(items)?;
+    items.iter().map(|item| item.as_json().clone()).collect::<Json>().try_into()
+}
+
+pub(super) fn object(names: &[Arc<str>], values: &[Value]) -> Result<Value, ValueError> {
+    check_size(values)?;
+    names
+        .iter()
+        .zip(values)
+        .map(|(name, value)| (&**name, value.as_json().clone()))
+        .collect::<Json>()
+        .try_into()
+}
+
+/// Spares the copy of many large values that could only be refused afterwards.
+fn check_size(parts: &[Value]) -> Result<(), ValueError> {
+    let bytes: usize = parts.iter().map(Value::byte_len).sum();
+    if bytes > Value::MAX_BYTES { Err(ValueError::TooLarge) } else { Ok(()) }
+}
