@@ -1,1 +1,16 @@
-//! x
+//! advm as its users meet it: through the binary and the embedding API. One binary, to link once.
+
+mod command_line;
+mod conformance;
+mod corpus;
+mod diagnostics;
+mod import;
+mod mutation;
+mod scale;
+mod semantics;
+mod supervision;
+mod support;
+mod tasks;
+#[cfg(unix)]
+mod terminal;
+mod theorem;

@@ -53,16 +53,17 @@ impl Problem {
                 title.element(Origin::path(harmless(&place.file))).element(help)
             }
             Self::InModel(place) => {
-                // The excerpt of a long line doesn't start at column 1, so the column is given apart.
-                let origin =
-                    Origin::path(harmless(&place.file)).line(place.line).char_column(place.column);
                 let fault = AnnotationKind::Primary.span(place.highlight.clone());
-                title
-                    .element(origin)
-                    .element(
-                        Snippet::source(&place.excerpt).line_start(place.line).annotation(fault),
-                    )
-                    .element(help)
+                let snippet =
+                    Snippet::source(&place.excerpt).line_start(place.line).annotation(fault);
+                let file = harmless(&place.file);
+                // The excerpt of a long line may not start at column 1, so the snippet can't count.
+                if place.excerpt[..place.highlight.start].chars().count() + 1 == place.column {
+                    title.element(snippet.path(file)).element(help)
+                } else {
+                    let origin = Origin::path(file).line(place.line).char_column(place.column);
+                    title.element(origin).element(snippet).element(help)
+                }
             }
         };
         output::note(Renderer::styled().render(&[report]) + "\n");

@@ -87,7 +87,7 @@ fn maps_are_walked_in_the_order_of_their_keys() {
 fn size_depth_and_cost_are_bounded() {
     assert!(parse(&format!("1{}", "+1".repeat(5000))).err().unwrap().contains("nests"));
     assert!(parse(&format!("'{}'", "x".repeat(20_000))).err().unwrap().contains("longer"));
-    assert!(parse(&format!("{}1{}", "(".repeat(5000), ")".repeat(5000))).is_err());
+    assert!(parse(&format!("{}1{}", "[".repeat(5000), "]".repeat(5000))).is_err());
     let doubling = format!("[1]{}.size() > 0 || true", ".map(a, [a, a])".repeat(50));
     let cubic = "l.all(a, l.all(b, l.all(c, true)))";
     let list = format!(r#"{{"l": {:?}}}"#, vec![0; 2000]);

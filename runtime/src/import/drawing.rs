@@ -55,7 +55,9 @@ pub(super) enum ShapeKind {
     Merge,
     Fork,
     Join,
-    Choice,
+    Choice {
+        question: String,
+    },
     /// With the name of its behavior, if that has one of its own.
     Task {
         behavior: Option<String>,
@@ -178,7 +180,7 @@ impl ShapeKind {
             Self::Merge => "merge",
             Self::Fork => "fork",
             Self::Join => "join",
-            Self::Choice => "choice",
+            Self::Choice { .. } => "choice",
             Self::Task { .. } | Self::Value(_) | Self::Call { .. } => "action",
             Self::Parameter { .. } => "parameter node",
             Self::Object(_) => "pin",
@@ -192,7 +194,7 @@ impl ShapeKind {
 
     /// Whether tokens leave it as they came.
     pub fn passes_tokens(&self) -> bool {
-        matches!(self, Self::Decision | Self::Merge | Self::Fork | Self::Join | Self::Choice)
+        matches!(self, Self::Decision | Self::Merge | Self::Fork | Self::Join | Self::Choice { .. })
     }
 }
 

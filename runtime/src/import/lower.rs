@@ -249,9 +249,7 @@ impl Lowering<'_> {
             ShapeKind::Merge => NodeKind::Merge,
             ShapeKind::Fork => NodeKind::Fork,
             ShapeKind::Join => NodeKind::Join { specification: None },
-            ShapeKind::Choice => NodeKind::Choice {
-                question: label(&shape.title, "").unwrap_or_else(|| "Which way?".into()),
-            },
+            ShapeKind::Choice { question } => NodeKind::Choice { question: question.clone() },
             ShapeKind::Value(literal) => NodeKind::Eval(
                 pins(false).map(|(_, pin)| (text(pin), text(&literal.to_string()))).collect(),
             ),

@@ -57,7 +57,10 @@ impl Document {
                 }
                 Ok(Event::Eof) => match parent.map(|index| &document.elements[index]) {
                     Some(unclosed) => {
-                        break (unclosed.span, format!("the file ends inside `<{}>`", unclosed.tag));
+                        break (
+                            unclosed.span,
+                            format!("the file ends inside `<{}>`", unclosed.tag),
+                        );
                     }
                     None if document.elements.is_empty() => Err("it has no element".to_owned()),
                     None => return Some(document),
@@ -138,9 +141,10 @@ impl<'a> Element<'a> {
         &self.stored().tag
     }
 
-    /// The start tag.
+    /// The start tag, up to the end of its name.
     pub fn span(self) -> Span {
-        self.stored().span
+        let start = self.stored().span.start;
+        (start..start + 1 + self.tag().len()).into()
     }
 
     pub fn attribute(self, name: &str) -> Option<&'a str> {

@@ -23,6 +23,8 @@ pub(crate) type TermId = usize;
 pub(crate) struct JoinCriterion {
     /// Each comes after the terms that feed it.
     pub terms: Vec<Term>,
+    /// Whether one join's groups have several ways to later joins, so that it may be crossed twice.
+    pub branches: bool,
 }
 
 /// An AND for a join, or an OR for a merge or decision after one.
@@ -98,7 +100,7 @@ impl Plan {
             self.add_term(engine, id, specifications.remove(&id));
         }
         for criterion in &mut self.pull_engines {
-            criterion.mark_lone_joins();
+            criterion.mark_nesting();
         }
     }
 
@@ -162,10 +164,12 @@ impl Plan {
 }
 
 impl JoinCriterion {
-    fn mark_lone_joins(&mut self) {
+    fn mark_nesting(&mut self) {
         let mut reaches_join = vec![false; self.terms.len()];
         for (id, term) in self.terms.iter_mut().enumerate().rev() {
-            let feeds_join = term.uses.iter().any(|&(next, _)| reaches_join[next]);
+            let ways_to_joins = term.uses.iter().filter(|&&(next, _)| reaches_join[next]).count();
+            let feeds_join = ways_to_joins > 0;
+            self.branches |= ways_to_joins > 1;
             reaches_join[id] = feeds_join || term.and.is_some();
             if let Some(and) = &mut term.and {
                 and.stands_alone = !feeds_join && term.feeders.iter().all(Option::is_none);

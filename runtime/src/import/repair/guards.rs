@@ -77,17 +77,21 @@ impl Repair<'_> {
             tests.iter().collect::<std::collections::HashSet<_>>().len() == tests.len()
         };
         let texts = tests.filter(distinct).unwrap_or_else(|| {
+            let answers = self.answers(outgoing);
             let shape = &mut self.drawing.shapes[id];
-            let (span, message) = (
-                shape.span,
-                format!(
-                    "{} has no guards that test its token, so it is read as a choice",
-                    shape.mention()
-                ),
+            let (span, mention) = (shape.span, shape.mention());
+            let question = if shape.title.is_empty() {
+                answers.join(" or ") + "?"
+            } else {
+                shape.title.clone()
+            };
+            shape.kind = ShapeKind::Choice { question };
+            self.guess(
+                span,
+                format!("{mention} has no guards that test its token, so it is read as a choice"),
+                ASK_LESS,
             );
-            shape.kind = ShapeKind::Choice;
-            self.guess(span, message, ASK_LESS);
-            self.answers(outgoing)
+            answers
         });
         for (&arrow, text) in outgoing.iter().zip(texts) {
             self.drawing.arrows[arrow].guard = Some(Guard::Settled(text));
@@ -135,7 +139,8 @@ impl Repair<'_> {
         }
         arrow.guard = Some(Guard::Settled("yes".into()));
         let passing = arrow.clone();
-        let choice = self.drawing.insert_after(passing.from, ShapeKind::Choice, &[index]);
+        let kind = ShapeKind::Choice { question: words(&guard) + "?" };
+        let choice = self.drawing.insert_after(passing.from, kind, &[index]);
         self.drawing.shapes[choice].title = words(&guard);
         let end = self.drawing.add_shape(ShapeKind::FlowFinal, passing.span, None);
         let message = format!(

@@ -160,6 +160,15 @@ impl PullEngine {
             let inner_joins = self.candidates.leading_joins(criterion, term, 0, &mut visited);
             pools.extend(inner_joins.into_iter().map(|inner| (inner, Pool::ALL)));
         }
+        // Where news can reach one group by two ways, the way of its oldest tokens must come first.
+        let is_nested =
+            |term: TermId| criterion.terms[term].and.as_ref().is_some_and(|and| !and.stands_alone);
+        if criterion.branches || last_news.keys().filter(|&&term| is_nested(term)).count() > 1 {
+            pools = pools
+                .into_iter()
+                .map(|(term, pool)| (term, if is_nested(term) { Pool::ALL } else { pool }))
+                .collect();
+        }
         (pools, last_news)
     }
 

@@ -1,0 +1,313 @@
+//! Eclipse UML2 files, on small ones written for each habit.
+
+use advm_runtime::Model;
+use serde_json::json;
+
+use crate::support::*;
+
+const INTEGER: &str =
+    r#"<type href="pathmap://UML_LIBRARIES/UMLPrimitiveTypes.library.uml#Integer"/>"#;
+const STRING: &str =
+    r#"<type href="pathmap://UML_LIBRARIES/UMLPrimitiveTypes.library.uml#String"/>"#;
+
+fn uml(activities: &[(&str, &[String])]) -> String {
+    let activities = activities.iter().map(|(name, parts)| {
+        format!("<packagedElement xmi:type=\"uml:Activity\" xmi:id=\"{name}\" name=\"{name}\">\n{}\n</packagedElement>\n", parts.join("\n"))
+    });
+    format!(
+        "<?xml version=\"1.0\"?>\n<uml:Model xmlns:uml=\"urn:any\" xmlns:xmi=\"urn:xmi\">\n{}</uml:Model>\n",
+        activities.collect::<String>()
+    )
+}
+
+/// An element whose id is also its name.
+fn element(tag: &str, class: &str, id: &str, attributes: &str, body: &str) -> String {
+    format!(
+        r#"<{tag} xmi:type="uml:{class}" xmi:id="{id}" name="{id}" {attributes}>{body}</{tag}>"#
+    )
+}
+
+fn node(class: &str, id: &str) -> String {
+    element("node", class, id, "", "")
+}
+
+fn pin(tag: &str, id: &str, body: &str) -> String {
+    format!(r#"<{tag} xmi:id="{id}" name="{id}">{body}</{tag}>"#)
+}
+
+/// A parameter, and its node `@id`.
+fn parameter(id: &str, direction: &str, body: &str) -> String {
+    element("ownedParameter", "Parameter", id, &format!(r#"direction="{direction}""#), body)
+        + &element(
+            "node",
+            "ActivityParameterNode",
+            &format!("@{id}"),
+            &format!(r#"parameter="{id}""#),
+            "",
+        )
+}
+
+fn flow(class: &str, from: &str, to: &str, body: &str) -> String {
+    format!(
+        r#"<edge xmi:type="uml:{class}Flow" name="{class}Flow7" source="{from}" target="{to}">{body}</edge>"#
+    )
+}
+
+fn literal(tag: &str, class: &str, value: Option<&str>) -> String {
+    let value = value.map(|value| format!(r#"value="{value}""#)).unwrap_or_default();
+    format!(r#"<{tag} xmi:type="uml:Literal{class}" {value}/>"#)
+}
+
+fn prose(text: &str) -> String {
+    format!(r#"<guard xmi:type="uml:OpaqueExpression"><body>{text}</body></guard>"#)
+}
+
+/// The lines of the converted model, and the codes of the warnings.
+fn converted(parts: &[String]) -> (Vec<String>, Vec<&'static str>) {
+    let model = model(&uml(&[("Main", parts)]));
+    let lines = model.to_yaml().lines().skip(2).map(|line| line.trim().to_owned()).collect();
+    (lines, model.warnings().iter().map(|warning| warning.code).collect())
+}
+
+pub fn calculator() -> String {
+    let optional = literal("lowerValue", "Integer", None);
+    let main = [
+        parameter("test value", "in", INTEGER),
+        parameter("Copier.zero", "out", &optional),
+        parameter(
+            "other",
+            "return",
+            &(optional.clone() + &literal("upperValue", "UnlimitedNatural", Some("*"))),
+        ),
+        node("DecisionNode", "which"),
+        element(
+            "node",
+            "ValueSpecificationAction",
+            "Value(text)",
+            "",
+            &(pin("result", "text", STRING)
+                + &literal("value", "String", Some("a &amp; &quot;b&quot;"))),
+        ),
+        element(
+            "node",
+            "CallBehaviorAction",
+            "Call(Copy)",
+            r#"behavior="Copy it""#,
+            &(pin("argument", "arg", "") + &pin("result", "res", "")),
+        ),
+        flow(
+            "Object",
+            "@test value",
+            "which",
+            &(literal("guard", "Boolean", Some("true")) + &literal("weight", "Integer", None)),
+        ),
+        flow("Object", "which", "arg", &literal("guard", "Integer", None)),
+        flow("Control", "which", "Value(text)", &prose("else")),
+        flow("Object", "res", "@Copier.zero", ""),
+        flow("Object", "text", "@other", ""),
+    ];
+    let copy = [
+        parameter("in", "in", INTEGER),
+        parameter("out", "out", INTEGER),
+        flow("Object", "@in", "@out", ""),
+    ];
+    uml(&[("Main Activity", &main), ("Copy it", &copy)])
+}
+
+#[test]
+fn literals_calls_and_parameters_run_under_their_own_names() {
+    let source = calculator();
+    assert_eq!(model(&source).warnings(), []);
+    for source in [source.clone(), model(&source).to_yaml()] {
+        let outputs = |input: &str| {
+            advm_on("run", &source, &["--activity", "Main Activity", "--input", input]).json()
+        };
+        assert_eq!(outputs(r#"{"test value": 0}"#), json!({ "Copier.zero": 0, "other": [] }));
+        assert_eq!(outputs(r#"{"test value": 1}"#), json!({ "other": ["a & \"b\""] }));
+    }
+}
+
+#[test]
+fn swapped_controls_and_prose_guards_become_a_choice_and_a_merge() {
+    let (lines, warnings) = converted(&[
+        node("InitialNode", "start"),
+        node("MergeNode", "OK?"),
+        node("OpaqueAction", "Fill Order"),
+        node("DecisionNode", "either"),
+        node("ActivityFinalNode", "done"),
+        element("group", "ActivityPartition", "Warehouse", r#"node="Fill Order""#, ""),
+        flow("Control", "start", "OK?", ""),
+        flow("Control", "OK?", "Fill Order", &literal("guard", "Boolean", Some("true"))),
+        flow("Control", "OK?", "either", &prose("[too\n small]")),
+        flow("Control", "Fill Order", "either", ""),
+        flow("Control", "either", "done", ""),
+    ]);
+    let expected = [
+        "nodes:",
+        "start: initial",
+        r#"ok: { choice: "OK?", label: "OK?" }"#,
+        "fill_order: { task: fill_order, label: Fill Order, lane: Warehouse }",
+        "either: merge",
+        "done: final",
+        "edges:",
+        "- start -> ok",
+        "- ok -> fill_order [Fill Order]",
+        "- ok -> either [too small]",
+        "- fill_order -> either",
+        "- either -> done",
+    ];
+    assert_eq!((lines, warnings), (expected.map(String::from).into(), vec!["guessed"; 3]));
+}
+
+#[test]
+fn each_repair_gives_these_edges_and_a_warning() {
+    let actions = ["a", "b", "c", "d"].map(|id| node("OpaqueAction", id));
+    let control = |from, to| flow("Control", from, to, "");
+    let object = |from, to| flow("Object", from, to, "");
+    let cases = [
+        (vec![node("Pin", "Bill"), object("a", "Bill"), object("Bill", "b")], "a.Bill -> b.Bill"),
+        (
+            vec![node("ActivityParameterNode", "An order"), object("An order", "a")],
+            "an_order -> a.an_order",
+        ),
+        (
+            vec![
+                node("ForkNode", "x"),
+                control("a", "x"),
+                control("b", "x"),
+                control("x", "c"),
+                control("x", "d"),
+            ],
+            "a -> x; b -> x; fork -> c; fork -> d; x -> fork",
+        ),
+        (
+            vec![node("InitialNode", "s"), control("s", "a"), control("s", "b")],
+            "fork -> a; fork -> b; s -> fork",
+        ),
+        (
+            vec![
+                flow("Control", "a", "b", &prose("ok")),
+                flow("Control", "a", "c", &prose("else")),
+            ],
+            "choice -> b [ok]; choice -> c [else]; a -> choice",
+        ),
+        (
+            vec![flow("Control", "a", "b", &prose("urgent"))],
+            "urgent -> b [yes]; a -> urgent; urgent -> flow_end [no]",
+        ),
+        (vec![control("a", "b"), control("a", "nowhere")], "a -> b"),
+    ];
+    for (parts, expected) in cases {
+        let (lines, warnings) = converted(&[&actions[..], &parts].concat());
+        let edges: Vec<_> = lines.iter().filter_map(|line| line.strip_prefix("- ")).collect();
+        assert_eq!(edges.join("; "), expected);
+        assert!(
+            !warnings.is_empty() && warnings.iter().all(|code| *code == "guessed"),
+            "{expected}: {warnings:?}"
+        );
+    }
+}
+
+#[test]
+fn a_type_that_would_conflict_is_left_out() {
+    let action = element(
+        "node",
+        "OpaqueAction",
+        "a",
+        "",
+        &(pin("inputValue", "x", STRING) + &pin("outputValue", "y", STRING)),
+    );
+    let (lines, warnings) = converted(&[
+        parameter("n", "in", INTEGER),
+        parameter("r", "out", STRING),
+        action,
+        flow("Object", "@n", "x", ""),
+        flow("Object", "y", "@r", ""),
+    ]);
+    assert_eq!(
+        lines[..6],
+        [
+            "inputs:",
+            "n: int",
+            "outputs:",
+            "r: string",
+            "nodes:",
+            "a: { task: a, out: { y: string } }"
+        ]
+    );
+    assert_eq!(warnings, ["loose_type"]);
+}
+
+#[test]
+fn an_unsupported_activity_is_refused_by_name_and_blocks_only_its_callers() {
+    let cycle = [node("MergeNode", "m"), flow("Control", "m", "m", "")];
+    let source = uml(&[
+        ("Makes objects", &[node("CreateObjectAction", "new")]),
+        (
+            "Caller",
+            &[element("node", "CallBehaviorAction", "call", r#"behavior="Makes objects""#, "")],
+        ),
+        ("Cycle", &cycle),
+        ("Fine", &[node("OpaqueAction", "step")]),
+    ]);
+    let fine = advm_on("run", &source, &["--activity", "Fine", "--dry-run", "--json"]);
+    assert_eq!((fine.code, fine.actions(), fine.stderr.as_str()), (0, vec!["step".to_owned()], ""));
+    for (flags, cause) in [
+        (&["--dry-run"][..], "`Makes objects` can't run: it has the CreateObjectAction `new`"),
+        (&["--activity", "Caller"], "`Caller` can't run: it calls `MakesObjects`"),
+        (&["--activity", "Cycle"], "`Cycle` can't run: a cycle runs through control nodes alone"),
+    ] {
+        let refused = advm_on("run", &source, flags);
+        assert!(refused.code == 2 && refused.stderr.contains(cause), "{refused:?}");
+    }
+    let codes: Vec<_> =
+        model(&source).warnings().iter().map(|warning| (warning.code, warning.line)).collect();
+    assert_eq!(codes, [("refused_activity", 3), ("refused_activity", 6), ("refused_activity", 9)]);
+}
+
+#[test]
+fn what_would_change_the_meaning_is_not_dropped() {
+    let two = [node("OpaqueAction", "a"), node("OpaqueAction", "b")].concat();
+    for (part, cause) in [
+        (flow("Object", "a", "b", &literal("weight", "Integer", Some("3"))), "weight 3"),
+        (element("node", "DecisionNode", "d", r#"decisionInput="x""#, ""), "decision input"),
+        (
+            element("node", "JoinNode", "j", "", &literal("joinSpec", "String", Some("a or b"))),
+            "join specification",
+        ),
+        (element("node", "OpaqueAction", "c", "", "<handler/>"), "exception handler"),
+        (
+            element("group", "InterruptibleActivityRegion", "r", "", ""),
+            "InterruptibleActivityRegion `r`",
+        ),
+        (
+            element(
+                "node",
+                "ValueSpecificationAction",
+                "v",
+                "",
+                &literal("value", "Integer", Some(&"9".repeat(30))),
+            ),
+            "64 bits",
+        ),
+    ] {
+        let error = Model::parse("test.uml", uml(&[("Main", &[two.clone(), part])]))
+            .unwrap_err()
+            .to_string();
+        assert!(error.contains(cause), "{error}");
+    }
+}
+
+#[test]
+fn xml_that_holds_no_activity_or_reaches_outside_is_refused() {
+    let entity = r#"<!DOCTYPE a [<!ENTITY e SYSTEM "other.xml">]><a>&e;</a>"#;
+    let classes = r#"<uml:Model><packagedElement xmi:type="uml:Class"/></uml:Model>"#;
+    for (source, cause) in [
+        (entity.to_owned(), "the entity `&e;`"),
+        (classes.into(), "it holds `Class`"),
+        ("<a>".repeat(200_000), "ends inside `<a>`"),
+    ] {
+        let error = Model::parse("test.uml", source).unwrap_err().to_string();
+        assert!(error.contains(cause), "{error}");
+    }
+}

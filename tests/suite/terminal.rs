@@ -1,0 +1,55 @@
+//! `advm run` with a person at a pseudo-terminal.
+
+use std::{
+    fs::File,
+    io::{Read, Write},
+    process::Stdio,
+};
+
+use rustix::{
+    fs::{Mode, OFlags, open},
+    pty::{OpenptFlags, grantpt, openpt, ptsname, unlockpt},
+};
+use serde_json::{Value as Json, json};
+
+use crate::support::advm_command;
+
+#[test]
+fn tasks_and_choices_without_a_worker_are_asked() {
+    let screen = openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY).unwrap();
+    grantpt(&screen).and_then(|()| unlockpt(&screen)).unwrap();
+    let terminal = open(
+        ptsname(&screen, Vec::new()).unwrap(),
+        OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC,
+        Mode::empty(),
+    )
+    .unwrap();
+    let process = advm_command()
+        .args(["run", "examples/refund.yaml", "--json", "--input", r#"{"amount": 250}"#])
+        .stdin(terminal.try_clone().unwrap())
+        .stderr(terminal)
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+
+    let mut screen = File::from(screen);
+    let mut answer_after = |shown: &str, answer: &str| {
+        let mut text = Vec::new();
+        while !text.ends_with(shown.as_bytes()) {
+            let mut byte = [0];
+            screen
+                .read_exact(&mut byte)
+                .unwrap_or_else(|_| panic!("no `{shown}` in {}", String::from_utf8_lossy(&text)));
+            text.extend(byte);
+        }
+        screen.write_all(answer.as_bytes()).unwrap();
+    };
+    answer_after("? Pay this refund?", "");
+    answer_after("choice: ", "maybe\n");
+    answer_after("must be one of `yes`, `no`", "1\n");
+    answer_after("▶ pay", "");
+    answer_after("receipt (string): ", "1042\n");
+
+    let report: Json = serde_json::from_slice(&process.wait_with_output().unwrap().stdout).unwrap();
+    assert_eq!(report["outputs"], json!({ "receipt": "1042" }));
+}
