@@ -94,7 +94,7 @@ impl Builder<'_> {
             self.connect(&flow.leaving((flow.ends[0].0.0, None), None), (done, None));
         }
         // A callee's group would come back as one list, and the computations take no lists of lists.
-        if self.index > 0 && flow.joined {
+        if self.index > 0 {
             flow = self.step(flow);
         }
         let output = self.add(Node::Output);
