@@ -23,7 +23,7 @@ fn switches() -> (EngineBuilder, Switches) {
     let builder = Engine::builder()
         .handler("gate", move |()| {
             let gate = gate.clone();
-            async move { Ok(gate.acquire().await?.forget()) }
+            async move { Ok(gate.acquire().await.map(|permit| permit.forget())?) }
         })
         .handler("flaky", move |()| {
             std::future::ready(
@@ -57,7 +57,7 @@ async fn a_final_ends_an_asynchronous_child_but_not_a_detached_one() {
         let gate = second_gate.clone();
         let builder = builder.handler("second", move |()| {
             let gate = gate.clone();
-            async move { Ok(drop(gate.acquire().await?)) }
+            async move { Ok(gate.acquire().await.map(drop)?) }
         });
         let bench =
             Bench::new(builder, &calling(options, "c -> pause; pause -> done", "{ task: second }"))

@@ -143,7 +143,10 @@ async fn concurrency_lets_that_many_executions_run_together() {
     let barrier = Arc::new(Barrier::new(3));
     let builder = Engine::builder().handler("meet", move |()| {
         let barrier = barrier.clone();
-        async move { Ok(drop(barrier.wait().await)) }
+        async move {
+            barrier.wait().await;
+            Ok(())
+        }
     });
     let edges = format!("start -> f; {} m -> t", "f -> m;".repeat(6));
     let bench = Bench::new(

@@ -11,7 +11,7 @@ use super::output::{self, harmless};
 #[derive(Serialize)]
 #[serde(untagged)]
 pub(super) enum Problem {
-    InModel(Diagnostic),
+    InModel(Box<Diagnostic>),
     InArguments { severity: Severity, code: &'static str, message: String, help: String },
 }
 
@@ -39,10 +39,8 @@ impl Problem {
 
     pub fn show(&self) {
         let (severity, code, message, help) = match self {
-            Self::InModel(Diagnostic { severity, code, message, help, .. })
-            | Self::InArguments { severity, code, message, help } => {
-                (severity, *code, message, help)
-            }
+            Self::InModel(it) => (&it.severity, it.code, &it.message, &it.help),
+            Self::InArguments { severity, code, message, help } => (severity, *code, message, help),
         };
         let level = if *severity == Severity::Error { Level::ERROR } else { Level::WARNING };
         let title = level.primary_title(harmless(message)).id(code);
@@ -71,7 +69,7 @@ impl Problem {
 }
 
 pub(super) fn of_model(diagnostics: &[Diagnostic]) -> Vec<Problem> {
-    diagnostics.iter().cloned().map(Problem::InModel).collect()
+    diagnostics.iter().map(|diagnostic| Problem::InModel(diagnostic.clone().into())).collect()
 }
 
 pub(super) fn show_all(diagnostics: &[Diagnostic]) {

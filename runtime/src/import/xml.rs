@@ -50,10 +50,10 @@ impl Document {
                 }
                 Ok(Event::Empty(tag)) => document.add(&tag, parent, span).map(drop),
                 Ok(Event::End(_)) => Ok(_ = open.pop()),
-                Ok(Event::Text(text)) => Ok(document.append(parent, &text.xml10_content())),
-                Ok(Event::CData(text)) => Ok(document.append(parent, &text.xml10_content())),
+                Ok(Event::Text(text)) => document.append(parent, &text.xml10_content()),
+                Ok(Event::CData(text)) => document.append(parent, &text.xml10_content()),
                 Ok(Event::GeneralRef(name)) => {
-                    resolve(&name).map(|text| document.append(parent, &text))
+                    resolve(&name).and_then(|text| document.append(parent, &text))
                 }
                 Ok(Event::Eof) => match parent.map(|index| &document.elements[index]) {
                     Some(unclosed) => {
@@ -119,10 +119,13 @@ impl Document {
         Ok(index)
     }
 
-    fn append(&mut self, element: Option<usize>, text: &str) {
-        if let Some(element) = element {
-            self.elements[element].text += text;
+    fn append(&mut self, element: Option<usize>, text: &str) -> Result<(), String> {
+        match element {
+            Some(element) => self.elements[element].text += text,
+            None if text.trim().is_empty() => {}
+            None => return Err("there is text outside its root element".into()),
         }
+        Ok(())
     }
 }
 
