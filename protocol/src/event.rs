@@ -1,6 +1,8 @@
 use std::{sync::Arc, time::Duration};
 
-use crate::{Fault, InstanceId, Status, Values};
+use serde::{Deserialize, Serialize};
+
+use crate::{Cause, Fault, InstanceId, Status, Values};
 
 /// Something that an instance did.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,7 +19,8 @@ pub struct Event {
 }
 
 /// The kinds of [`Event`]. Later releases add kinds and fields, so match with `..` and `_`.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum EventKind {
     /// The instance started.
@@ -27,6 +30,16 @@ pub enum EventKind {
         parent: Option<InstanceId>,
         /// Its input parameters.
         inputs: Values,
+    },
+    /// A token or group moved to an input queue.
+    #[non_exhaustive]
+    TokenMoved {
+        /// The output queue that it left, or those of a group's tokens.
+        from: Vec<Arc<str>>,
+        /// The input queue.
+        to: Arc<str>,
+        /// Whether a pull engine moved it, through a join.
+        pulled: bool,
     },
     /// An action took its tokens and started.
     #[non_exhaustive]
@@ -62,6 +75,7 @@ pub enum EventKind {
         /// Which attempt it was, from 1.
         attempt: u32,
         /// The pause before the next attempt. `None` after the last.
+        #[serde(rename = "retry_in_ms", with = "crate::time::optional_millis")]
         retry_in: Option<Duration>,
     },
     /// The instance's status changed.
@@ -71,6 +85,8 @@ pub enum EventKind {
         status: Status,
         /// For [`Status::Failed`], the fault.
         fault: Option<Fault>,
+        /// For [`Status::Terminated`], who ended it.
+        cause: Option<Cause>,
     },
 }
 
@@ -104,7 +120,11 @@ impl EventKind {
         Self::AttemptFailed { fault, attempt, retry_in }
     }
 
-    pub fn status_changed(status: Status, fault: Option<Fault>) -> Self {
-        Self::StatusChanged { status, fault }
+    pub fn status_changed(status: Status, fault: Option<Fault>, cause: Option<Cause>) -> Self {
+        Self::StatusChanged { status, fault, cause }
+    }
+
+    pub fn token_moved(from: Vec<Arc<str>>, to: Arc<str>, pulled: bool) -> Self {
+        Self::TokenMoved { from, to, pulled }
     }
 }

@@ -1,17 +1,26 @@
 //! `serde_json` rounds a long integer to a float in silence, so the text is checked first.
 
-use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
 
-use crate::value::{Segment, ValueError, integer_too_large};
+use crate::value::{Segment, Value, ValueError, integer_too_large};
 
 pub(crate) fn parse(text: &str, max_depth: usize) -> Result<Json, ValueError> {
     scan(text, max_depth)?;
+    read(text).map_err(|error| ValueError::Malformed(format!("not JSON: {error}")))
+}
+
+/// Parses a document that holds values, which nest deeper than `serde_json` allows by itself.
+pub fn parse_document<T: DeserializeOwned>(text: &str) -> Result<T, ValueError> {
+    const WRAPPING: usize = 8;
+    scan(text, Value::MAX_DEPTH + WRAPPING)?;
+    read(text).map_err(|error| ValueError::Malformed(error.to_string()))
+}
+
+fn read<T: DeserializeOwned>(text: &str) -> serde_json::Result<T> {
     let mut deserializer = serde_json::Deserializer::from_str(text);
     deserializer.disable_recursion_limit();
-    Json::deserialize(&mut deserializer)
-        .and_then(|json| deserializer.end().map(|()| json))
-        .map_err(|error| ValueError::Malformed(format!("not JSON: {error}")))
+    T::deserialize(&mut deserializer).and_then(|read| deserializer.end().map(|()| read))
 }
 
 /// Checks depth and whole numbers. Bad syntax is left to the parser.

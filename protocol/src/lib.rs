@@ -8,20 +8,32 @@
 //! | `id` | instance ids |
 //! | `outcome` | how an instance stands |
 //! | `event` | what an instance did |
+//! | `api` | what the engine and the HTTP API answer |
+//! | `time` | how times and durations are written |
+//! | [`codec`] | the versioned bytes of a store |
 //!
 //! Programs that embed the engine use these types through `advm-runtime`.
 
+mod api;
+pub mod codec;
 mod event;
 mod id;
 mod json_text;
 mod outcome;
 mod text;
+mod time;
 mod value;
 mod values;
 
+pub use api::{
+    Cause, Deployed, HistoryEntry, HistoryPage, InstanceFilter, InstancePage, InstanceState,
+    OfferedTask,
+};
 pub use event::{Event, EventKind};
 pub use id::InstanceId;
+pub use json_text::parse_document;
 pub use outcome::{Fault, Outcome, Status, StuckAt};
 pub use text::{DecodeError, decode_text};
+pub use time::parse_duration;
 pub use value::{Value, ValueError};
 pub use values::Values;

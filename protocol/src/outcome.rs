@@ -5,12 +5,16 @@ use serde::{Deserialize, Serialize};
 use crate::Values;
 
 /// How an instance stands.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub enum Status {
     /// It moves tokens, or waits for a task, a timer or a called activity.
+    #[default]
     Running,
+    /// It starts nothing until it is resumed. Results that arrive wait.
+    Paused,
     /// It ended by its own rules.
     Completed,
     /// Nothing can move, yet tokens are left or an output is empty.
@@ -40,6 +44,7 @@ pub struct Outcome {
 /// A node at which tokens rest for good.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct StuckAt {
     /// The node's activity.
     pub activity: String,
@@ -53,6 +58,7 @@ pub struct StuckAt {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[error("{code} in {activity}: {message}")]
 #[non_exhaustive]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Fault {
     /// A stable code such as `guard_error`, or the code that a task failed with.
     pub code: String,
@@ -63,6 +69,13 @@ pub struct Fault {
     /// The node at which it happened, unless it concerns the whole instance.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub node: Option<String>,
+}
+
+impl Status {
+    /// Whether nothing more can happen to the instance. `Stuck` and `Failed` are not ends.
+    pub fn has_ended(self) -> bool {
+        matches!(self, Self::Completed | Self::Terminated)
+    }
 }
 
 impl Outcome {
@@ -90,6 +103,7 @@ impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Running => "running",
+            Self::Paused => "paused",
             Self::Completed => "completed",
             Self::Stuck => "stuck",
             Self::Failed => "failed",

@@ -98,15 +98,25 @@ impl fmt::Debug for Value {
     }
 }
 
+/// A binary format gets JSON text, because it can't describe a value of unknown shape.
 impl Serialize for Value {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.as_json().serialize(serializer)
+        if serializer.is_human_readable() {
+            self.as_json().serialize(serializer)
+        } else {
+            serializer.serialize_str(&self.to_string())
+        }
     }
 }
 
 impl<'de> Deserialize<'de> for Value {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Json::deserialize(deserializer)?.try_into().map_err(D::Error::custom)
+        let value = if deserializer.is_human_readable() {
+            Json::deserialize(deserializer)?.try_into()
+        } else {
+            Self::parse(&String::deserialize(deserializer)?)
+        };
+        value.map_err(D::Error::custom)
     }
 }
 

@@ -8,6 +8,7 @@ use crate::{Value, ValueError, json_text};
 /// Values by name: the inputs or outputs of an activity or action.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(value_type = Object))]
 pub struct Values(BTreeMap<Arc<str>, Value>);
 
 impl Values {
@@ -44,6 +45,11 @@ impl Values {
     /// The names and values, sorted by name.
     pub fn iter(&self) -> impl Iterator<Item = (&str, &Value)> {
         self.0.iter().map(|(name, value)| (&**name, value))
+    }
+
+    /// Roughly the length of its JSON text.
+    pub fn byte_len(&self) -> usize {
+        self.iter().map(|(name, value)| name.len() + value.byte_len()).sum()
     }
 
     /// Whether there are no values.

@@ -45,27 +45,35 @@
 //! | `plan` | checks an activity, and builds its paths, engines and join criteria |
 //! | `load` | [`Model`]: those three in a row |
 //! | `vm` | the rules of nodes and engines, as state machines without I/O |
+//! | `store` | the store contract, in memory and on SQLite |
+//! | `desk` | the store's one writer: commits, tasks, timers and history |
 //! | `actors` | an actix actor for each instance, stable node and token engine |
 //! | `engine` | [`Engine`] and [`Instance`] |
 //!
 //! `diagnostic` and `expr` (CEL) serve them all.
 
 mod actors;
+mod desk;
 mod diagnostic;
 mod engine;
+mod error;
 mod expr;
 #[cfg(feature = "import")]
 mod import;
 mod load;
 mod model;
 mod plan;
+mod store;
 mod vm;
 
-pub use actors::{Task, TaskError};
 pub use advm_protocol::{
-    Event, EventKind, Fault, InstanceId, Outcome, Status, StuckAt, Value, ValueError, Values,
+    Cause, Deployed, Event, EventKind, Fault, HistoryEntry, HistoryPage, InstanceFilter,
+    InstanceId, InstancePage, InstanceState, OfferedTask, Outcome, Status, StuckAt, Value,
+    ValueError, Values,
 };
+pub use desk::{Task, TaskError};
 pub use diagnostic::{Diagnostic, Severity};
-pub use engine::{Engine, EngineBuilder, Error, Instance, InstanceState};
+pub use engine::{Engine, EngineBuilder, Instance, Poll};
+pub use error::Error;
 pub use load::{Activity, Loader, Model, ModelError};
 pub use plan::TaskInfo;

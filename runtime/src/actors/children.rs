@@ -19,10 +19,9 @@ impl Children {
         self.all.insert(execution, (child, detached));
     }
 
-    /// Whether there was such a child.
-    pub fn remove(&mut self, execution: ExecutionId) -> bool {
+    pub fn remove(&mut self, execution: ExecutionId) {
         self.held.remove(&execution);
-        self.all.remove(&execution).is_some()
+        self.all.remove(&execution);
     }
 
     pub fn set_hold(&mut self, execution: ExecutionId, hold: Option<Outcome>) {
@@ -46,10 +45,6 @@ impl Children {
 
     pub fn ids(&self) -> impl Iterator<Item = &InstanceId> {
         self.all.values().map(|(child, _)| child)
-    }
-
-    pub fn held_ids(&self) -> impl Iterator<Item = &InstanceId> {
-        self.held.keys().filter_map(|execution| self.all.get(execution)).map(|(child, _)| child)
     }
 
     pub fn held_count(&self) -> usize {

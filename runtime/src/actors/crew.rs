@@ -2,8 +2,10 @@
 
 use std::{
     cell::{Cell, RefCell},
+    collections::{BTreeMap, BTreeSet},
     panic::{AssertUnwindSafe, catch_unwind},
     rc::Rc,
+    sync::Arc,
 };
 
 use actix::{Actor, Addr, Context, Handler, Message, WeakAddr};
@@ -15,18 +17,24 @@ use super::{
     panic_message,
 };
 use crate::{
-    plan::{Plan, Program},
-    vm::{Board, Letter, Node, Part, PullEngine, PushEngine, resting_tokens},
+    desk::Version,
+    plan::Plan,
+    vm::{
+        Board, ExecutionId, Letter, NODES_PER_PAGE, Node, Part, PullEngine, PushEngine, SavedNode,
+        resting_tokens,
+    },
 };
 
 /// An actor starts with its first letter, so an instance pays only for the parts that it uses.
 pub(super) struct Crew {
-    program: Program,
+    version: Arc<Version>,
     activity: usize,
     supervisor: WeakAddr<InstanceActor>,
     pub board: RefCell<Board>,
     /// The message of the first panic among the parts.
     pub panic: Cell<Option<String>>,
+    /// Those whose nodes have had a letter since they were last saved.
+    touched_pages: RefCell<BTreeSet<usize>>,
     letters_under_way: Cell<usize>,
     nodes: Roster<Node>,
     push_engines: Roster<PushEngine>,
@@ -36,21 +44,29 @@ pub(super) struct Crew {
 type Roster<P> = RefCell<FxHashMap<usize, Member<P>>>;
 
 struct Member<P: Part> {
-    mailbox: Addr<PartActor<P>>,
+    mailbox: Option<Addr<PartActor<P>>>,
     /// Only its actor changes it. The supervisor may read it while all are quiet.
     state: Rc<RefCell<P>>,
 }
 
+impl<P: Part> Member<P> {
+    fn new(state: P) -> Self {
+        Self { mailbox: None, state: Rc::new(state.into()) }
+    }
+}
+
 impl Crew {
     pub fn new(
-        program: Program,
+        version: Arc<Version>,
         activity: usize,
         board: Board,
         supervisor: WeakAddr<InstanceActor>,
     ) -> Rc<Self> {
-        let (panic, letters_under_way, nodes, push_engines, pull_engines) = Default::default();
+        let (panic, touched_pages, letters_under_way, nodes, push_engines, pull_engines) =
+            Default::default();
         Rc::new(Self {
-            program,
+            version,
+            touched_pages,
             activity,
             supervisor,
             board: board.into(),
@@ -63,7 +79,7 @@ impl Crew {
     }
 
     pub fn plan(&self) -> &Plan {
-        &self.program[self.activity]
+        &self.version.model.program()[self.activity]
     }
 
     pub fn is_quiet(&self) -> bool {
@@ -74,11 +90,39 @@ impl Crew {
     pub fn post_letters(self: &Rc<Self>) {
         for letter in self.board.borrow_mut().letters.drain(..) {
             match letter {
-                Letter::Node(node, message) => self.post(&self.nodes, node, message),
+                Letter::Node(node, message) => {
+                    self.touched_pages.borrow_mut().insert(node / NODES_PER_PAGE);
+                    self.post(&self.nodes, node, message);
+                }
                 Letter::Push(queue, token) => self.post(&self.push_engines, queue, token),
                 Letter::Pull(engine, message) => self.post(&self.pull_engines, engine, message),
             }
         }
+    }
+
+    /// Takes on parts from a snapshot.
+    pub fn adopt(&self, nodes: BTreeMap<usize, Node>, pull_engines: BTreeMap<usize, PullEngine>) {
+        self.nodes.replace(nodes.into_iter().map(|(id, node)| (id, Member::new(node))).collect());
+        self.pull_engines.replace(
+            pull_engines.into_iter().map(|(id, engine)| (id, Member::new(engine))).collect(),
+        );
+    }
+
+    pub fn take_touched_pages(&self) -> BTreeSet<usize> {
+        self.touched_pages.take()
+    }
+
+    pub fn save_page(&self, page: usize) -> Vec<SavedNode> {
+        let nodes = self.nodes.borrow();
+        let ids = page * NODES_PER_PAGE..self.plan().nodes.len().min((page + 1) * NODES_PER_PAGE);
+        ids.filter_map(|id| nodes.get(&id)?.state.borrow().save()).collect()
+    }
+
+    pub fn awaits(&self, execution: ExecutionId) -> bool {
+        self.nodes
+            .borrow()
+            .get(&execution.node)
+            .is_some_and(|node| node.state.borrow().awaits(execution.serial))
     }
 
     pub fn resting_tokens(&self) -> Vec<StuckAt> {
@@ -101,14 +145,11 @@ impl Crew {
 
     fn post<P: Part>(self: &Rc<Self>, roster: &Roster<P>, index: usize, message: P::Message) {
         let mut roster = roster.borrow_mut();
-        let member = roster.entry(index).or_insert_with(|| {
-            let state = Rc::new(RefCell::new(P::new(self.plan(), index)));
-            Member {
-                mailbox: PartActor { state: state.clone(), crew: self.clone() }.start(),
-                state,
-            }
-        });
-        member.mailbox.do_send(Delivery(message));
+        let Member { mailbox, state } =
+            roster.entry(index).or_insert_with(|| Member::new(P::new(self.plan(), index)));
+        mailbox
+            .get_or_insert_with(|| PartActor { state: state.clone(), crew: self.clone() }.start())
+            .do_send(Delivery(message));
         self.letters_under_way.update(|count| count + 1);
     }
 }

@@ -1,164 +1,154 @@
-//! What all instances of one engine share.
+//! What all instances of one engine share, and the directory of those that are awake.
 
 use std::{
     collections::HashMap,
-    io,
-    num::NonZero,
     panic::{AssertUnwindSafe, catch_unwind},
     sync::{
         Arc,
         atomic::{AtomicUsize, Ordering::Relaxed},
-        mpsc,
     },
-    thread,
+    time::Duration,
 };
 
-use actix::{Actor, Addr, ArbiterHandle, System};
-use advm_protocol::{Event, InstanceId, Outcome};
+use actix::{Actor, Addr, ArbiterHandle};
+use advm_protocol::{Event, InstanceId, Values};
 use dashmap::DashMap;
-use tokio::{runtime::Handle, sync::watch};
+use tokio::{runtime::Handle, sync::oneshot, task::AbortHandle};
 
 use super::{
-    Birth, Handler, Mail,
-    clock::{Busy, Clock},
-    instance::{Envelope, InstanceActor},
+    Request, handlers,
+    instance::{Arrival, InstanceActor},
+    mail::Mail,
     panic_message,
+    watch::Watchers,
+};
+use crate::{
+    Error,
+    desk::{Access, Desk, Handler, Outlets, Task},
+    store::{Envelope, InstanceRecord, TaskKey},
 };
 
 /// Stops an activity that calls itself twice over before it has used up the memory.
-const MAX_LIVE_INSTANCES: usize = 200_000;
-/// CEL recurses over expressions and values, with large frames in a debug build.
-const STACK_BYTES: usize = 16 << 20;
+const MAX_AWAKE: usize = 200_000;
+/// With more awake than this, an instance leaves memory as soon as it is idle.
+const MAX_AWAKE_AND_IDLE: usize = 10_000;
 
 pub(crate) type Observer = Box<dyn Fn(&Event) + Send + Sync>;
 
-pub(crate) struct Services {
-    pub clock: Arc<Clock>,
+pub(crate) struct Setup {
+    pub desk: Desk,
     pub handlers: HashMap<String, Handler>,
-    pub(super) observer: Option<Observer>,
+    pub observer: Option<Observer>,
     /// The runtime that built the engine. Handlers run there, so that none can hold up an arbiter.
-    pub(super) host: Option<Handle>,
-    directory: DashMap<InstanceId, (Addr<InstanceActor>, Entry)>,
-    live: AtomicUsize,
-    arbiters: Vec<ArbiterHandle>,
-    spawned: AtomicUsize,
+    pub host: Option<Handle>,
+    pub arbiters: Vec<ArbiterHandle>,
+    /// How long an idle instance stays awake. `None` where the store takes no snapshots.
+    pub idle_after: Option<Duration>,
+    pub records_events: bool,
 }
 
-/// What can be known of a live instance without asking it.
-#[derive(Clone)]
-pub(crate) struct Entry {
-    pub id: InstanceId,
-    pub activity: Arc<str>,
-    pub parent: Option<InstanceId>,
-    /// Set while it has ended or can't go on.
-    pub outcome: watch::Receiver<Option<Outcome>>,
-}
-
-/// The arbiters' threads, which stop when this is dropped. Each is an actix system of its own,
-/// because that is the way to choose its stack.
-pub(crate) struct Arbiters(Vec<System>);
-
-impl Arbiters {
-    pub fn start(count: NonZero<usize>) -> io::Result<Self> {
-        let mut arbiters = Self(Vec::new());
-        for index in 0..count.get() {
-            let (ready, started) = mpsc::channel();
-            thread::Builder::new().name(format!("advm-{index}")).stack_size(STACK_BYTES).spawn(
-                move || {
-                    let runner = System::new();
-                    _ = ready.send(System::current());
-                    runner.run()
-                },
-            )?;
-            arbiters.0.push(started.recv().map_err(io::Error::other)?);
-        }
-        Ok(arbiters)
-    }
-}
-
-impl Drop for Arbiters {
-    fn drop(&mut self) {
-        self.0.iter().for_each(System::stop);
-    }
+pub(crate) struct Services {
+    pub setup: Setup,
+    pub watchers: Watchers,
+    /// Each with how much mail has been sent to it.
+    directory: DashMap<InstanceId, (Addr<InstanceActor>, u64)>,
+    awake: AtomicUsize,
+    woken: AtomicUsize,
 }
 
 impl Services {
-    pub fn new(
-        arbiters: &Arbiters,
-        handlers: HashMap<String, Handler>,
-        observer: Option<Observer>,
-        virtual_time: bool,
-    ) -> Arc<Self> {
-        let arbiters: Vec<_> = arbiters.0.iter().map(|system| system.arbiter().clone()).collect();
-        let clock = Clock::new(virtual_time);
-        arbiters[0].spawn(clock.clone().drive());
-        let (directory, live, spawned) = Default::default();
-        Arc::new(Self {
-            clock,
-            handlers,
-            observer,
-            host: Handle::try_current().ok(),
-            directory,
-            live,
-            arbiters,
-            spawned,
-        })
+    pub fn new(setup: Setup) -> Arc<Self> {
+        let (watchers, directory, awake, woken) = Default::default();
+        Arc::new(Self { setup, watchers, directory, awake, woken })
     }
 
-    /// Starts an instance on `arbiter`, or on the next in turn. It is in the directory when this
-    /// returns, so a terminate can't miss it. The error says why there is no room.
-    pub fn spawn(
+    pub fn desk(&self) -> &Desk {
+        &self.setup.desk
+    }
+
+    /// Answers after the commit, with whether the request took effect.
+    pub async fn request(
         self: &Arc<Self>,
-        birth: Birth,
-        arbiter: Option<&ArbiterHandle>,
-    ) -> Result<Entry, String> {
-        if self.live.fetch_add(1, Relaxed) >= MAX_LIVE_INSTANCES {
-            self.live.fetch_sub(1, Relaxed);
-            return Err(format!(
-                "the engine holds {MAX_LIVE_INSTANCES} instances, which is its limit"
-            ));
+        id: &InstanceId,
+        request: Request,
+    ) -> Result<bool, Error> {
+        let (reply, answer) = oneshot::channel();
+        self.send(id, Mail::Request(request, reply));
+        answer.await.unwrap_or(Err(Error::Stopped))
+    }
+
+    /// The instance decides whether a result counts. For one that doesn't, the store knows why.
+    pub async fn complete(self: &Arc<Self>, key: TaskKey, outputs: Values) -> Result<(), Error> {
+        if self.request(&key.instance, Request::Complete(key.execution, outputs.clone())).await? {
+            return Ok(());
         }
-        let (outcome_sender, outcome) = watch::channel(None);
-        let (id, activity) = (InstanceId::generate(), birth.program[birth.activity].name.clone());
-        let entry = Entry { id: id.clone(), activity, parent: birth.parent().cloned(), outcome };
-        let arbiter = arbiter.unwrap_or_else(|| {
-            &self.arbiters[self.spawned.fetch_add(1, Relaxed) % self.arbiters.len()]
+        self.desk()
+            .ask(Access::Write, move |session| session.complete_unawaited(&key, &outputs))
+            .await
+    }
+
+    /// Says why there is no room for another instance.
+    pub fn check_room(&self) -> Result<(), String> {
+        match self.awake.load(Relaxed) < MAX_AWAKE {
+            true => Ok(()),
+            false => {
+                Err(format!("the engine has {MAX_AWAKE} instances in memory, which is its limit"))
+            }
+        }
+    }
+
+    pub(super) fn is_crowded(&self) -> bool {
+        self.awake.load(Relaxed) > MAX_AWAKE_AND_IDLE
+    }
+
+    /// Wakes the instance, on the next arbiter in turn, if it isn't awake.
+    pub(super) fn send(self: &Arc<Self>, id: &InstanceId, mail: Mail) {
+        let mut entry = self.directory.entry(id.clone()).or_insert_with(|| {
+            let arbiters = &self.setup.arbiters;
+            let arbiter = &arbiters[self.woken.fetch_add(1, Relaxed) % arbiters.len()];
+            let (id, services) = (id.clone(), self.clone());
+            self.awake.fetch_add(1, Relaxed);
+            (InstanceActor::start_in_arbiter(arbiter, |_| InstanceActor::new(id, services)), 0)
         });
-        let services = self.clone();
-        let address = InstanceActor::start_in_arbiter(arbiter, |context| {
-            InstanceActor::new(id, birth, services, outcome_sender, context)
-        });
-        self.directory.insert(entry.id.clone(), (address, entry.clone()));
-        self.send(&entry.id, Mail::Start);
-        Ok(entry)
+        entry.1 += 1;
+        entry.0.do_send(Arrival(mail, self.desk().clock.busy()));
     }
 
-    pub fn find(&self, id: &InstanceId) -> Option<Entry> {
-        self.directory.get(id).map(|found| found.1.clone())
+    /// Takes an instance out of the directory, unless more mail is on its way than it has `received`.
+    pub(super) fn let_sleep(&self, id: &InstanceId, received: u64) -> bool {
+        let removed = self.directory.remove_if(id, |_, (_, sent)| *sent == received).is_some();
+        self.awake.fetch_sub(usize::from(removed), Relaxed);
+        removed
     }
+}
 
-    /// Mail for an instance that has ended is dropped.
-    pub fn send(&self, id: &InstanceId, mail: Mail) {
-        self.forward(id, mail, self.clock.busy());
-    }
-
-    pub(super) fn forward(&self, id: &InstanceId, mail: Mail, busy: Busy) {
-        if let Some(found) = self.directory.get(id) {
-            found.0.do_send(Envelope(mail, busy));
+impl Outlets for Arc<Services> {
+    fn publish(&self, event: Event) {
+        let Some(observe) = &self.setup.observer else { return };
+        if let Err(panic) = catch_unwind(AssertUnwindSafe(|| observe(&event))) {
+            self.send(
+                &event.instance,
+                Mail::Breakdown(format!("the event observer panicked: {}", panic_message(&*panic))),
+            );
         }
     }
 
-    pub(super) fn forget(&self, id: &InstanceId) {
-        if self.directory.remove(id).is_some() {
-            self.live.fetch_sub(1, Relaxed);
-        }
+    fn deliver(&self, envelope: Envelope) {
+        self.send(&envelope.to.clone(), Mail::Envelope(envelope));
     }
 
-    /// The error describes the observer's panic.
-    pub(super) fn publish(&self, event: Event) -> Result<(), String> {
-        let observed = catch_unwind(AssertUnwindSafe(|| {
-            self.observer.iter().for_each(|observe| observe(&event))
-        }));
-        observed.map_err(|panic| format!("the event observer panicked: {}", panic_message(&*panic)))
+    fn announce(&self, record: Arc<InstanceRecord>) {
+        self.watchers.announce(record);
+    }
+
+    fn start_handler(&self, task: Task, inputs: Values) -> Option<AbortHandle> {
+        let handler = self.setup.handlers.get(task.info.name())?.clone();
+        let attempt =
+            handlers::attempt(self.clone(), handler, task, inputs, self.desk().clock.busy());
+        Some(self.setup.host.clone().unwrap_or_else(Handle::current).spawn(attempt).abort_handle())
+    }
+
+    fn closed(&self) {
+        self.watchers.close();
     }
 }

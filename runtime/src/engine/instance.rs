@@ -1,45 +1,30 @@
-use std::fmt;
+use std::{fmt, sync::Arc};
 
-use advm_protocol::{InstanceId, Outcome, Status};
-use tokio::sync::oneshot;
+use advm_protocol::{Cause, HistoryPage, InstanceId, InstanceState, Outcome, Status};
 
-use super::{Engine, Error};
-use crate::actors::{Entry, Mail};
+use super::{Engine, page_size, parse_cursor};
+use crate::{
+    Error,
+    actors::{Request, Watch},
+    desk::Access,
+    store::{InstanceRecord, Post},
+};
 
 /// A handle to one activity instance. Dropping it doesn't stop the instance.
 #[derive(Clone)]
 pub struct Instance {
     engine: Engine,
-    entry: Entry,
-}
-
-/// How an instance stands at one moment.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct InstanceState {
-    /// Its own status. It stays running while a child is stuck or has failed.
-    pub status: Status,
-    /// The instance that called it and waits for it.
-    pub parent: Option<InstanceId>,
-    /// The instances that it called and that haven't ended.
-    pub children: Vec<InstanceId>,
-    /// Those of its children that can't go on.
-    pub blocked_by: Vec<InstanceId>,
+    watch: Arc<Watch>,
 }
 
 impl Instance {
-    pub(super) fn new(engine: Engine, entry: Entry) -> Self {
-        Self { engine, entry }
+    pub(super) fn new(engine: Engine, watch: Watch) -> Self {
+        Self { engine, watch: Arc::new(watch) }
     }
 
     /// Its id.
     pub fn id(&self) -> &InstanceId {
-        &self.entry.id
-    }
-
-    /// The name of its activity.
-    pub fn activity(&self) -> &str {
-        &self.entry.activity
+        &self.watch.id
     }
 
     /// Waits until it has ended, or until nothing in its call tree can go on.
@@ -47,64 +32,92 @@ impl Instance {
     /// A stuck or failed instance lives on, with its tokens, until it is retried or terminated.
     pub async fn wait(&self) -> Result<Outcome, Error> {
         loop {
-            let outcome = self.outcome_when(|_| true).await?;
-            if has_ended(&outcome) {
-                return Ok(outcome);
+            let record = self.watch.until(|record| record.outcome().is_some()).await?;
+            if record.ended.is_none() {
+                // Mail that is already on its way may set it going again.
+                self.request(Request::Flush).await?;
             }
-            // Mail that is already on its way may set it going again.
-            self.state().await?;
-            if self.entry.outcome.borrow().as_ref() == Some(&outcome) {
-                return Ok(outcome);
+            if let Some(outcome) = self.record()?.outcome() {
+                return Ok(outcome.clone());
             }
         }
     }
 
-    /// Ends it and all its descendants but detached ones, and waits until they have stopped.
+    /// Waits until its own status is other than running.
+    pub async fn wait_while_running(&self) -> Result<(), Error> {
+        self.watch.until(|record| record.status() != Status::Running).await.map(drop)
+    }
+
+    /// Ends it and all its descendants but detached ones, and waits until they have ended.
     ///
     /// If it completed first, the outcome says so. Terminating a child that its caller waits for is
     /// the fault `terminated` in the caller.
     pub async fn terminate(&self) -> Result<Outcome, Error> {
-        self.send(Mail::Terminate);
-        self.outcome_when(has_ended).await
+        self.request(Request::Command(Post::Terminate(Cause::Request))).await?;
+        Ok(self.watch.until(|record| record.settled().is_some()).await?.own.clone())
     }
 
     /// Lets it and its descendants go on from their faults. Tasks get all their attempts again.
     pub async fn retry(&self) -> Result<InstanceState, Error> {
-        self.send(Mail::Retry);
-        self.state().await
+        self.command(Post::Retry).await
+    }
+
+    /// Keeps it from starting anything and from handing out its tasks. Its descendants follow.
+    pub async fn pause(&self) -> Result<InstanceState, Error> {
+        self.command(Post::Pause).await
+    }
+
+    /// Undoes a pause, also in its descendants. Results and timers that came meanwhile take effect.
+    pub async fn resume(&self) -> Result<InstanceState, Error> {
+        self.command(Post::Resume).await
     }
 
     /// How it stands now.
     pub async fn state(&self) -> Result<InstanceState, Error> {
-        let (reply, answer) = oneshot::channel();
-        self.send(Mail::Describe(reply));
-        let (status, children, blocked_by) = match answer.await {
-            Ok(description) => (description.status, description.children, description.blocked_by),
-            Err(_) => (self.outcome_when(has_ended).await?.status, Vec::new(), Vec::new()),
-        };
-        Ok(InstanceState { status, parent: self.entry.parent.clone(), children, blocked_by })
+        let watch = self.watch.clone();
+        self.engine
+            .desk()
+            .ask(Access::Read, move |session| {
+                session.describe(&*watch.latest().ok_or(Error::Stopped)?)
+            })
+            .await
     }
 
-    fn send(&self, mail: Mail) {
-        self.engine.0.services.send(self.id(), mail);
+    /// A page of its events: 100 unless `limit` says otherwise, and at most 1,000.
+    ///
+    /// `cursor` is the `next` of the page before, or the `seq` of the last event that you have seen.
+    pub async fn history(
+        &self,
+        cursor: Option<&str>,
+        limit: Option<usize>,
+    ) -> Result<HistoryPage, Error> {
+        let (id, after, limit) =
+            (self.id().clone(), parse_cursor(cursor)?.unwrap_or(0), page_size(limit)?);
+        self.engine
+            .desk()
+            .ask(Access::Read, move |session| session.history(&id, after, limit))
+            .await
     }
 
-    async fn outcome_when(&self, wanted: impl Fn(&Outcome) -> bool) -> Result<Outcome, Error> {
-        let mut outcomes = self.entry.outcome.clone();
-        let outcome = outcomes.wait_for(|outcome| outcome.as_ref().is_some_and(&wanted)).await;
-        outcome.ok().and_then(|outcome| outcome.clone()).ok_or(Error::Stopped)
+    pub(super) fn record(&self) -> Result<Arc<InstanceRecord>, Error> {
+        self.watch.latest().ok_or(Error::Stopped)
     }
-}
 
-fn has_ended(outcome: &Outcome) -> bool {
-    matches!(outcome.status, Status::Completed | Status::Terminated)
+    async fn command(&self, command: Post) -> Result<InstanceState, Error> {
+        self.request(Request::Command(command)).await?;
+        self.state().await
+    }
+
+    async fn request(&self, request: Request) -> Result<(), Error> {
+        if self.record()?.ended.is_none() {
+            self.engine.0.services.request(self.id(), request).await?;
+        }
+        Ok(())
+    }
 }
 
 impl fmt::Debug for Instance {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Instance")
-            .field("id", self.id())
-            .field("activity", &self.activity())
-            .finish()
+        f.debug_tuple("Instance").field(self.id()).finish()
     }
 }

@@ -1,45 +1,35 @@
 //! The embedding API.
 
 mod builder;
-mod error;
 mod instance;
+mod start;
+mod workers;
 
-use std::{
-    fmt,
-    sync::{Arc, OnceLock},
-};
+use std::{fmt, sync::Arc};
 
-use advm_protocol::{InstanceId, Value, Values};
+use advm_protocol::{Deployed, InstanceFilter, InstanceId, InstancePage};
 pub use builder::EngineBuilder;
-use dashmap::DashMap;
-pub use error::Error;
-pub use instance::{Instance, InstanceState};
-use serde::Serialize;
+pub use instance::Instance;
+pub use workers::Poll;
 
 use crate::{
-    Activity, Model,
-    actors::{Arbiters, Birth, Services},
-    diagnostic::quoted_list,
-    plan::Plan,
+    Error, Model,
+    actors::{Arbiters, Services},
+    desk::{Access, Desk, Version},
 };
 
 /// Runs activities on its own threads. Clones share one engine.
 ///
-/// It stops, and drops its instances, when the last `Engine` and [`Instance`] are dropped.
+/// It stops when the last `Engine` and [`Instance`] are dropped, or at [`Engine::shutdown`].
 #[derive(Clone)]
 pub struct Engine(Arc<Inner>);
 
 struct Inner {
     services: Arc<Services>,
-    deployed: DashMap<String, Arc<Deployed>>,
     dry_run_seed: Option<u64>,
-    _arbiters: Arbiters,
-}
-
-struct Deployed {
-    activity: Activity,
-    /// Worked out at the first start.
-    missing_handlers: OnceLock<Vec<String>>,
+    has_outside_workers: bool,
+    /// Only `None` while this is dropped.
+    threads: Option<Vec<Arbiters>>,
 }
 
 impl Engine {
@@ -48,57 +38,72 @@ impl Engine {
         EngineBuilder::default()
     }
 
-    /// Makes a model's activities available to [`Engine::start`], by name and by label.
+    /// Stores a model, and makes its activities the ones that their names and labels start.
     ///
-    /// They replace earlier ones of the same names. Running instances, and the activities that they
-    /// call, keep the model that they started with.
-    pub async fn deploy(&self, model: &Model) -> Result<(), Error> {
-        for (name, activity) in model.activities_by_name() {
-            self.0.deployed.insert(
-                name.to_owned(),
-                Arc::new(Deployed { activity, missing_handlers: OnceLock::new() }),
-            );
-        }
-        Ok(())
-    }
-
-    /// Starts an instance. `inputs` is a struct or map with a field for each input, or `()`.
-    pub async fn start(&self, activity: &str, inputs: impl Serialize) -> Result<Instance, Error> {
-        let Inner { services, deployed, dry_run_seed, .. } = &*self.0;
-        let deployed = deployed.get(activity).map(|found| found.clone());
-        let deployed = deployed.ok_or_else(|| Error::UnknownActivity(activity.to_owned()))?;
-        let (program, index) = deployed.activity.program();
-        let inputs =
-            Values::from_fields(inputs).map_err(|error| Error::BadInput(error.to_string()))?;
-        let inputs = complete_inputs(&program[index], inputs, dry_run_seed.is_some())?;
-        let missing = deployed.missing_handlers.get_or_init(|| {
-            let tasks = deployed
-                .activity
-                .tasks()
-                .into_iter()
-                .filter(|task| !services.handlers.contains_key(task.name()));
-            let names: std::collections::BTreeSet<_> =
-                tasks.map(|task| task.name().to_owned()).collect();
-            names.into_iter().collect()
+    /// Running instances, and the activities that they call, keep the version that they started with.
+    pub async fn deploy(&self, model: &Model) -> Result<Vec<Deployed>, Error> {
+        let (version, source) = Version::of(model);
+        let deployed = model.activities().map(|activity| {
+            let mut deployed = Deployed::default();
+            (deployed.name, deployed.version) =
+                (activity.name().to_owned(), version.id.to_string());
+            deployed
         });
-        if !missing.is_empty() && dry_run_seed.is_none() {
-            return Err(Error::MissingHandlers(missing.clone()));
-        }
-        let entry = services
-            .spawn(Birth::root(program.clone(), index, inputs, *dry_run_seed), None)
-            .map_err(Error::Overloaded)?;
-        Ok(Instance::new(self.clone(), entry))
+        let deployed = deployed.collect();
+        self.desk().ask(Access::Write, move |session| session.deploy(version, &source)).await?;
+        Ok(deployed)
     }
 
-    /// Finds an instance, such as a child of another. One that has ended is no longer known.
+    /// Finds an instance, also one from before a restart. It isn't woken for that.
     pub async fn instance(&self, id: &InstanceId) -> Result<Instance, Error> {
-        let entry = self.0.services.find(id).ok_or_else(|| Error::UnknownInstance(id.clone()))?;
-        Ok(Instance::new(self.clone(), entry))
+        let watchers = self.0.services.watchers.clone();
+        let (watch, id) = (watchers.watch(id), id.clone());
+        self.desk()
+            .ask(Access::Read, move |session| {
+                session.record(&id).map(|record| watchers.announce(record))
+            })
+            .await?;
+        Ok(Instance::new(self.clone(), watch))
     }
 
-    /// Waits until no instance can move, no task runs and no timer is set, detached ones included.
+    /// Lists instances, newest first.
+    pub async fn instances(&self, filter: InstanceFilter) -> Result<InstancePage, Error> {
+        let (before, limit) = (parse_cursor(filter.cursor.as_deref())?, page_size(filter.limit)?);
+        self.desk().ask(Access::Read, move |session| session.list(&filter, before, limit)).await
+    }
+
+    /// Waits until no instance can move, no handler runs, and no timer or lease is set. That
+    /// includes detached work.
     pub async fn idle(&self) {
-        self.0.services.clock.idle().await;
+        if let Ok(idle) = self.desk().ask(Access::Read, |session| Ok(session.when_idle())).await {
+            _ = idle.await;
+        }
+    }
+
+    /// Fails if the last commit did, or the engine has stopped.
+    pub async fn health(&self) -> Result<(), Error> {
+        self.desk().ask(Access::Read, |session| session.health()).await
+    }
+
+    /// Finishes the commit under way, drops running handlers, and closes the store.
+    ///
+    /// On a durable store nothing is lost: the next engine hands those tasks out again.
+    pub async fn shutdown(&self) {
+        if let Ok(closed) = self.desk().ask(Access::Read, |session| Ok(session.close())).await {
+            _ = closed.await;
+        }
+    }
+
+    fn desk(&self) -> &Desk {
+        self.0.services.desk()
+    }
+}
+
+/// The threads go on until the clerk has stopped the handlers and closed the store.
+impl Drop for Inner {
+    fn drop(&mut self) {
+        let threads = self.threads.take();
+        self.services.desk().submit(Access::Read, |session| Ok(session.close()), |_| drop(threads));
     }
 }
 
@@ -108,32 +113,17 @@ impl fmt::Debug for Engine {
     }
 }
 
-/// Checks the given inputs, all at once, and adds null for those that may be left out.
-fn complete_inputs(plan: &Plan, given: Values, dry_run: bool) -> Result<Values, Error> {
-    let mut inputs = Values::default();
-    let mut problems = Vec::new();
-    for input in &plan.inputs {
-        let key = &input.key;
-        let may_be_null = input.optional || dry_run;
-        let value = given.get(key).filter(|value| !(may_be_null && value.as_json().is_null()));
-        match (value, &input.value_type) {
-            (None, _) if !may_be_null => problems.push(format!("the input `{key}` is missing")),
-            (Some(value), Some(value_type)) => problems.extend(
-                value_type.check(value).err().map(|cause| format!("the input `{key}` {cause}")),
-            ),
-            _ => {}
-        }
-        inputs.insert(key.clone(), value.cloned().unwrap_or(Value::NULL));
+fn parse_cursor<T: std::str::FromStr>(cursor: Option<&str>) -> Result<Option<T>, Error> {
+    let parse = |text: &str| {
+        text.parse()
+            .map_err(|_| Error::BadInput("`cursor` must be the `next` of an earlier page".into()))
+    };
+    cursor.filter(|text| !text.is_empty()).map(parse).transpose()
+}
+
+fn page_size(limit: Option<usize>) -> Result<usize, Error> {
+    match limit.unwrap_or(100) {
+        0 => Err(Error::BadInput("`limit` must be at least 1".into())),
+        limit => Ok(limit.min(1000)),
     }
-    let mut unknown =
-        given.iter().map(|(key, _)| key).filter(|key| inputs.get(key).is_none()).peekable();
-    if unknown.peek().is_some() {
-        let known = quoted_list(plan.inputs.iter().map(|input| &input.key));
-        problems.push(format!(
-            "`{}` has no input {} (its inputs are: {known})",
-            plan.name,
-            quoted_list(unknown)
-        ));
-    }
-    if problems.is_empty() { Ok(inputs) } else { Err(Error::BadInput(problems.join("; "))) }
 }

@@ -35,6 +35,9 @@ const ARITHMETIC: [(&str, &str, Function); 4] = [
 ];
 const RANGE: &str = "@range";
 const COPY: &str = "@copy";
+const SCAN: &str = "@scan";
+/// A regular expression is compiled for every use.
+const COST_PER_PATTERN: usize = 4096;
 
 thread_local! {
     static SPENT: Cell<usize> = const { Cell::new(0) };
@@ -45,9 +48,11 @@ pub(super) fn root() -> &'static Context<'static, 'static> {
     static ROOT: LazyLock<Context<'static, 'static>> = LazyLock::new(|| {
         let mut env = Env::stdlib();
         let binary = ARITHMETIC.map(|(_, name, function)| (name, 2, function));
-        for (name, arity, function) in
-            binary.into_iter().chain([(RANGE, 1, range as Function), (COPY, 1, copy)])
-        {
+        for (name, arity, function) in binary.into_iter().chain([
+            (RANGE, 2, range as Function),
+            (COPY, 1, copy),
+            (SCAN, 1, scan),
+        ]) {
             let arguments = (0..arity).map(|_| DYN_TYPE).collect();
             env.add_overload(name, name, arguments, function).expect("our names are new to CEL");
         }
@@ -74,10 +79,19 @@ pub(super) fn install(tree: &mut IdedExpr) -> Result<(), String> {
     while let Some(node) = pending.pop() {
         match &mut node.expr {
             Expr::Call(call) => install_in_call(call)?,
-            Expr::Comprehension(comprehension) => wrap(RANGE, &mut comprehension.iter_range),
+            Expr::Comprehension(comprehension) => {
+                let cost =
+                    LiteralValue::Int(CelInt::from(cost_of(&mut comprehension.loop_step) as i64));
+                wrap(RANGE, &mut comprehension.iter_range)
+                    .args
+                    .push(IdedExpr { id: 0, expr: Expr::Literal(cost) });
+            }
             Expr::List(_) | Expr::Map(_) => {
                 let computed = |item: &&mut IdedExpr| !matches!(item.expr, Expr::Literal(_));
-                children_mut(node).into_iter().filter(computed).for_each(|item| wrap(COPY, item));
+                children_mut(node)
+                    .into_iter()
+                    .filter(computed)
+                    .for_each(|item| _ = wrap(COPY, item));
             }
             _ => {}
         }
@@ -86,8 +100,42 @@ pub(super) fn install(tree: &mut IdedExpr) -> Result<(), String> {
     Ok(())
 }
 
+/// What one pass through `tree` costs, whatever its values.
+fn cost_of(tree: &mut IdedExpr) -> usize {
+    let mut cost = 0;
+    let mut pending = vec![tree];
+    while let Some(node) = pending.pop() {
+        cost += if matches!(&node.expr, Expr::Call(call) if call.func_name == "matches") {
+            COST_PER_PATTERN
+        } else {
+            1
+        };
+        pending.extend(children_mut(node));
+    }
+    cost
+}
+
 fn install_in_call(call: &mut CallExpr) -> Result<(), String> {
     let name = call.func_name.as_str();
+    let reads_all = match name {
+        symbols::IN => Some(SCAN),
+        symbols::EQUALS
+        | symbols::NOT_EQUALS
+        | symbols::LESS
+        | symbols::LESS_EQUALS
+        | symbols::GREATER
+        | symbols::GREATER_EQUALS => Some(COPY),
+        _ => {
+            (name != "size" && name != "type" && crate::model::is_identifier(name)).then_some(SCAN)
+        }
+    };
+    let operands = call.target.as_deref_mut().into_iter().chain(&mut call.args);
+    for (operand, meter) in operands
+        .filter(|operand| !matches!(operand.expr, Expr::Literal(_)))
+        .zip(reads_all.into_iter().cycle())
+    {
+        wrap(meter, operand);
+    }
     if let Some((_, ours, _)) = ARITHMETIC.iter().find(|(symbol, ..)| *symbol == name) {
         // The crate appends to a macro's accumulator in place only while that sum keeps its form.
         let first = call.args.first().map(|first| &first.expr);
@@ -112,9 +160,11 @@ fn is_undeclared(expr: Expr) -> bool {
     matches!(root().resolve(&IdedExpr { id: 0, expr }), Err(ExecutionError::UndeclaredReference(_)))
 }
 
-fn wrap(function: &str, node: &mut IdedExpr) {
+fn wrap<'a>(function: &str, node: &'a mut IdedExpr) -> &'a mut CallExpr {
     let args = vec![mem::take(node)];
     node.expr = Expr::Call(CallExpr { func_name: function.to_owned(), target: None, args });
+    let Expr::Call(call) = &mut node.expr else { unreachable!("it was set just above") };
+    call
 }
 
 /// Spends what it costs to copy `value`.
@@ -146,8 +196,24 @@ fn copy<'b, 'v>(mut arguments: Arguments<'b, 'v>) -> Evaluated<'b, 'v> {
     Ok(value)
 }
 
-/// The crate walks a map in hash order, which would give one model different traces.
-fn range<'b, 'v>(arguments: Arguments<'b, 'v>) -> Evaluated<'b, 'v> {
+/// A map is looked into, and anything else is read through.
+fn scan<'b, 'v>(mut arguments: Arguments<'b, 'v>) -> Evaluated<'b, 'v> {
+    match arguments.pop_if(|value| value.downcast_ref::<CelMap>().is_some()) {
+        Some(map) => Ok(map),
+        None => copy(arguments),
+    }
+}
+
+/// Pays for a loop in advance, and sorts a map's keys: in the crate's hash order, one model would
+/// have different traces.
+fn range<'b, 'v>(mut arguments: Arguments<'b, 'v>) -> Evaluated<'b, 'v> {
+    let per_pass = arguments.pop().and_then(|cost| Some(*cost.downcast_ref::<CelInt>()?.inner()));
+    let passes = arguments.first().and_then(|range| Some(*range.as_sizer()?.size().inner()));
+    SPENT.set(
+        SPENT
+            .get()
+            .saturating_add(per_pass.unwrap_or(0).saturating_mul(passes.unwrap_or(0)) as usize),
+    );
     let range = copy(arguments)?;
     let Some(map) = range.downcast_ref::<CelMap>() else { return Ok(range) };
     let mut keys: Vec<_> = map.inner().keys().collect();

@@ -91,7 +91,11 @@ fn size_depth_and_cost_are_bounded() {
     let doubling = format!("[1]{}.size() > 0 || true", ".map(a, [a, a])".repeat(50));
     let cubic = "l.all(a, l.all(b, l.all(c, true)))";
     let list = format!(r#"{{"l": {:?}}}"#, vec![0; 2000]);
-    for source in [doubling.as_str(), cubic] {
+    let long_body = format!("l.all(a, l.all(b, {}))", ["true"; 400].join(" && "));
+    let searching = format!("l.all(a, {})", ["!(1 in l)"; 9].join(" && "));
+    for source in
+        [doubling.as_str(), cubic, &long_body, &searching, "l.all(a, l.all(b, 'a'.matches('a')))"]
+    {
         assert!(evaluate(source, &list).unwrap_err().contains("too much"), "{source}");
     }
 }

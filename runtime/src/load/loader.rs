@@ -77,7 +77,7 @@ impl Loader {
         loaded.map(|loaded| Model(Arc::new(loaded)))
     }
 
-    fn native(&self, file: &str, text: &str) -> Result<Loaded, ModelError> {
+    pub(super) fn native(&self, file: &str, text: &str) -> Result<Loaded, ModelError> {
         let mut findings = Findings::default();
         let definition = model::read(text, &mut findings);
         let program = plan::compile(&definition, self.strict, &mut findings).program;

@@ -81,9 +81,9 @@ impl Model {
     /// The activity with this name or label. The error says why an imported one was left out.
     pub fn activity(&self, name: &str) -> Result<Activity, ModelError> {
         let by_name = self.0.refused.iter().find(|refused| refused.name == name);
-        let mut known = self.activities_by_name();
-        if let Some(activity) = known.remove(name).filter(|_| by_name.is_none()) {
-            return Ok(activity);
+        let known = self.places_by_name();
+        if let Some(&index) = known.get(name).filter(|_| by_name.is_none()) {
+            return Ok(Activity { model: self.clone(), index });
         }
         let by_label =
             || self.0.refused.iter().find(|refused| refused.label.as_deref() == Some(name));
@@ -110,13 +110,21 @@ impl Model {
         model::write(&self.0.definition)
     }
 
-    /// A name outranks a label, and an earlier label a later one.
-    pub(crate) fn activities_by_name(&self) -> HashMap<&str, Activity> {
+    pub(crate) fn program(&self) -> &Program {
+        &self.0.program
+    }
+
+    /// Each activity's place in the program. A name outranks a label, and an earlier label a later one.
+    pub(crate) fn places_by_name(&self) -> HashMap<&str, usize> {
         let plans = || self.0.program.iter().enumerate();
         let labels =
             plans().rev().filter_map(|(index, plan)| Some((plan.label.as_deref()?, index)));
-        let names = labels.chain(plans().map(|(index, plan)| (&*plan.name, index)));
-        names.map(|(name, index)| (name, Activity { model: self.clone(), index })).collect()
+        labels.chain(plans().map(|(index, plan)| (&*plan.name, index))).collect()
+    }
+
+    /// Reads what `to_yaml` wrote, which may be larger than the file that it came from.
+    pub(crate) fn from_stored(name: &str, source: &str) -> Result<Self, ModelError> {
+        Self::loader().native(name, source).map(|loaded| Self(Arc::new(loaded)))
     }
 }
 
@@ -150,10 +158,6 @@ impl Activity {
     /// and its form may change.
     pub fn explain(&self) -> String {
         plan::explain(&self.model.0.program[self.index])
-    }
-
-    pub(crate) fn program(&self) -> (&Program, usize) {
-        (&self.model.0.program, self.index)
     }
 
     fn with_callees(&self) -> Vec<&Plan> {

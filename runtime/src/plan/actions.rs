@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     diagnostic::quoted_list,
-    model::{Launch, Node, NodeKind, Parameter, PinType, Placement, TaskOptions, Text},
+    model::{Launch, Node, NodeKind, Parameter, PinType, TaskOptions, Text},
 };
 
 /// An action's data pins, out of the plan while they get their types.
@@ -56,9 +56,9 @@ impl ActivityFactory<'_> {
                 };
                 Some(Behavior::Task(task.into()))
             }
-            NodeKind::Call { activity, placement, launch } => {
+            NodeKind::Call { activity, launch, .. } => {
                 tie = *launch;
-                self.call(node, activity, placement, &mut pins)
+                self.call(node, activity, &mut pins)
             }
             _ => None,
         };
@@ -167,13 +167,7 @@ impl ActivityFactory<'_> {
         }
     }
 
-    fn call(
-        &mut self,
-        node: &Node,
-        name: &Text,
-        placement: &Placement,
-        pins: &mut Pins,
-    ) -> Option<Behavior> {
+    fn call(&mut self, node: &Node, name: &Text, pins: &mut Pins) -> Option<Behavior> {
         let Some(&(index, callee)) = self.catalog.activities.get(name.text.as_str()) else {
             let suggestion =
                 self.findings.suggestion(&name.text, self.catalog.activities.keys().copied());
@@ -201,7 +195,7 @@ impl ActivityFactory<'_> {
             );
             self.findings.error("missing_input", node.name.span, message, help);
         }
-        Some(Behavior::Call(Call { callee: index, placement: placement.clone(), inputs, outputs }))
+        Some(Behavior::Call(Call { callee: index, inputs, outputs }))
     }
 
     /// Pairs pins with their parameters' keys. A pin without a type takes its parameter's.

@@ -353,5 +353,5 @@ fn control_pin(end: &End) -> Pin {
 }
 
 fn named_pin(name: &Text) -> Pin {
-    Pin { name: Some(name.text.as_str().into()), value_type: None, span: name.span }
+    Pin { name: Some(name.text.as_str().into()), span: name.span, ..Pin::default() }
 }

@@ -40,8 +40,8 @@ fn input_name(plan: &Plan, queue: InputQueue) -> String {
     mark_relay(plan, queue.node, plan.target_name(Target::Queue(queue)))
 }
 
-fn mark_relay(plan: &Plan, node: usize, name: String) -> String {
-    if matches!(plan.nodes[node].role, Role::Relay) { format!("({name})") } else { name }
+fn mark_relay(plan: &Plan, node: usize, name: &str) -> String {
+    if matches!(plan.nodes[node].role, Role::Relay) { format!("({name})") } else { name.to_owned() }
 }
 
 fn paths(plan: &Plan) -> Vec<String> {

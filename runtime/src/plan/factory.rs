@@ -134,7 +134,7 @@ impl<'a> ActivityFactory<'a> {
         let model::Parameter { name, type_name, optional, many, .. } = declared;
         let value_type =
             type_name.as_ref().and_then(|name| self.catalog.types.resolve(name, self.findings));
-        let pin = Pin { name: None, value_type: value_type.clone(), span: name.span };
+        let pin = Pin { value_type: value_type.clone(), span: name.span, ..Pin::default() };
         let node = self.plan.add_node(&name.text, None, role);
         (
             Parameter {

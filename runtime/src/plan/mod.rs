@@ -27,7 +27,7 @@ pub(crate) use types::Type;
 use crate::{
     diagnostic::Span,
     expr::Expression,
-    model::{Launch, Period, Placement},
+    model::{Launch, Period},
 };
 
 pub(crate) type NodeId = usize;
@@ -108,7 +108,7 @@ pub(crate) enum Behavior {
 pub(crate) struct Call {
     /// By its place in the `Program`.
     pub callee: usize,
-    pub placement: Placement,
+
     /// Pins, each with the key of its parameter.
     pub inputs: Vec<(Arc<str>, Arc<str>)>,
     pub outputs: Vec<(Arc<str>, Arc<str>)>,
@@ -119,6 +119,8 @@ pub(crate) struct Pin {
     /// `None` for a control pin, and for the queue of a node that is no action.
     pub name: Option<Arc<str>>,
     pub value_type: Option<Type>,
+    /// `node.pin`, or `node` where that is enough.
+    pub title: Arc<str>,
     /// Where its first edge names it.
     pub span: Span,
 }
@@ -198,22 +200,25 @@ impl Plan {
         }
     }
 
-    pub fn source_name(&self, source: Source) -> String {
+    pub fn source_name(&self, source: Source) -> &Arc<str> {
         match source {
-            Source::Control(control) => self.controls[control].name.to_string(),
-            Source::Queue(queue) => {
-                let OutputQueue { node, pin, .. } = &self.output_queues[queue];
-                self.nodes[*node].pin_name(pin)
-            }
+            Source::Control(control) => &self.controls[control].name,
+            Source::Queue(queue) => &self.output_queues[queue].pin.title,
         }
     }
 
-    pub fn target_name(&self, target: Target) -> String {
+    pub fn target_name(&self, target: Target) -> &Arc<str> {
         match target {
-            Target::Control(control) => self.controls[control].name.to_string(),
-            Target::Queue(InputQueue { node, slot }) => {
-                self.nodes[node].pin_name(&self.nodes[node].inputs[slot])
-            }
+            Target::Control(control) => &self.controls[control].name,
+            Target::Queue(InputQueue { node, slot }) => &self.nodes[node].inputs[slot].title,
+        }
+    }
+
+    /// The task or choice at `node`.
+    pub fn task(&self, node: NodeId) -> Option<&TaskInfo> {
+        match &self.nodes.get(node)?.action()?.behavior {
+            Behavior::Task(task) | Behavior::Choice(task) => Some(task),
+            _ => None,
         }
     }
 
@@ -236,12 +241,25 @@ impl Plan {
         self.nodes.len() - 1
     }
 
+    fn titled(&self, node: NodeId, pin: Pin) -> Pin {
+        let node = &self.nodes[node].name;
+        Pin {
+            title: pin
+                .name
+                .as_ref()
+                .map_or_else(|| node.clone(), |name| format!("{node}.{name}").into()),
+            ..pin
+        }
+    }
+
     fn add_input_queue(&mut self, node: NodeId, pin: Pin) -> InputQueue {
+        let pin = self.titled(node, pin);
         self.nodes[node].inputs.push(pin);
         InputQueue { node, slot: self.nodes[node].inputs.len() - 1 }
     }
 
     fn add_output_queue(&mut self, node: NodeId, pin: Pin) -> QueueId {
+        let pin = self.titled(node, pin);
         let (queue, slot) = (self.output_queues.len(), self.nodes[node].outputs.len());
         self.output_queues.push(OutputQueue {
             node,
@@ -272,14 +290,6 @@ impl StableNode {
 
     pub fn is_choice(&self) -> bool {
         matches!(self.action(), Some(Action { behavior: Behavior::Choice(_), .. }))
-    }
-
-    fn pin_name(&self, pin: &Pin) -> String {
-        match &pin.name {
-            Some(answer) if self.is_choice() => format!("{}[{answer}]", self.name),
-            Some(pin) => format!("{}.{pin}", self.name),
-            None => self.name.to_string(),
-        }
     }
 }
 

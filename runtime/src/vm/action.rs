@@ -2,7 +2,8 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use advm_protocol::{EventKind, Fault, Value, Values};
+use advm_protocol::{EventKind, Fault, Value, Values, codec::as_json};
+use serde::{Deserialize, Serialize};
 
 use super::{
     Board, Effect, Node, Work,
@@ -15,28 +16,29 @@ use crate::{
 };
 
 /// One execution of one action.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct ExecutionId {
     pub node: NodeId,
+    /// The tick at which it first began.
     pub serial: u64,
 }
 
 /// How the work of an [`Effect`] ended.
-#[derive(Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Verdict {
     Done(Values),
-    Failed(Box<Fault>),
+    Failed(#[serde(with = "as_json")] Box<Fault>),
     /// A called activity was terminated by hand.
     Terminated,
 }
 
 /// The executions that wait for a verdict or a retry.
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Executions {
     open: BTreeMap<u64, Execution>,
-    begun: u64,
 }
 
+#[derive(Clone, Serialize, Deserialize)]
 struct Execution {
     /// One for each input pin.
     tokens: Vec<Payload>,
@@ -54,6 +56,13 @@ struct Step<'a> {
 }
 
 impl Executions {
+    pub fn count(&self) -> usize {
+        self.open.len()
+    }
+
+    pub fn any_faulted(&self) -> bool {
+        self.open.values().any(|execution| execution.faulted)
+    }
     pub fn free_slots(&self, action: &Action) -> usize {
         if action.launch.asynchronous {
             action.concurrency
@@ -64,6 +73,11 @@ impl Executions {
 }
 
 impl Node {
+    /// Whether that execution waits for its verdict.
+    pub fn awaits(&self, serial: u64) -> bool {
+        self.executions.open.get(&serial).is_some_and(|execution| !execution.faulted)
+    }
+
     pub(super) fn fire(&mut self, plan: &Plan, tick: u64, round: u64, board: &mut Board) {
         let Some(mut step) = self.step(plan, tick, board) else { return };
         // An action without pins is fired once, at the start.
@@ -80,8 +94,8 @@ impl Node {
                 faulted: false,
                 passed_on: false,
             };
-            self.executions.begun += 1;
-            self.begin(self.executions.begun, execution, &mut step);
+            self.begin(step.tick, execution, &mut step);
+            step.tick += 1;
         }
     }
 
@@ -116,6 +130,7 @@ impl Node {
         for serial in faulted.map(|(serial, _)| *serial).collect::<Vec<_>>() {
             if let Some(execution) = self.release(serial, &mut step) {
                 self.begin(serial, Execution { faulted: false, ..execution }, &mut step);
+                step.tick += 1;
             }
         }
     }
@@ -165,11 +180,7 @@ impl Node {
             }
             Behavior::Call(call) => {
                 let inputs = rename(&inputs, call.inputs.iter().map(|(pin, key)| (pin, key)));
-                return Ok(Some(Work::Call {
-                    callee: call.callee,
-                    placement: call.placement.clone(),
-                    inputs,
-                }));
+                return Ok(Some(Work::Call { callee: call.callee, inputs }));
             }
         };
         self.offer_outputs(outputs, step);

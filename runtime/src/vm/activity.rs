@@ -3,13 +3,17 @@
 //! A round moves all tokens that can move, tests the ending rules, and starts every enabled action.
 //! A turn is one outside event and the rounds that follow from it.
 
-use std::{collections::VecDeque, mem};
+use std::{
+    collections::{BTreeSet, HashSet, VecDeque},
+    mem,
+};
 
-use advm_protocol::{Fault, Status, StuckAt, Value, Values};
+use advm_protocol::{Fault, Status, StuckAt, Value, Values, codec::as_json};
+use serde::{Deserialize, Serialize};
 
 use super::{
     Board, ExecutionId, Letter, Verdict,
-    board::{Suspended, too_many_tokens},
+    board::{MAX_TOKENS, Suspended, too_many_tokens},
     node::NodeMessage,
     outputs::Outputs,
     pull::PullMessage,
@@ -21,24 +25,37 @@ use crate::plan::{Plan, Role};
 const STEPS_PER_TURN: u64 = 1024;
 
 pub(crate) struct Activity {
-    status: Status,
-    fault: Option<Fault>,
-    /// After a panic, the parts' state is not to be trusted, and a retry does nothing.
-    broken: bool,
-    outputs: Outputs,
-    /// Until the first turn.
-    inputs: Option<Values>,
-    /// At most one for each open execution.
-    verdicts: VecDeque<(ExecutionId, Verdict)>,
+    pub(super) state: State,
+    pub(super) outputs: Outputs,
+    /// The parts that a retry goes to.
+    pub(super) suspended: BTreeSet<Suspended>,
+    /// The executions in `State::verdicts`.
+    pub(super) decided: HashSet<ExecutionId>,
+    /// What ends the turn under way as soon as its letters have come to rest.
     interruption: Option<Interruption>,
     /// The steps of the turn under way.
     turn: Option<u64>,
+}
+
+/// The part of an activity that a snapshot keeps as it is.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct State {
+    #[serde(with = "as_json")]
+    status: Status,
+    #[serde(with = "as_json")]
+    fault: Option<Fault>,
+    paused: bool,
+    /// After a panic, the parts' state is not to be trusted, and a retry does nothing.
+    broken: bool,
+    /// Until the first turn.
+    inputs: Option<Values>,
+    /// At most one for each open execution. They wait while the instance is paused or has failed.
+    pub verdicts: VecDeque<(ExecutionId, Verdict)>,
     /// Whether there is work left that needs no outside event.
     unfinished: bool,
     tick: u64,
 }
 
-/// What ends a turn as soon as its letters have come to rest.
 enum Interruption {
     Terminate,
     Breakdown(Fault),
@@ -56,30 +73,54 @@ pub(crate) enum Progress {
 
 impl Activity {
     pub fn new(plan: &Plan, inputs: Values) -> Self {
-        Self {
+        let (fault, paused, broken, verdicts, tick) = Default::default();
+        let state = State {
             status: Status::Running,
-            fault: None,
-            broken: false,
-            outputs: Outputs::new(plan),
+            fault,
+            paused,
+            broken,
             inputs: Some(inputs),
-            verdicts: VecDeque::new(),
-            interruption: None,
-            turn: None,
+            verdicts,
             unfinished: true,
-            tick: 0,
-        }
+            tick,
+        };
+        Self::with(state, Outputs::new(plan))
+    }
+
+    pub(super) fn with(state: State, outputs: Outputs) -> Self {
+        let decided = state.verdicts.iter().map(|(execution, _)| *execution).collect();
+        Self { state, outputs, suspended: BTreeSet::new(), decided, interruption: None, turn: None }
     }
 
     pub fn status(&self) -> Status {
-        self.status
+        match self.state.status {
+            Status::Running if self.state.paused => Status::Paused,
+            status => status,
+        }
     }
 
-    pub fn has_ended(&self) -> bool {
-        matches!(self.status, Status::Completed | Status::Terminated)
+    /// Whether it would take another turn without any news.
+    pub fn has_work(&self) -> bool {
+        self.status() == Status::Running
+            && (self.state.unfinished || !self.state.verdicts.is_empty())
+    }
+
+    /// Whether its last turn ended only because it had run long enough.
+    pub fn has_yielded(&self) -> bool {
+        self.status() == Status::Running && self.state.unfinished
+    }
+
+    pub fn has_verdict(&self, execution: ExecutionId) -> bool {
+        self.decided.contains(&execution)
+    }
+
+    /// Whether that changed anything.
+    pub fn set_paused(&mut self, paused: bool) -> bool {
+        mem::replace(&mut self.state.paused, paused) != paused
     }
 
     pub fn fault(&self) -> Option<&Fault> {
-        self.fault.as_ref()
+        self.state.fault.as_ref()
     }
 
     pub fn outputs(&self, plan: &Plan) -> Values {
@@ -94,9 +135,9 @@ impl Activity {
             .collect()
     }
 
-    /// While the instance has failed, verdicts wait.
     pub fn receive(&mut self, execution: ExecutionId, verdict: Verdict) {
-        self.verdicts.push_back((execution, verdict));
+        self.decided.insert(execution);
+        self.state.verdicts.push_back((execution, verdict));
     }
 
     pub fn terminate(&mut self) {
@@ -105,20 +146,21 @@ impl Activity {
 
     /// Fails the instance for good, after a panic.
     pub fn break_down(&mut self, fault: Fault) {
-        if !mem::replace(&mut self.broken, true) {
+        if !mem::replace(&mut self.state.broken, true) {
             self.interruption.get_or_insert(Interruption::Breakdown(fault));
         }
     }
 
     pub fn retry(&mut self) {
-        if self.status == Status::Failed && !self.broken {
-            (self.status, self.fault, self.unfinished) = (Status::Running, None, true);
+        if self.state.status == Status::Failed && !self.state.broken {
+            (self.state.status, self.state.fault, self.state.unfinished) =
+                (Status::Running, None, true);
         }
     }
 
     /// To be called whenever no letter is under way. `steps_left` is a dry run's allowance.
     pub fn advance(&mut self, plan: &Plan, board: &mut Board, steps_left: &mut u64) -> Progress {
-        if self.has_ended() {
+        if self.state.status.has_ended() {
             return Progress::Idle;
         }
         match self.interruption.take() {
@@ -130,6 +172,7 @@ impl Activity {
             return Progress::Idle;
         }
         let started = mem::take(&mut board.started);
+        board.wave += 1;
         *steps_left = steps_left.saturating_sub(started);
         self.turn = Some(self.turn.unwrap_or(0) + started);
         if board.letters.is_empty() {
@@ -143,20 +186,23 @@ impl Activity {
     }
 
     fn begin_turn(&mut self, plan: &Plan, board: &mut Board) -> bool {
-        if self.status != Status::Running {
+        if self.status() != Status::Running {
             return false;
         }
-        if let Some(inputs) = self.inputs.take() {
+        if let Some(inputs) = self.state.inputs.take() {
             self.start(plan, &inputs, board);
-        } else if !board.faults.is_empty() {
+        } else if !self.suspended.is_empty() {
             self.resume_faulted_parts(board);
-        } else if let Some((ExecutionId { node, serial }, verdict)) = self.verdicts.pop_front() {
+        } else if let Some((execution @ ExecutionId { node, serial }, verdict)) =
+            self.state.verdicts.pop_front()
+        {
+            self.decided.remove(&execution);
             board.letters.push(Letter::Node(
                 node,
                 NodeMessage::Finish { tick: self.next_tick(), serial, verdict },
             ));
         }
-        mem::take(&mut self.unfinished) || !board.letters.is_empty()
+        mem::take(&mut self.state.unfinished) || !board.letters.is_empty()
     }
 
     fn start(&mut self, plan: &Plan, inputs: &Values, board: &mut Board) {
@@ -178,14 +224,12 @@ impl Activity {
     }
 
     fn resume_faulted_parts(&mut self, board: &mut Board) {
-        let mut parts: Vec<_> = board.faults.drain(..).map(|faulted| faulted.part).collect();
-        parts.sort();
-        parts.dedup();
-        for part in parts {
+        for part in mem::take(&mut self.suspended) {
             match part {
-                Suspended::Node(node) => board
-                    .letters
-                    .push(Letter::Node(node, NodeMessage::Retry { tick: self.next_tick() })),
+                Suspended::Node(node) => board.letters.push(Letter::Node(
+                    node,
+                    NodeMessage::Retry { tick: self.reserve_ticks(board.running) },
+                )),
                 Suspended::Pull(engine) => board.engines_with_news.push(engine),
             }
         }
@@ -196,6 +240,7 @@ impl Activity {
         let collected = self.outputs.collect(plan, &mut board.results);
         let first_fault = board.faults.iter().min_by_key(|faulted| (faulted.order, faulted.part));
         if let Some(fault) = first_fault.map(|faulted| faulted.fault.clone()).or(collected.err()) {
+            self.suspended.extend(board.faults.drain(..).map(|faulted| faulted.part));
             return self.fail(fault);
         }
         if board.final_reached || (plan.ends_when_filled && self.outputs.all_filled()) {
@@ -217,33 +262,42 @@ impl Activity {
             return self.fail(Fault::new("step_limit", message, &plan.name, None));
         }
         if self.turn >= Some(STEPS_PER_TURN) {
-            self.unfinished = true;
+            self.state.unfinished = true;
             return self.end_turn(Status::Running);
         }
-        let round = self.tick + 1;
+        let round = self.state.tick + 1;
         board.enabled.sort_unstable();
         for node in board.enabled.drain(..) {
-            board
-                .letters
-                .push(Letter::Node(node, NodeMessage::Fire { tick: self.next_tick(), round }));
+            let executions =
+                plan.nodes[node].action().map_or(1, |action| action.concurrency as u64);
+            board.letters.push(Letter::Node(
+                node,
+                NodeMessage::Fire { tick: self.reserve_ticks(executions.min(MAX_TOKENS)), round },
+            ));
         }
         Progress::Working
     }
 
     fn fail(&mut self, fault: Fault) -> Progress {
         self.end_turn(Status::Failed);
-        self.fault = Some(fault);
+        self.state.fault = Some(fault);
         Progress::TurnOver
     }
 
     fn end_turn(&mut self, status: Status) -> Progress {
-        (self.status, self.fault, self.turn) = (status, None, None);
+        (self.state.status, self.state.fault, self.turn) = (status, None, None);
         Progress::TurnOver
     }
 
     fn next_tick(&mut self) -> u64 {
-        self.tick += 1;
-        self.tick
+        self.reserve_ticks(1)
+    }
+
+    /// The first of `count` new ticks.
+    fn reserve_ticks(&mut self, count: u64) -> u64 {
+        let first = self.state.tick + 1;
+        self.state.tick += count.max(1);
+        first
     }
 }
 

@@ -7,8 +7,8 @@ use super::{
     token::{Token, TokenId},
 };
 use crate::{
-    model::{Launch, Period, Placement},
-    plan::{InputQueue, NodeId, Plan, PullEngineId, QueueId, TaskInfo},
+    model::{Launch, Period},
+    plan::{InputQueue, NodeId, Plan, PullEngineId, QueueId, Source, Target, TaskInfo},
 };
 
 /// The most tokens and running executions that one instance may hold.
@@ -32,7 +32,7 @@ pub(crate) struct Effect {
 pub(crate) enum Work {
     Task { task: TaskInfo, inputs: Values },
     Wait(Period),
-    Call { callee: usize, placement: Placement, inputs: Values },
+    Call { callee: usize, inputs: Values },
 }
 
 /// Where an instance's parts put their letters, and their notes for the activity.
@@ -54,9 +54,12 @@ pub(crate) struct Board {
     pub(super) results: Vec<(usize, Token)>,
     pub(super) final_reached: bool,
     pub(super) faults: Vec<Faulted>,
-    /// Both with the tick that caused them. There are no events where nobody listens.
-    effects: Vec<(u64, Effect)>,
-    events: Option<Vec<(u64, EventKind)>>,
+    /// How often the letters have come to rest.
+    pub(super) wave: u64,
+    /// Each with its wave and cause, by which they are put in order. There are no events where
+    /// nobody listens.
+    effects: Vec<((u64, TokenId), Effect)>,
+    events: Option<Vec<((u64, TokenId), EventKind)>>,
 }
 
 /// A fault, and the part that would take the retry.
@@ -90,14 +93,33 @@ impl Board {
         in_order(std::mem::take(&mut self.effects))
     }
 
+    /// Records what an action did at `tick`, which comes before the moves of its tokens.
     pub(super) fn record(&mut self, tick: u64, event: impl FnOnce() -> EventKind) {
-        if let Some(events) = &mut self.events {
-            events.push((tick, event()));
-        }
+        self.record_at(TokenId { age: tick, origin: 0, serial: 0 }, event);
+    }
+
+    pub(super) fn record_move(
+        &mut self,
+        plan: &Plan,
+        token: TokenId,
+        from: impl Iterator<Item = QueueId>,
+        to: InputQueue,
+    ) {
+        self.record_at(token, || {
+            let from = from.map(|queue| plan.source_name(Source::Queue(queue)).clone()).collect();
+            let pulled = token.origin >= plan.output_queues.len();
+            EventKind::token_moved(from, plan.target_name(Target::Queue(to)).clone(), pulled)
+        });
     }
 
     pub(super) fn request(&mut self, tick: u64, effect: Effect) {
-        self.effects.push((tick, effect));
+        self.effects.push(((self.wave, TokenId { age: tick, origin: 0, serial: 0 }), effect));
+    }
+
+    fn record_at(&mut self, cause: TokenId, event: impl FnOnce() -> EventKind) {
+        if let Some(events) = &mut self.events {
+            events.push(((self.wave, cause), event()));
+        }
     }
 
     pub(super) fn deliver(&mut self, queue: InputQueue, token: Token, copies: u64) {
@@ -112,9 +134,9 @@ impl Board {
     }
 }
 
-fn in_order<T>(mut ticked: Vec<(u64, T)>) -> impl Iterator<Item = T> {
-    ticked.sort_by_key(|(tick, _)| *tick);
-    ticked.into_iter().map(|(_, item)| item)
+fn in_order<T>(mut items: Vec<((u64, TokenId), T)>) -> impl Iterator<Item = T> {
+    items.sort_by_key(|(order, _)| *order);
+    items.into_iter().map(|(_, item)| item)
 }
 
 pub(super) fn too_many_tokens(plan: &Plan, node: Option<&str>) -> Fault {

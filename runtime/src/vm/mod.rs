@@ -18,6 +18,7 @@ mod pull;
 mod push;
 mod resting;
 mod route;
+mod snapshot;
 mod token;
 
 pub(crate) use action::{ExecutionId, Verdict};
@@ -28,6 +29,9 @@ pub(crate) use node::Node;
 pub(crate) use pull::PullEngine;
 pub(crate) use push::PushEngine;
 pub(crate) use resting::resting_tokens;
+pub(crate) use snapshot::{
+    NODES_PER_PAGE, Restored, SavedActivity, SavedNode, SavedOutputs, restore,
+};
 
 use crate::plan::Plan;
 

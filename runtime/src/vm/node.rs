@@ -5,7 +5,6 @@ use std::collections::{BTreeMap, VecDeque};
 use super::{
     Board, Letter, Part,
     action::{Executions, Verdict},
-    board::{Faulted, Suspended},
     pull::PullMessage,
     push::{Stay, push},
     token::{Payload, Token, TokenId},
@@ -18,10 +17,10 @@ pub(crate) struct Node {
     pub(super) inputs: Vec<VecDeque<Token>>,
     pub(super) outputs: Vec<OutputQueue>,
     pub(super) executions: Executions,
-    empty_inputs: usize,
+    pub(super) empty_inputs: usize,
     /// Whether the board already lists it as enabled.
-    announced: bool,
-    offered: u64,
+    pub(super) announced: bool,
+    pub(super) offered: u64,
 }
 
 /// The tokens that no push engine could move.
@@ -51,7 +50,8 @@ pub(crate) enum NodeMessage {
     },
     /// To a relay.
     Release,
-    /// To an enabled action. Tokens from the tick `round` on are this round's yield, and must wait.
+    /// To an enabled action, whose executions get the ticks from `tick` on. Tokens from the tick
+    /// `round` on are this round's yield, and must wait.
     Fire {
         tick: u64,
         round: u64,
@@ -61,6 +61,7 @@ pub(crate) enum NodeMessage {
         serial: u64,
         verdict: Verdict,
     },
+    /// The faulted executions get the ticks from `tick` on.
     Retry {
         tick: u64,
     },
@@ -147,21 +148,11 @@ impl Node {
 
     /// Holds a token, and publishes it to the pull engine whose path it passes.
     fn keep(&mut self, slot: usize, token: Token, stay: Stay, board: &mut Board) {
-        match &stay {
-            Stay::PassesNoPath => {}
-            Stay::AwaitsJoin(entry) => {
-                board.letters.push(Letter::Pull(
-                    entry.engine,
-                    PullMessage::Offer { entry: *entry, token: token.clone() },
-                ));
-            }
-            Stay::Faulted(fault) => {
-                board.faults.push(Faulted {
-                    order: token.id,
-                    part: Suspended::Node(self.id),
-                    fault: (**fault).clone(),
-                });
-            }
+        if let Stay::AwaitsJoin(entry) = stay {
+            board.letters.push(Letter::Pull(
+                entry.engine,
+                PullMessage::Offer { entry, token: token.clone() },
+            ));
         }
         self.outputs[slot].insert(token.id, (token.payload, stay));
     }
@@ -169,7 +160,7 @@ impl Node {
     fn offer_faulted_tokens(&mut self, plan: &Plan, board: &mut Board) {
         for slot in 0..self.outputs.len() {
             let faulted =
-                self.outputs[slot].extract_if(.., |_, (_, stay)| matches!(stay, Stay::Faulted(_)));
+                self.outputs[slot].extract_if(.., |_, (_, stay)| matches!(stay, Stay::Faulted));
             for (id, (payload, _)) in faulted.collect::<Vec<_>>() {
                 self.offer(plan, slot, Token { id, payload }, board);
             }

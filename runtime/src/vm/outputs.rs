@@ -11,6 +11,7 @@ pub(super) struct Outputs {
     slots: Vec<Slot>,
     /// How many plain outputs are still empty.
     missing: usize,
+    changed: bool,
 }
 
 #[derive(Clone, Default)]
@@ -23,7 +24,22 @@ struct Slot {
 impl Outputs {
     pub fn new(plan: &Plan) -> Self {
         let missing = plan.outputs.iter().filter(|output| output.is_plain()).count();
-        Self { slots: vec![Slot::default(); plan.outputs.len()], missing }
+        Self { slots: vec![Slot::default(); plan.outputs.len()], missing, changed: false }
+    }
+
+    pub fn restore(plan: &Plan, saved: Vec<Vec<Value>>) -> Self {
+        let mut outputs = Self::new(plan);
+        for ((slot, values), output) in outputs.slots.iter_mut().zip(saved).zip(&plan.outputs) {
+            outputs.missing -= usize::from(output.is_plain() && !values.is_empty());
+            *slot = Slot { bytes: list_bytes(&values), values };
+        }
+        outputs
+    }
+
+    /// `None` if nothing has arrived since the last call.
+    pub fn save_changes(&mut self) -> Option<Vec<Vec<Value>>> {
+        std::mem::take(&mut self.changed)
+            .then(|| self.slots.iter().map(|slot| slot.values.clone()).collect())
     }
 
     pub fn all_filled(&self) -> bool {
@@ -45,6 +61,7 @@ impl Outputs {
             self.add(parameter, *output, token)
                 .map_err(|error| unfit_value(plan, &plan.nodes[parameter.node].name, &error))?;
             arrived.pop();
+            self.changed = true;
         }
         Ok(())
     }
@@ -67,8 +84,7 @@ impl Outputs {
         let slot = &mut self.slots[output];
         if parameter.many {
             let members = token.payload.members();
-            let bytes =
-                slot.bytes + members.iter().map(|member| member.byte_len() + 1).sum::<usize>();
+            let bytes = slot.bytes + list_bytes(members);
             if bytes >= Value::MAX_BYTES {
                 return Err(ValueError::TooLarge);
             }
@@ -82,4 +98,8 @@ impl Outputs {
         }
         Ok(())
     }
+}
+
+fn list_bytes(members: &[Value]) -> usize {
+    members.iter().map(|member| member.byte_len() + 1).sum()
 }

@@ -2,7 +2,7 @@ use advm_protocol::Fault;
 
 use super::{
     Board, Letter, Part,
-    board::too_many_tokens,
+    board::{Faulted, Suspended, too_many_tokens},
     node::NodeMessage,
     route::{Destination, route},
     token::Token,
@@ -15,11 +15,11 @@ pub(crate) struct PushEngine {
 }
 
 /// Why a token stays in its output queue.
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) enum Stay {
     PassesNoPath,
     AwaitsJoin(JoinEntry),
-    Faulted(Box<Fault>),
+    Faulted,
 }
 
 impl Part for PushEngine {
@@ -42,6 +42,14 @@ impl Part for PushEngine {
 
 /// Delivers `token` along the push paths that it passes. If there are none, says why it stays.
 pub(super) fn push(plan: &Plan, queue: QueueId, token: &Token, board: &mut Board) -> Option<Stay> {
+    let suspend = |fault: Fault, board: &mut Board| {
+        board.faults.push(Faulted {
+            order: token.id,
+            part: Suspended::Node(plan.output_queues[queue].node),
+            fault,
+        });
+        Some(Stay::Faulted)
+    };
     let dice = board.dice.map(|dice| dice.with_token(token.id));
     let targets = match route(
         plan,
@@ -52,16 +60,15 @@ pub(super) fn push(plan: &Plan, queue: QueueId, token: &Token, board: &mut Board
         Ok(Destination::Queues(targets)) if targets.is_empty() => return Some(Stay::PassesNoPath),
         Ok(Destination::Queues(targets)) => targets,
         Ok(Destination::Join(entry)) => return Some(Stay::AwaitsJoin(entry)),
-        Err(fault) => return Some(Stay::Faulted(fault.into())),
+        Err(fault) => return suspend(fault, board),
     };
     let added = targets.iter().map(|(_, copies)| *copies).fold(0, u64::saturating_add) - 1;
     if added > 0 && !board.has_room_for(added) {
-        return Some(Stay::Faulted(
-            too_many_tokens(plan, Some(plan.node_name(Source::Queue(queue)))).into(),
-        ));
+        return suspend(too_many_tokens(plan, Some(plan.node_name(Source::Queue(queue)))), board);
     }
     board.tokens += added;
     for (target, copies) in targets {
+        board.record_move(plan, token.id, [queue].into_iter(), target);
         board.deliver(target, token.clone(), copies);
     }
     None

@@ -84,7 +84,7 @@ impl Report<'_> {
             for (_, stay) in queue.values() {
                 let reason = match stay {
                     Stay::AwaitsJoin(entry) => self.awaited_by(*entry),
-                    Stay::Faulted(fault) => format!("held by the fault {}", fault.code),
+                    Stay::Faulted => "held by a fault".to_owned(),
                     Stay::PassesNoPath => format!(
                         "with no path from `{}` to pass",
                         self.plan.source_name(Source::Queue(id))

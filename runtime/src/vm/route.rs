@@ -136,7 +136,7 @@ impl Walk<'_> {
         let decision = self.plan.node_name(self.plan.edges[open[0]].source);
         let branches = edges().map(|edge| match &edge.guard {
             Some(guard) => format!("{} [{guard}]", self.plan.target_name(edge.target)),
-            None => self.plan.target_name(edge.target),
+            None => self.plan.target_name(edge.target).to_string(),
         });
         let message = format!(
             "more than one edge of the decision `{decision}` accepts the token: {}",

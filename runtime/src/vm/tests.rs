@@ -11,8 +11,8 @@ use crate::Model;
 
 /// Runs an activity that needs nothing from outside. Letters arrive in an order drawn from `rng`.
 fn run(source: &Json, rng: &mut Rng) -> (Vec<EventKind>, String) {
-    let activity = Model::parse("test", source.to_string()).unwrap().default_activity().unwrap();
-    let plan = &activity.program().0[0];
+    let model = Model::parse("test", source.to_string()).unwrap();
+    let plan = &model.program()[0];
     let mut board = Board::new(None, true);
     let mut activity = Activity::new(plan, Values::default());
     let (mut nodes, mut push_engines, mut pull_engines) =

@@ -1,16 +1,19 @@
 use std::sync::Arc;
 
 use advm_protocol::{Value, ValueError};
+use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Token {
     pub id: TokenId,
     pub payload: Payload,
 }
 
 /// Orders tokens from oldest to newest, whatever way they came.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub(crate) struct TokenId {
     /// The activity's tick at which its action yielded it.
     pub age: u64,
@@ -19,7 +22,7 @@ pub(crate) struct TokenId {
     pub serial: u64,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Payload {
     Control,
     Data(Value),
@@ -27,7 +30,7 @@ pub(crate) enum Payload {
 }
 
 /// Two or more data tokens that crossed a join together. A named group is one `Data` object.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct TokenGroup(Arc<[Value]>);
 
 impl Payload {

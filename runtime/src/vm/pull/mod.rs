@@ -88,6 +88,17 @@ impl Part for PullEngine {
 }
 
 impl PullEngine {
+    /// Takes back a token from a snapshot. Only a match that a fault cut short has any left to try.
+    pub(super) fn restore(&mut self, plan: &Plan, entry: JoinEntry, token: Token, untried: bool) {
+        let id = token.id;
+        self.candidates.insert(&plan.pull_engines[self.id], entry, token);
+        if untried {
+            self.news.push((entry, id));
+        } else {
+            self.candidates.mark_seen(entry, id);
+        }
+    }
+
     pub(super) fn empty_operands(&self, term: TermId) -> Vec<usize> {
         self.candidates.empty_operands(term)
     }
@@ -182,6 +193,12 @@ impl PullEngine {
                 .push(Letter::Node(queue.node, NodeMessage::Take { slot: queue.slot, id: *id }));
         }
         self.last_group.serial += 1;
+        board.record_move(
+            plan,
+            self.last_group,
+            take.tokens.iter().map(|(.., id)| id.origin),
+            take.target,
+        );
         board.tokens -= take.tokens.len() as u64 - 1;
         board.deliver(take.target, Token { id: self.last_group, payload: take.payload }, 1);
     }

@@ -5,15 +5,14 @@ use std::{fmt, pin::Pin, sync::Arc};
 use advm_protocol::{InstanceId, Values};
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::{plan::TaskInfo, vm::ExecutionId};
+use crate::{plan::TaskInfo, store::TaskKey};
 
 /// One attempt at a task.
 #[derive(Clone, Debug)]
 pub struct Task {
-    pub(super) info: TaskInfo,
-    pub(super) instance: InstanceId,
-    pub(super) execution: ExecutionId,
-    pub(super) attempt: u32,
+    pub(crate) info: TaskInfo,
+    pub(crate) key: TaskKey,
+    pub(crate) attempt: u32,
 }
 
 /// Why an attempt at a task failed. `?` makes one from any error.
@@ -30,17 +29,17 @@ type Attempt = Pin<Box<dyn Future<Output = Result<Values, TaskError>> + Send>>;
 impl Task {
     /// The same in every attempt, so it serves as an idempotency key.
     pub fn id(&self) -> String {
-        format!("{}.{}.{}", self.instance, self.execution.node, self.execution.serial)
+        self.key.to_string()
     }
 
-    /// Which attempt this is, from 1.
+    /// How often it has been handed out, this time included.
     pub fn attempt(&self) -> u32 {
         self.attempt
     }
 
     /// The instance that wants it done.
     pub fn instance(&self) -> &InstanceId {
-        &self.instance
+        &self.key.instance
     }
 
     /// What the model says about it.
@@ -52,13 +51,17 @@ impl Task {
 impl TaskError {
     /// A failure with the code `task_failed`, after which the task's `retry` settings apply.
     pub fn new(message: impl fmt::Display) -> Self {
-        Self { code: "task_failed".into(), message: message.to_string(), retry: true }
+        Self {
+            code: "task_failed".into(),
+            message: format!("{:.4000}", message.to_string()),
+            retry: true,
+        }
     }
 
     /// Sets the code of the fault.
     #[must_use]
     pub fn with_code(self, code: impl Into<String>) -> Self {
-        Self { code: code.into(), ..self }
+        Self { code: format!("{:.200}", code.into()), ..self }
     }
 
     /// Fails the task at once, whatever attempts it has left.
@@ -67,7 +70,17 @@ impl TaskError {
         Self { retry: false, ..self }
     }
 
-    pub(super) fn bad_output(cause: impl fmt::Display) -> Self {
+    /// The code of the fault.
+    pub fn code(&self) -> &str {
+        &self.code
+    }
+
+    /// Whether the task fails at once.
+    pub fn is_permanent(&self) -> bool {
+        !self.retry
+    }
+
+    pub(crate) fn bad_output(cause: impl fmt::Display) -> Self {
         Self::new(cause).with_code("bad_output").permanent()
     }
 }

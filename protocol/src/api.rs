@@ -1,0 +1,164 @@
+//! What the engine answers. The HTTP API sends the same types as JSON.
+
+use std::time::SystemTime;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{EventKind, Fault, InstanceId, Status, StuckAt, Values, time::rfc3339};
+
+/// An activity that can be started.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Deployed {
+    /// Its name.
+    pub name: String,
+    /// A hash of its model's content. Layout and comments don't count.
+    pub version: String,
+}
+
+/// How an instance stands at one moment.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct InstanceState {
+    /// Its id.
+    pub id: InstanceId,
+    /// The name of its activity.
+    pub activity: String,
+    /// The version of the model that it runs.
+    pub version: String,
+    /// Its own status. It stays running while a child is stuck or has failed.
+    pub status: Status,
+    /// What it was started with.
+    pub inputs: Values,
+    /// Its outputs, once it has ended, is stuck or has failed.
+    pub outputs: Values,
+    /// If it is stuck, where its tokens rest.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub stuck: Vec<StuckAt>,
+    /// If it has failed, the fault.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error: Option<Fault>,
+    /// The name of the node that runs it. The library alone has none.
+    pub node: Option<String>,
+    /// The instance that called it.
+    pub parent: Option<InstanceId>,
+    /// The instances that it called, ended ones too, oldest first. Only the latest 10,000.
+    pub children: Vec<InstanceId>,
+    /// Those of its children that are stuck or have failed, or wait only for such children.
+    pub blocked_by: Vec<InstanceId>,
+    /// Null: this version doesn't trace.
+    pub trace_id: Option<String>,
+    /// When it was started.
+    #[serde(with = "rfc3339")]
+    #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
+    pub started_at: Option<SystemTime>,
+    /// When it completed or was terminated.
+    #[serde(with = "rfc3339")]
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
+    pub ended_at: Option<SystemTime>,
+    /// If it was terminated, by whom.
+    pub cause: Option<Cause>,
+}
+
+/// Why an instance was terminated.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Cause {
+    /// Somebody asked for it.
+    Request,
+    /// Its caller reached its end.
+    ParentCompleted,
+    /// Its caller was terminated.
+    ParentTerminated,
+}
+
+/// Which instances to list.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::IntoParams), into_params(parameter_in = Query))]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct InstanceFilter {
+    /// Only those with this status.
+    pub status: Option<Status>,
+    /// Only those of the activity with this name.
+    pub activity: Option<String>,
+    /// Only those that this instance called.
+    pub parent: Option<InstanceId>,
+    /// The `next` of the page before.
+    pub cursor: Option<String>,
+    /// The most on one page: 100 unless given, and at most 1,000.
+    pub limit: Option<usize>,
+}
+
+/// Some instances, newest first.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct InstancePage {
+    /// The instances.
+    pub instances: Vec<InstanceState>,
+    /// The cursor of the next page, if there is one.
+    pub next: Option<String>,
+}
+
+/// Some of an instance's events, oldest first.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct HistoryPage {
+    /// Each has `seq`, `at`, `type`, and the fields of its type.
+    #[cfg_attr(feature = "openapi", schema(value_type = Vec<Object>))]
+    pub events: Vec<HistoryEntry>,
+    /// The cursor of the next page, if there is one.
+    pub next: Option<String>,
+}
+
+/// One event in an instance's history.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct HistoryEntry {
+    /// Its place in the history, from 1.
+    pub seq: u64,
+    /// When it was committed.
+    #[serde(with = "rfc3339")]
+    pub at: Option<SystemTime>,
+    /// What happened.
+    #[serde(flatten)]
+    pub kind: EventKind,
+}
+
+/// A task that a worker holds a lease on.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct OfferedTask {
+    /// The same in every attempt, so it serves as an idempotency key.
+    pub id: String,
+    /// The task's name. A choice's is `Activity.node`.
+    pub task: String,
+    /// The instance that wants it done.
+    pub instance: InstanceId,
+    /// The values at the action's input pins.
+    pub inputs: Values,
+    /// How often it has been handed out, this time included.
+    pub attempt: u32,
+    /// Null: this version doesn't trace.
+    pub traceparent: Option<String>,
+    /// A choice's question.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub question: Option<String>,
+    /// The answers that a choice allows in its output `choice`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub options: Vec<String>,
+}
+
+#[doc(hidden)]
+impl HistoryEntry {
+    pub fn new(seq: u64, at: SystemTime, kind: EventKind) -> Self {
+        Self { seq, at: Some(at), kind }
+    }
+}

@@ -1,0 +1,50 @@
+//! One attempt at a task by a handler in this process, which reports as any worker does.
+
+use std::{panic::AssertUnwindSafe, sync::Arc, time::Duration};
+
+use advm_protocol::Values;
+use futures_util::FutureExt;
+
+use super::{Services, panic_message};
+use crate::{
+    Error,
+    desk::{Access, Busy, Handler, Task, TaskError},
+};
+
+const PAUSE_AFTER_STORE_FAILURE: Duration = Duration::from_secs(1);
+
+pub(super) async fn attempt(
+    services: Arc<Services>,
+    handler: Handler,
+    task: Task,
+    inputs: Values,
+    _busy: Busy,
+) {
+    let finished =
+        AssertUnwindSafe(async { handler(inputs, task.clone()).await }).catch_unwind().await;
+    let mut result = finished.unwrap_or_else(|panic| {
+        Err(TaskError::new(format!("its handler panicked: {}", panic_message(&*panic)))
+            .with_code("panic")
+            .permanent())
+    });
+    loop {
+        let key = task.key.clone();
+        let reported = match result.clone() {
+            Ok(outputs) => services.complete(key, outputs).await,
+            Err(error) => {
+                services
+                    .desk()
+                    .ask(Access::Write, move |session| {
+                        session.fail_task(&key, Some(task.attempt), &error)
+                    })
+                    .await
+            }
+        };
+        match reported {
+            Err(Error::BadOutput(cause)) => result = Err(TaskError::bad_output(cause)),
+            // The work is done, so its result waits for the store.
+            Err(Error::Store(_)) => tokio::time::sleep(PAUSE_AFTER_STORE_FAILURE).await,
+            _ => return,
+        }
+    }
+}

@@ -1,0 +1,384 @@
+//! The actor of one activity instance: it wakes from the store, takes a turn for each piece of mail,
+//! commits, answers, and goes back to sleep.
+//!
+//! It has one commit under way at most. Mail that comes meanwhile shares the next one. If a commit
+//! fails, what the instance knows is ahead of the store, so it forgets all and wakes again.
+
+use std::{
+    collections::VecDeque,
+    mem,
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use actix::{Actor, ActorContext, AsyncContext, Context, Handler, Message};
+use advm_protocol::InstanceId;
+
+use super::{
+    Request, Services,
+    mail::{Mail, Reply},
+    panic_message,
+    supervisor::Supervisor,
+};
+use crate::{
+    Error,
+    desk::{Access, Busy, Commit, Session, Stored},
+    store::Envelope,
+};
+
+const MAX_TURNS_PER_COMMIT: usize = 256;
+const PAUSE_AFTER_STORE_FAILURE: Duration = Duration::from_secs(1);
+
+pub(super) struct InstanceActor {
+    id: InstanceId,
+    services: Arc<Services>,
+    mail: VecDeque<Mail>,
+    received: u64,
+    knowledge: Knowledge,
+    phase: Phase,
+    /// Since the last commit.
+    turns: usize,
+    envelopes: Vec<Envelope>,
+    answers: Vec<(Reply, bool)>,
+    busy: Option<Busy>,
+    idle_since: Option<Instant>,
+    sleep_is_scheduled: bool,
+}
+
+enum Knowledge {
+    Unread,
+    NoSuchInstance,
+    Awake(Box<Supervisor>),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    BetweenTurns,
+    InTurn,
+    AtDesk,
+    /// After the store has failed. Only a caller's request is worth trying it again sooner.
+    Resting,
+}
+
+pub(super) struct Arrival(pub Mail, pub Busy);
+/// From the crew: no letter is under way.
+pub(super) struct Quiet;
+struct Loaded(Result<Option<Stored>, Error>);
+struct Committed(Result<(), Error>);
+
+impl InstanceActor {
+    pub fn new(id: InstanceId, services: Arc<Services>) -> Self {
+        let (mail, received, turns, envelopes, answers, busy, idle_since, sleep_is_scheduled) =
+            Default::default();
+        let (knowledge, phase) = (Knowledge::Unread, Phase::BetweenTurns);
+        Self {
+            id,
+            services,
+            mail,
+            received,
+            knowledge,
+            phase,
+            turns,
+            envelopes,
+            answers,
+            busy,
+            idle_since,
+            sleep_is_scheduled,
+        }
+    }
+
+    /// After a panic, one more try is enough to fail the instance, or to end it.
+    fn work_safely(&mut self, context: &mut Context<Self>) {
+        for _ in 0..2 {
+            let Err(panic) = catch_unwind(AssertUnwindSafe(|| self.work(context))) else { return };
+            if let Knowledge::Awake(supervisor) = &mut self.knowledge {
+                supervisor.break_down(format!(
+                    "the instance's actor panicked: {}",
+                    panic_message(&*panic)
+                ));
+                self.phase = Phase::InTurn;
+            }
+        }
+        self.give_up(&Error::Damaged("the instance panics whatever it is told".into()), context);
+    }
+
+    /// Goes on until it has to wait for its crew, the desk, or mail.
+    fn work(&mut self, context: &mut Context<Self>) {
+        loop {
+            match (self.phase, &mut self.knowledge) {
+                (Phase::AtDesk | Phase::Resting, _) => return,
+                (Phase::InTurn, Knowledge::Awake(supervisor)) => {
+                    if supervisor.machine.as_ref().is_some_and(|machine| !machine.crew.is_quiet())
+                        || !supervisor.advance()
+                    {
+                        return;
+                    }
+                    self.phase = Phase::BetweenTurns;
+                }
+                (_, Knowledge::Unread) => match self.mail.front() {
+                    None => return self.rest(context),
+                    Some(Mail::Request(Request::Start { may_exist: false, .. }, _)) => {
+                        self.knowledge = Knowledge::NoSuchInstance
+                    }
+                    Some(_) => self.load(context),
+                },
+                _ => match self.next_turn(context) {
+                    true => (self.phase, self.turns) = (Phase::InTurn, self.turns + 1),
+                    false if self.turns > 0 => self.commit(context),
+                    false => return self.rest(context),
+                },
+            }
+        }
+    }
+
+    /// Whether there is one to take before the next commit.
+    fn next_turn(&mut self, context: &mut Context<Self>) -> bool {
+        let activity = match &self.knowledge {
+            Knowledge::Awake(supervisor) => {
+                supervisor.machine.as_ref().map(|machine| &machine.activity)
+            }
+            _ => None,
+        };
+        let (has_work, has_yielded) = activity
+            .map_or((false, false), |activity| (activity.has_work(), activity.has_yielded()));
+        if self.turns > 0
+            && (self.turns >= MAX_TURNS_PER_COMMIT || has_yielded || self.sleeps_after_every_turn())
+        {
+            return false;
+        }
+        match self.mail.pop_front() {
+            Some(mail) => self.read(mail, context),
+            None => return self.turns > 0 && has_work,
+        }
+        true
+    }
+
+    fn read(&mut self, mail: Mail, context: &mut Context<Self>) {
+        let supervisor = if let Knowledge::Awake(supervisor) = &mut self.knowledge {
+            Some(supervisor)
+        } else {
+            None
+        };
+        let (request, reply) = match mail {
+            Mail::Request(request, reply) => (request, reply),
+            Mail::Breakdown(message) => {
+                return supervisor
+                    .into_iter()
+                    .for_each(|supervisor| supervisor.break_down(message.clone()));
+            }
+            Mail::Envelope(envelope) => {
+                supervisor
+                    .into_iter()
+                    .for_each(|supervisor| supervisor.read(envelope.post.clone()));
+                return self.envelopes.push(envelope);
+            }
+        };
+        let answer = match (request, supervisor) {
+            (Request::Start { record, version, .. }, None) => {
+                let stored = Stored {
+                    record: Arc::from(record),
+                    version,
+                    pages: Vec::new(),
+                    unsettled_children: Vec::new(),
+                };
+                self.wake(stored, context)
+                    .map(|supervisor| supervisor.commit.record_changed = true)
+                    .map(|()| true)
+            }
+            (Request::Complete(execution, outputs), Some(supervisor)) => {
+                supervisor.complete(execution, outputs)
+            }
+            (Request::Command(post), Some(supervisor)) => {
+                supervisor.read(post);
+                Ok(true)
+            }
+            _ => Ok(false),
+        };
+        match answer {
+            Ok(took_effect) => self.answers.push((reply, took_effect)),
+            Err(error) => _ = reply.send(Err(error)),
+        }
+    }
+
+    fn wake(
+        &mut self,
+        stored: Stored,
+        context: &mut Context<Self>,
+    ) -> Result<&mut Supervisor, Error> {
+        self.knowledge = Knowledge::Awake(
+            Supervisor::wake(stored, self.services.clone(), context.address().downgrade())?.into(),
+        );
+        let Knowledge::Awake(supervisor) = &mut self.knowledge else {
+            unreachable!("it was set just above")
+        };
+        Ok(supervisor)
+    }
+
+    fn load(&mut self, context: &mut Context<Self>) {
+        let (id, address) = (self.id.clone(), context.address());
+        self.phase = Phase::AtDesk;
+        self.services.desk().submit(
+            Access::Read,
+            move |session| session.load(&id),
+            move |stored| address.do_send(Loaded(stored)),
+        );
+    }
+
+    fn commit(&mut self, context: &mut Context<Self>) {
+        let commit = match &mut self.knowledge {
+            Knowledge::Awake(supervisor) => supervisor.take_commit(),
+            _ => Ok(Commit::default()),
+        };
+        let consumed_envelopes = self.envelopes.iter().map(|envelope| envelope.number).collect();
+        let address = context.address();
+        (self.phase, self.turns) = (Phase::AtDesk, 0);
+        let write = move |session: &mut Session<'_>| {
+            session.commit(Commit { consumed_envelopes, ..commit? })
+        };
+        self.services
+            .desk()
+            .submit(Access::Write, write, move |result| address.do_send(Committed(result)));
+    }
+
+    /// Answers every caller with `error`. Envelopes are tried again, if that can help.
+    fn give_up(&mut self, error: &Error, context: &mut Context<Self>) {
+        let mut envelopes = mem::take(&mut self.envelopes);
+        let mut replies: Vec<_> = self.answers.drain(..).map(|(reply, _)| reply).collect();
+        for mail in self.mail.drain(..) {
+            match mail {
+                Mail::Envelope(envelope) => envelopes.push(envelope),
+                Mail::Request(_, reply) => replies.push(reply),
+                Mail::Breakdown(_) => {}
+            }
+        }
+        replies.into_iter().for_each(|reply| _ = reply.send(Err(error.clone())));
+        (self.knowledge, self.phase, self.turns) = (Knowledge::Unread, Phase::BetweenTurns, 0);
+        match error {
+            Error::Store(_) if !envelopes.is_empty() => {
+                self.mail.extend(envelopes.into_iter().map(Mail::Envelope));
+                self.phase = Phase::Resting;
+                context.run_later(PAUSE_AFTER_STORE_FAILURE, Self::stop_resting);
+            }
+            Error::Damaged(_) => tracing::error!(instance = %self.id, "{error}"),
+            _ => {}
+        }
+    }
+
+    fn stop_resting(&mut self, context: &mut Context<Self>) {
+        if self.phase == Phase::Resting {
+            self.phase = Phase::BetweenTurns;
+        }
+        self.work_safely(context);
+    }
+
+    fn rest(&mut self, context: &mut Context<Self>) {
+        self.busy = None;
+        let idle_for = self.idle_since.get_or_insert_with(Instant::now).elapsed();
+        let stay = match (&self.knowledge, self.services.setup.idle_after) {
+            (Knowledge::Awake(supervisor), _) if supervisor.record.settled().is_some() => {
+                Duration::ZERO
+            }
+            (Knowledge::Awake(_), None) => return,
+            (Knowledge::Awake(_), Some(grace)) if !self.services.is_crowded() => {
+                grace.saturating_sub(idle_for)
+            }
+            _ => Duration::ZERO,
+        };
+        if stay.is_zero() {
+            if self.services.let_sleep(&self.id, self.received) {
+                context.stop();
+            }
+        } else if !mem::replace(&mut self.sleep_is_scheduled, true) {
+            context.run_later(stay, |actor, context| {
+                actor.sleep_is_scheduled = false;
+                actor.work_safely(context);
+            });
+        }
+    }
+
+    fn sleeps_after_every_turn(&self) -> bool {
+        self.services.setup.idle_after == Some(Duration::ZERO)
+    }
+}
+
+impl Actor for InstanceActor {
+    type Context = Context<Self>;
+}
+
+impl Message for Arrival {
+    type Result = ();
+}
+
+impl Handler<Arrival> for InstanceActor {
+    type Result = ();
+
+    fn handle(&mut self, Arrival(mail, busy): Arrival, context: &mut Context<Self>) {
+        (self.received, self.busy, self.idle_since) = (self.received + 1, Some(busy), None);
+        let is_request = matches!(mail, Mail::Request(..));
+        // A terminate outranks all other mail, but not the start that it is meant for.
+        let is_starting =
+            matches!(self.mail.front(), Some(Mail::Request(Request::Start { .. }, _)));
+        if mail.is_terminate() {
+            self.mail.insert(usize::from(is_starting), mail)
+        } else {
+            self.mail.push_back(mail)
+        }
+        if is_request { self.stop_resting(context) } else { self.work_safely(context) }
+    }
+}
+
+impl Message for Quiet {
+    type Result = ();
+}
+
+impl Handler<Quiet> for InstanceActor {
+    type Result = ();
+
+    fn handle(&mut self, _: Quiet, context: &mut Context<Self>) {
+        self.work_safely(context);
+    }
+}
+
+impl Message for Loaded {
+    type Result = ();
+}
+
+impl Handler<Loaded> for InstanceActor {
+    type Result = ();
+
+    fn handle(&mut self, Loaded(stored): Loaded, context: &mut Context<Self>) {
+        (self.knowledge, self.phase) = (Knowledge::NoSuchInstance, Phase::BetweenTurns);
+        if let Err(error) = stored
+            .and_then(|stored| stored.map_or(Ok(()), |stored| self.wake(stored, context).map(drop)))
+        {
+            self.give_up(&error, context);
+        }
+        self.work_safely(context);
+    }
+}
+
+impl Message for Committed {
+    type Result = ();
+}
+
+impl Handler<Committed> for InstanceActor {
+    type Result = ();
+
+    fn handle(&mut self, Committed(result): Committed, context: &mut Context<Self>) {
+        self.phase = Phase::BetweenTurns;
+        match result {
+            Err(error) => self.give_up(&error, context),
+            Ok(()) => {
+                self.envelopes.clear();
+                self.answers
+                    .drain(..)
+                    .for_each(|(reply, took_effect)| _ = reply.send(Ok(took_effect)));
+                if self.sleeps_after_every_turn() {
+                    self.knowledge = Knowledge::Unread;
+                }
+            }
+        }
+        self.work_safely(context);
+    }
+}

@@ -1,0 +1,244 @@
+//! What an awake instance does with its mail, and what it tells its caller and its children.
+//!
+//! A terminate goes down the call tree in envelopes, and each instance reports its end once its
+//! children have reported theirs. So the cascade needs no recursion, survives a crash, and has left
+//! nothing running when the root reports.
+
+use std::sync::Arc;
+
+use actix::WeakAddr;
+use advm_protocol::{Cause, EventKind, Fault, Outcome, Status, Values};
+
+use super::{Services, children::Children, crew::Crew, instance::InstanceActor, machine::Machine};
+use crate::{
+    Error,
+    desk::{Commit, Stored, Version},
+    store::{InstanceRecord, Post, Report},
+    vm::{Activity, Board, ExecutionId, Progress, Verdict},
+};
+
+pub(super) struct Supervisor {
+    pub record: Arc<InstanceRecord>,
+    pub version: Arc<Version>,
+    pub services: Arc<Services>,
+    /// `None` once the instance has ended.
+    pub machine: Option<Machine>,
+    pub children: Children,
+    /// What has happened since the last commit.
+    pub commit: Commit,
+    cause: Option<Cause>,
+}
+
+impl Supervisor {
+    pub fn wake(
+        stored: Stored,
+        services: Arc<Services>,
+        address: WeakAddr<InstanceActor>,
+    ) -> Result<Self, Error> {
+        let Stored { record, version, pages, unsettled_children } = stored;
+        let mut commit = Commit::default();
+        let board = Board::new(
+            record.dry_run.as_ref().map(|dry_run| dry_run.dice),
+            services.setup.records_events,
+        );
+        let crew = Crew::new(version.clone(), version.place(&record.activity)?, board, address);
+        let machine = match (record.ended, pages.is_empty()) {
+            (Some(_), _) => None,
+            (None, false) => Some(Machine::restore(crew, &pages)?),
+            (None, true) => {
+                let parent = record
+                    .caller
+                    .as_ref()
+                    .filter(|caller| caller.awaits)
+                    .map(|caller| caller.instance.clone());
+                commit.events.push(EventKind::started(parent, record.inputs.clone()));
+                Some(Machine {
+                    activity: Activity::new(crew.plan(), record.inputs.clone()),
+                    crew,
+                    continuing: false,
+                })
+            }
+        };
+        let mut children = Children::default();
+        for child in unsettled_children {
+            if let Some(caller) = child
+                .caller
+                .as_ref()
+                .filter(|caller| caller.awaits && !(caller.detached && record.ended.is_some()))
+            {
+                children.add(caller.execution, child.id.clone(), caller.detached);
+                children.set_hold(caller.execution, child.outcome().cloned());
+            }
+        }
+        Ok(Self { record, version, services, machine, children, commit, cause: None })
+    }
+
+    pub fn read(&mut self, post: Post) {
+        if let Post::Child(execution, outcome) = post {
+            return self.hear_from_child(execution, outcome.map(|outcome| *outcome));
+        }
+        let Some(machine) = &mut self.machine else { return };
+        match post {
+            Post::Continue => machine.continuing = false,
+            Post::Verdict(execution, verdict) => self.accept(execution, verdict),
+            Post::Terminate(cause) => {
+                machine.activity.terminate();
+                self.cause = Some(cause);
+            }
+            Post::Retry => {
+                machine.activity.retry();
+                // Whoever is still held after the retry says so again.
+                self.children.clear_holds();
+                self.tell_children(&post);
+                self.note_status();
+                self.report(Report::Nothing);
+            }
+            Post::Pause | Post::Resume => {
+                let paused = matches!(post, Post::Pause);
+                if machine.activity.set_paused(paused) {
+                    self.commit.paused = Some(paused);
+                }
+                self.tell_children(&post);
+                self.note_status();
+            }
+            Post::Child(..) => {}
+        }
+    }
+
+    /// Whether the result counts. One that doesn't fit changes nothing.
+    pub fn complete(&mut self, execution: ExecutionId, outputs: Values) -> Result<bool, Error> {
+        let Some(machine) = self.machine.as_mut().filter(|machine| machine.awaits(execution))
+        else {
+            return Ok(false);
+        };
+        let plan = machine.crew.plan();
+        let is_awaited =
+            plan.nodes[execution.node].action().is_some_and(|action| action.launch.is_awaited());
+        let Some(task) = plan.task(execution.node).filter(|_| is_awaited) else { return Ok(false) };
+        task.check_outputs(&outputs).map_err(Error::BadOutput)?;
+        machine.activity.receive(execution, Verdict::Done(outputs));
+        self.commit.done_tasks.push(execution);
+        Ok(true)
+    }
+
+    pub fn break_down(&mut self, message: String) {
+        if let Some(machine) = &mut self.machine {
+            machine.activity.break_down(Fault::new("panic", message, &self.record.activity, None));
+        }
+    }
+
+    /// Whether the turn is over. If it isn't, the crew has letters to handle.
+    pub fn advance(&mut self) -> bool {
+        if let Some(panic) = self.machine.as_ref().and_then(|machine| machine.crew.panic.take()) {
+            self.break_down(format!("an actor panicked: {panic}"));
+        }
+        let Some(machine) = &mut self.machine else { return true };
+        if machine.advance(self.record.dry_run.as_ref()) == Progress::Working {
+            machine.crew.post_letters();
+            return false;
+        }
+        let effects = machine.crew.board.borrow_mut().take_effects();
+        self.commit.events.extend(machine.crew.board.borrow_mut().take_events());
+        self.note_status();
+        self.release(effects);
+        if self.record.ended.is_some() {
+            (self.machine, self.commit.ended) = (None, true);
+            self.children.let_detached_go();
+            let completed = self.record.status() == Status::Completed;
+            self.tell_children(&Post::Terminate(if completed {
+                Cause::ParentCompleted
+            } else {
+                Cause::ParentTerminated
+            }));
+        }
+        true
+    }
+
+    /// Closes the turns so far into a commit.
+    pub fn take_commit(&mut self) -> Result<Commit, Error> {
+        self.report(self.standing());
+        if let Some(machine) = &mut self.machine {
+            if machine.activity.has_work() && !std::mem::replace(&mut machine.continuing, true) {
+                self.commit.posts.push((self.record.id.clone(), Post::Continue, None));
+            }
+            if self.services.setup.idle_after.is_some() {
+                self.commit.pages = machine.save()?;
+            }
+        }
+        Ok(Commit { record: Some(self.record.clone()), ..std::mem::take(&mut self.commit) })
+    }
+
+    /// Envelopes come at least once, so one for an execution that has its verdict is dropped.
+    pub(super) fn accept(&mut self, execution: ExecutionId, verdict: Verdict) {
+        if let Some(machine) = self.machine.as_mut().filter(|machine| machine.awaits(execution)) {
+            machine.activity.receive(execution, verdict);
+        }
+    }
+
+    fn hear_from_child(&mut self, execution: ExecutionId, outcome: Option<Outcome>) {
+        let verdict = match outcome {
+            Some(Outcome { status: Status::Completed, outputs, .. }) => Verdict::Done(outputs),
+            Some(Outcome { status: Status::Terminated, .. }) => Verdict::Terminated,
+            hold => return self.children.set_hold(execution, hold),
+        };
+        self.children.remove(execution);
+        self.accept(execution, verdict);
+    }
+
+    fn note_status(&mut self) {
+        let Some(machine) = &self.machine else { return };
+        let status = machine.activity.status();
+        if status == self.record.status()
+            && machine.activity.fault() == self.record.own.error.as_ref()
+        {
+            return;
+        }
+        let (own, now) = (machine.outcome(), self.services.desk().clock.now());
+        let cause = self.cause.filter(|_| status == Status::Terminated);
+        self.commit.events.push(EventKind::status_changed(status, own.error.clone(), cause));
+        self.report(Report::Nothing);
+        let record = self.record_mut();
+        (record.own, record.cause, record.ended) = (own, cause, status.has_ended().then_some(now));
+    }
+
+    fn standing(&self) -> Report {
+        let held_children = self.children.held_count() as u64;
+        match (&self.machine, self.record.status()) {
+            (None, _) if self.children.is_empty() => Report::Own,
+            (Some(_), Status::Stuck | Status::Failed) => Report::Own,
+            (Some(Machine { activity, crew, .. }), Status::Running)
+                if held_children > 0
+                    && held_children == crew.board.borrow().running()
+                    && !activity.has_work() =>
+            {
+                Report::Blocked(
+                    self.children
+                        .blocked_outcome(activity.outputs(crew.plan()), || crew.resting_tokens()),
+                )
+            }
+            _ => Report::Nothing,
+        }
+    }
+
+    fn report(&mut self, report: Report) {
+        if self.record.report == report {
+            return;
+        }
+        self.record_mut().report = report;
+        if let Some(caller) = self.record.caller.as_ref().filter(|caller| caller.awaits) {
+            let news = Post::Child(caller.execution, self.record.outcome().cloned().map(Box::new));
+            self.commit.posts.push((caller.instance.clone(), news, None));
+        }
+    }
+
+    fn tell_children(&mut self, post: &Post) {
+        self.commit
+            .posts
+            .extend(self.children.ids().map(|child| (child.clone(), post.clone(), None)));
+    }
+
+    fn record_mut(&mut self) -> &mut InstanceRecord {
+        self.commit.record_changed = true;
+        Arc::make_mut(&mut self.record)
+    }
+}

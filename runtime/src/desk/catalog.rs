@@ -1,0 +1,94 @@
+//! Model versions: kept in the store as native text, and compiled when needed.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, OnceLock},
+};
+
+use super::Session;
+use crate::{Error, Model, plan::Plan};
+
+/// Past this many, versions that no live instance uses are dropped from memory.
+const MAX_CACHED: usize = 256;
+
+pub(crate) struct Version {
+    pub id: Arc<str>,
+    pub model: Model,
+    /// By name or label.
+    places: HashMap<String, usize>,
+    /// By activity: its tasks that have no handler, worked out at its first start.
+    pub unhandled_tasks: Vec<OnceLock<Vec<String>>>,
+}
+
+impl Version {
+    /// Also returns the text to store. Its hash is the id, so layout and comments don't count.
+    pub fn of(model: &Model) -> (Self, String) {
+        let source = model.to_yaml();
+        (Self::new(&blake3::hash(source.as_bytes()).to_hex()[..32], model.clone()), source)
+    }
+
+    pub fn place(&self, activity: &str) -> Result<usize, Error> {
+        self.places.get(activity).copied().ok_or_else(|| {
+            Error::Damaged(format!("the model {} has no activity `{activity}`", self.id))
+        })
+    }
+
+    pub fn plan(&self, activity: &str) -> Result<&Plan, Error> {
+        Ok(&self.model.program()[self.place(activity)?])
+    }
+
+    fn new(id: &str, model: Model) -> Self {
+        let places = model
+            .places_by_name()
+            .into_iter()
+            .map(|(name, place)| (name.to_owned(), place))
+            .collect();
+        Self {
+            id: id.into(),
+            places,
+            unhandled_tasks: model.program().iter().map(|_| OnceLock::new()).collect(),
+            model,
+        }
+    }
+}
+
+impl Session<'_> {
+    pub fn deploy(&mut self, version: Version, source: &str) -> Result<(), Error> {
+        self.store.put_model(&version.id, source)?;
+        for name in version.places.keys() {
+            self.store.put_activity(name, &version.id)?;
+        }
+        self.cache(version);
+        Ok(())
+    }
+
+    /// The version that a name or label stands for now.
+    pub fn current_version(&mut self, activity: &str) -> Result<Arc<Version>, Error> {
+        let id = self
+            .store
+            .activity_version(activity)?
+            .ok_or_else(|| Error::UnknownActivity(activity.to_owned()))?;
+        self.version(&id)
+    }
+
+    pub fn version(&mut self, id: &str) -> Result<Arc<Version>, Error> {
+        if let Some(version) = self.memory.versions.get(id) {
+            return Ok(version.clone());
+        }
+        let source = self
+            .store
+            .model(id)?
+            .ok_or_else(|| Error::Damaged(format!("the model {id} is missing")))?;
+        let model =
+            Model::from_stored(id, &source).map_err(|error| Error::Damaged(error.to_string()))?;
+        Ok(self.cache(Version::new(id, model)))
+    }
+
+    fn cache(&mut self, version: Version) -> Arc<Version> {
+        let versions = &mut self.memory.versions;
+        if versions.len() >= MAX_CACHED {
+            versions.retain(|_, version| Arc::strong_count(version) > 1);
+        }
+        versions.entry(version.id.clone()).or_insert_with(|| Arc::new(version)).clone()
+    }
+}

@@ -1,0 +1,222 @@
+//! The loop that runs the desk's jobs, a transaction at a time.
+
+use std::{collections::HashSet, sync::Arc, time::Duration};
+
+use advm_protocol::{Event, Values};
+use tokio::{sync::mpsc, task::AbortHandle};
+
+use super::{
+    Access, Clock, Desk, Job, Session, Task,
+    session::{Memory, Release},
+};
+use crate::{
+    Error,
+    store::{Envelope, InstanceRecord, Store, Time},
+};
+
+const MAX_JOBS_PER_COMMIT: usize = 1024;
+/// Also how soon a change of the system's clock is noticed, and a failed store is tried again.
+const LONGEST_SLEEP: Duration = Duration::from_secs(1);
+
+pub(crate) struct Settings {
+    /// How long ended instances are kept. `None` is for ever.
+    pub retention: Option<Duration>,
+    /// Without it there is no history, and a closed task or settled instance is removed at once.
+    pub keeps_the_past: bool,
+    pub is_observed: bool,
+    pub handled_tasks: HashSet<String>,
+}
+
+/// Where things go after a commit, in the order in which they were committed.
+pub(crate) trait Outlets: Send + 'static {
+    fn publish(&self, event: Event);
+    fn deliver(&self, envelope: Envelope);
+    fn announce(&self, record: Arc<InstanceRecord>);
+    fn start_handler(&self, task: Task, inputs: Values) -> Option<AbortHandle>;
+    fn closed(&self);
+}
+
+pub(crate) struct Clerk {
+    store: Box<dyn Store>,
+    settings: Settings,
+    memory: Memory,
+    clock: Arc<Clock>,
+    jobs: mpsc::UnboundedReceiver<Box<dyn Job>>,
+    /// After a failure, the clerk's own work waits until then.
+    rest_until: Time,
+}
+
+impl Clerk {
+    pub fn open(
+        store: Box<dyn Store>,
+        settings: Settings,
+        clock: Arc<Clock>,
+    ) -> Result<(Self, Desk), Error> {
+        let (sender, jobs) = mpsc::unbounded_channel();
+        let mut clerk = Self {
+            store,
+            settings,
+            memory: Memory::default(),
+            clock: clock.clone(),
+            jobs,
+            rest_until: 0,
+        };
+        clerk.transact(|session| session.recover()).1?;
+        Ok((clerk, Desk { jobs: sender, clock }))
+    }
+
+    pub async fn run(mut self, outlets: impl Outlets) {
+        while self.memory.closers.is_empty() {
+            let mut batch = Vec::new();
+            if self.jobs.is_empty() {
+                let sleep = self.time_to_sleep();
+                tokio::select! {
+                    biased;
+                    _ = self.jobs.recv_many(&mut batch, MAX_JOBS_PER_COMMIT) => {}
+                    () = self.clock.calm.notified() => {}
+                    () = async { if !sleep.is_zero() { tokio::time::sleep(sleep).await } } => {}
+                }
+            } else {
+                self.jobs.recv_many(&mut batch, MAX_JOBS_PER_COMMIT).await;
+            }
+            self.serve(batch, &outlets);
+            tokio::task::coop::consume_budget().await;
+        }
+        self.jobs.close();
+        while let Ok(job) = self.jobs.try_recv() {
+            job.finish(Err(Error::Stopped));
+        }
+        self.memory.running_handlers.values().for_each(AbortHandle::abort);
+        drop(self.store);
+        outlets.closed();
+    }
+
+    /// When all is calm, also moves virtual time on, or tells those who wait for idleness.
+    fn time_to_sleep(&mut self) -> Duration {
+        let now = self.clock.now();
+        if !self.memory.should_dispatch
+            && self.clock.is_calm(self.clock.is_virtual() || !self.memory.idle_waiters.is_empty())
+        {
+            match self.session().refresh_next_due() {
+                Ok(Some(due)) => self.clock.jump_to(due),
+                Ok(None) => self.memory.idle_waiters.clear(),
+                Err(_) => {}
+            }
+        }
+        match self.next_own_work() {
+            Some(time) if time <= self.clock.now() => Duration::ZERO,
+            Some(time) if !self.clock.is_virtual() => {
+                LONGEST_SLEEP.min(Duration::from_micros(time.abs_diff(now)))
+            }
+            _ => LONGEST_SLEEP,
+        }
+    }
+
+    fn next_own_work(&self) -> Option<Time> {
+        let Memory { next_purge, should_dispatch, trouble, .. } = &self.memory;
+        let at_once = (*should_dispatch || trouble.is_some()).then_some(0);
+        let times =
+            [at_once, self.memory.next_upkeep(), self.settings.retention.map(|_| *next_purge)];
+        times.into_iter().flatten().min().map(|time| time.max(self.rest_until))
+    }
+
+    fn serve(&mut self, batch: Vec<Box<dyn Job>>, outlets: &impl Outlets) {
+        let mut writes = Vec::new();
+        for mut job in batch {
+            if job.access() == Access::Write {
+                writes.push(job);
+            } else {
+                _ = job.run(&mut self.session());
+                job.finish(Ok(()));
+            }
+        }
+        let has_own_work = self.next_own_work().is_some_and(|time| time <= self.clock.now());
+        if writes.is_empty() && !has_own_work {
+            return;
+        }
+        let _busy = self.clock.busy();
+        let (releases, result) = self.transact(|session| {
+            writes.iter_mut().try_for_each(|job| job.run(session))?;
+            if has_own_work {
+                session.upkeep()?;
+            }
+            session.dispatch()
+        });
+        self.note(&result);
+        for release in releases {
+            match (&result, release) {
+                (Ok(()), release) => self.release(release, outlets),
+                (Err(error), Release::Tasks(poller, _)) => {
+                    _ = poller.reply.send(Err(error.clone()))
+                }
+                (Err(_), _) => {}
+            }
+        }
+        writes.into_iter().for_each(|job| job.finish(result.clone()));
+    }
+
+    fn transact(
+        &mut self,
+        work: impl FnOnce(&mut Session<'_>) -> Result<(), Error>,
+    ) -> (Vec<Release>, Result<(), Error>) {
+        let mut session = self.session();
+        let done = session.store.begin().map_err(Error::from).and_then(|()| work(&mut session));
+        let result = done.and_then(|()| Ok(session.store.commit()?));
+        if result.is_err() {
+            session.store.roll_back();
+        }
+        (session.releases, result)
+    }
+
+    fn note(&mut self, result: &Result<(), Error>) {
+        let Err(error) = result else {
+            if self.memory.trouble.take().is_some() {
+                tracing::info!("the store works again");
+            }
+            return;
+        };
+        let cause = if let Error::Store(cause) = error { cause.clone() } else { error.to_string() };
+        if self.memory.trouble.replace(cause).is_none() {
+            tracing::error!("a commit failed, and nothing in it was acknowledged: {error}");
+        }
+        self.rest_until = Clock::after(self.clock.now(), LONGEST_SLEEP);
+        // What was learnt inside the transaction no longer holds.
+        (self.memory.next_due, self.memory.should_dispatch) = (Some(0), true);
+        _ = self.session().find_ready_names();
+    }
+
+    fn release(&mut self, release: Release, outlets: &impl Outlets) {
+        let memory = &mut self.memory;
+        match release {
+            Release::Event(event) => outlets.publish(event),
+            Release::Envelope(envelope) => outlets.deliver(envelope),
+            Release::DueEnvelope(envelope) => {
+                memory.due_in_flight.insert(envelope.number);
+                outlets.deliver(envelope);
+            }
+            Release::Consumed(number) => _ = memory.due_in_flight.remove(&number),
+            Release::Record(record) => outlets.announce(record),
+            Release::StartHandler(task, inputs) => {
+                let key = task.key.clone();
+                memory
+                    .running_handlers
+                    .extend(outlets.start_handler(task, inputs).map(|handler| (key, handler)));
+            }
+            Release::StopHandler(key) => memory.stop_handler(&key),
+            Release::Tasks(poller, tasks) => {
+                // If the worker has just gone, they come back when their leases end.
+                _ = poller.reply.send(Ok(tasks));
+            }
+        }
+    }
+
+    fn session(&mut self) -> Session<'_> {
+        Session {
+            store: &mut *self.store,
+            settings: &self.settings,
+            memory: &mut self.memory,
+            now: self.clock.now(),
+            releases: Vec::new(),
+        }
+    }
+}

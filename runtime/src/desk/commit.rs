@@ -1,0 +1,89 @@
+//! What some turns of one instance have come to. It is stored whole or not at all.
+
+use std::sync::Arc;
+
+use advm_protocol::{EventKind, InstanceId, Values};
+
+use super::{Session, session::Release};
+use crate::{
+    Error,
+    model::Launch,
+    plan::TaskInfo,
+    store::{InstanceRecord, Page, Post, TaskKey, TaskState, Time},
+    vm::ExecutionId,
+};
+
+#[derive(Default)]
+pub(crate) struct Commit {
+    /// The instance as it is now. `None` if the mail was for one that doesn't exist.
+    pub record: Option<Arc<InstanceRecord>>,
+    pub record_changed: bool,
+    pub pages: Vec<Page>,
+    pub events: Vec<EventKind>,
+    pub consumed_envelopes: Vec<i64>,
+    pub new_tasks: Vec<NewTask>,
+    pub done_tasks: Vec<ExecutionId>,
+    pub new_children: Vec<InstanceRecord>,
+    pub posts: Vec<(InstanceId, Post, Option<Time>)>,
+    /// If it was paused or resumed.
+    pub paused: Option<bool>,
+    /// Whether it ended in these turns.
+    pub ended: bool,
+}
+
+pub(crate) struct NewTask {
+    pub execution: ExecutionId,
+    pub info: TaskInfo,
+    pub inputs: Values,
+    pub launch: Launch,
+}
+
+impl Session<'_> {
+    pub fn commit(&mut self, commit: Commit) -> Result<(), Error> {
+        let written = self.write(commit);
+        // Part of it may be written by now, so the transaction must go, whatever the cause.
+        written.map_err(|error| {
+            if let Error::Store(_) = error { error } else { Error::Store(error.to_string()) }
+        })
+    }
+
+    fn write(&mut self, commit: Commit) -> Result<(), Error> {
+        for number in commit.consumed_envelopes {
+            self.store.remove_envelope(number)?;
+            self.releases.push(Release::Consumed(number));
+        }
+        let Some(record) = commit.record else { return Ok(()) };
+        let id = &record.id;
+        self.record_events(id, &record.activity, record.depth, commit.events)?;
+        commit.pages.iter().try_for_each(|page| self.store.put_page(id, page))?;
+        for task in commit.new_tasks {
+            self.offer_task(&record, task)?;
+        }
+        for execution in commit.done_tasks {
+            if let Some(task) = self.store.task(&TaskKey { instance: id.clone(), execution })? {
+                self.close_task(task, TaskState::Done)?;
+            }
+        }
+        for child in commit.new_children {
+            self.store.put_instance(&Arc::new(child))?;
+        }
+        for (to, post, due) in commit.posts {
+            self.post(to, post, due)?;
+        }
+        if commit.ended {
+            self.store.remove_pages(id)?;
+            self.store.remove_untaken_envelopes(id)?;
+            self.cancel_tasks(id)?;
+        } else if let Some(paused) = commit.paused {
+            self.withhold_tasks(id, paused)?;
+        }
+        if commit.record_changed {
+            match record.settled() {
+                Some(_) if !self.settings.keeps_the_past => self.store.remove_instance(id)?,
+                _ => self.store.put_instance(&record)?,
+            }
+            self.releases.push(Release::Record(record));
+        }
+        Ok(())
+    }
+}

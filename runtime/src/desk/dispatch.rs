@@ -1,0 +1,159 @@
+//! Hands ready tasks to handlers and waiting workers, in the commit that made them ready.
+
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
+
+use advm_protocol::OfferedTask;
+use tokio::sync::oneshot;
+
+use super::{
+    Clock, Session, Task,
+    session::{Memory, Release},
+};
+use crate::{
+    Error,
+    store::{TaskKey, TaskRecord, TaskState},
+};
+
+const MAX_POLLERS: usize = 10_000;
+/// Further tasks wait in the store, by priority.
+const MAX_RUNNING_HANDLERS: usize = 10_000;
+const REPLY_BYTES: usize = 16 << 20;
+
+/// A worker that waits for tasks.
+pub(crate) struct Poller {
+    pub names: Vec<Arc<str>>,
+    pub max: usize,
+    pub lease: Duration,
+    /// Whether it stays when there is nothing for it.
+    pub waits: bool,
+    pub reply: oneshot::Sender<Result<Vec<OfferedTask>, Error>>,
+}
+
+impl Session<'_> {
+    pub fn add_poller(&mut self, poller: Poller) -> Result<(), Error> {
+        let pollers = &mut self.memory.pollers;
+        if pollers.len() >= MAX_POLLERS {
+            pollers.retain(|poller| !poller.reply.is_closed());
+        }
+        if pollers.len() >= MAX_POLLERS {
+            return Err(Error::Overloaded(format!("{MAX_POLLERS} workers are waiting already")));
+        }
+        pollers.push_back(poller);
+        self.memory.should_dispatch = true;
+        Ok(())
+    }
+
+    pub(super) fn dispatch(&mut self) -> Result<(), Error> {
+        if !self.memory.should_dispatch {
+            return Ok(());
+        }
+        self.dispatch_to_handlers()?;
+        // Whoever has waited longest is served first.
+        for _ in 0..self.memory.pollers.len() {
+            let Some(poller) =
+                self.memory.pollers.pop_front().filter(|poller| !poller.reply.is_closed())
+            else {
+                continue;
+            };
+            match self.lease_tasks(&poller) {
+                Ok(tasks) if tasks.is_empty() && poller.waits => {
+                    self.memory.pollers.push_back(poller)
+                }
+                Ok(tasks) => self.releases.push(Release::Tasks(poller, tasks)),
+                Err(error) => {
+                    _ = poller.reply.send(Err(error.clone()));
+                    return Err(error);
+                }
+            }
+        }
+        self.memory.should_dispatch = false;
+        Ok(())
+    }
+
+    pub(super) fn find_ready_names(&mut self) -> Result<(), Error> {
+        self.memory.ready_names.extend(self.store.ready_task_names()?.into_iter().map(Arc::from));
+        Ok(())
+    }
+
+    fn dispatch_to_handlers(&mut self) -> Result<(), Error> {
+        let handled = self
+            .memory
+            .ready_names
+            .iter()
+            .filter(|name| self.settings.handled_tasks.contains(&***name));
+        let names: Vec<_> = handled.cloned().collect();
+        let room = MAX_RUNNING_HANDLERS.saturating_sub(self.memory.running_handlers.len());
+        for task in self.take_tasks(&names, room, usize::MAX, TaskState::HeldLocally)? {
+            let info = self.task_info(&task)?;
+            self.releases.push(Release::StartHandler(
+                Task { info, key: task.key, attempt: task.attempt },
+                task.inputs,
+            ));
+        }
+        Ok(())
+    }
+
+    fn lease_tasks(&mut self, poller: &Poller) -> Result<Vec<OfferedTask>, Error> {
+        let lease = TaskState::Leased {
+            until: Clock::after(self.now, poller.lease),
+            length: Clock::after(0, poller.lease),
+        };
+        let mut offers = Vec::new();
+        for task in self.take_tasks(&poller.names, poller.max, REPLY_BYTES, lease)? {
+            let info = self.task_info(&task)?;
+            let mut offer = OfferedTask::default();
+            (offer.id, offer.task, offer.attempt) =
+                (task.key.to_string(), task.name.to_string(), task.attempt);
+            (offer.instance, offer.inputs) = (task.key.instance, task.inputs);
+            (offer.question, offer.options) =
+                (info.question().map(Into::into), info.options().to_vec());
+            offers.push(offer);
+        }
+        Ok(offers)
+    }
+
+    /// The first by rank across all `names`, each put into `state` for one more attempt.
+    fn take_tasks(
+        &mut self,
+        names: &[Arc<str>],
+        max: usize,
+        max_bytes: usize,
+        state: TaskState,
+    ) -> Result<Vec<TaskRecord>, Error> {
+        let mut firsts = BTreeMap::new();
+        for name in names.iter().take(if max == 0 { 0 } else { usize::MAX }) {
+            firsts.extend(self.first_ready(name)?.map(|task| (task.rank(), task)));
+        }
+        let (mut taken, mut bytes) = (Vec::new(), 0);
+        while let Some((_, mut task)) =
+            firsts.pop_first().filter(|_| taken.len() < max && bytes < max_bytes)
+        {
+            (task.state, task.attempt) = (state, task.attempt.saturating_add(1));
+            self.save_task(&task)?;
+            firsts.extend(self.first_ready(&task.name)?.map(|task| (task.rank(), task)));
+            bytes += task.inputs.byte_len();
+            taken.push(task);
+        }
+        Ok(taken)
+    }
+
+    fn first_ready(&mut self, name: &str) -> Result<Option<TaskRecord>, Error> {
+        if !self.memory.ready_names.contains(name) {
+            return Ok(None);
+        }
+        let task = self.store.ready_task(name)?;
+        if task.is_none() {
+            self.memory.ready_names.remove(name);
+        }
+        Ok(task)
+    }
+}
+
+impl Memory {
+    pub fn stop_handler(&mut self, key: &TaskKey) {
+        self.should_dispatch |= self.running_handlers.len() >= MAX_RUNNING_HANDLERS;
+        if let Some(handler) = self.running_handlers.remove(key) {
+            handler.abort();
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! The one writer of the store. Whatever waits at the desk shares one transaction, and nothing is
+//! released or answered before that is committed.
+//!
+//! The desk also does what the passing of time asks for, and hands tasks to workers and handlers.
+
+mod catalog;
+mod clerk;
+mod clock;
+mod commit;
+mod dispatch;
+mod handler;
+mod history;
+mod queries;
+mod session;
+mod tasks;
+mod upkeep;
+
+use std::sync::Arc;
+
+use tokio::sync::{mpsc, oneshot};
+
+pub use self::handler::{Task, TaskError};
+pub(crate) use self::{
+    catalog::Version,
+    clerk::{Clerk, Outlets, Settings},
+    clock::{Busy, Clock, system_time},
+    commit::{Commit, NewTask},
+    dispatch::Poller,
+    handler::{Handler, erase_handler},
+    queries::Stored,
+    session::Session,
+};
+use crate::{Error, store::StoreResult};
+
+/// The way to the clerk. Each instance and each caller has at most one job waiting there.
+pub(crate) struct Desk {
+    jobs: mpsc::UnboundedSender<Box<dyn Job>>,
+    pub clock: Arc<Clock>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Access {
+    /// Sees what has been committed, and is answered at once.
+    Read,
+    /// Is answered after the commit.
+    Write,
+}
+
+trait Job: Send {
+    fn access(&self) -> Access;
+    /// Fails only if the transaction is lost.
+    fn run(&mut self, session: &mut Session<'_>) -> StoreResult<()>;
+    fn finish(self: Box<Self>, transaction: Result<(), Error>);
+}
+
+struct Errand<T, W, D> {
+    access: Access,
+    work: Option<W>,
+    result: Result<T, Error>,
+    done: D,
+    _busy: Busy,
+}
+
+impl Desk {
+    /// `done` is called on the clerk's thread. If `work` returns an error other than the store's, it
+    /// must not have written anything.
+    pub fn submit<T: Send + 'static>(
+        &self,
+        access: Access,
+        work: impl FnOnce(&mut Session<'_>) -> Result<T, Error> + Send + 'static,
+        done: impl FnOnce(Result<T, Error>) + Send + 'static,
+    ) {
+        let errand = Errand {
+            access,
+            work: Some(work),
+            result: Err(Error::Stopped),
+            done,
+            _busy: self.clock.busy(),
+        };
+        if let Err(refused) = self.jobs.send(Box::new(errand)) {
+            refused.0.finish(Err(Error::Stopped));
+        }
+    }
+
+    pub async fn ask<T: Send + 'static>(
+        &self,
+        access: Access,
+        work: impl FnOnce(&mut Session<'_>) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let (reply, answer) = oneshot::channel();
+        self.submit(access, work, |result| _ = reply.send(result));
+        answer.await.unwrap_or(Err(Error::Stopped))
+    }
+}
+
+impl<T: Send, W, D> Job for Errand<T, W, D>
+where
+    W: FnOnce(&mut Session<'_>) -> Result<T, Error> + Send,
+    D: FnOnce(Result<T, Error>) + Send,
+{
+    fn access(&self) -> Access {
+        self.access
+    }
+
+    fn run(&mut self, session: &mut Session<'_>) -> StoreResult<()> {
+        if let Some(work) = self.work.take() {
+            self.result = work(session);
+        }
+        match &self.result {
+            Err(Error::Store(cause)) => Err(crate::store::StoreError::Unavailable(cause.clone())),
+            _ => Ok(()),
+        }
+    }
+
+    fn finish(self: Box<Self>, transaction: Result<(), Error>) {
+        (self.done)(transaction.and(self.result));
+    }
+}

@@ -1,0 +1,96 @@
+//! One visit to the store, and what is to follow if it is committed.
+
+use std::{
+    collections::{BTreeSet, HashMap, HashSet, VecDeque},
+    sync::Arc,
+};
+
+use advm_protocol::{Event, InstanceId, OfferedTask, Values};
+use tokio::{sync::oneshot, task::AbortHandle};
+
+use super::{Poller, Settings, Task, Version};
+use crate::{
+    Error,
+    store::{Envelope, InstanceRecord, Post, Store, TaskKey, Time},
+};
+
+pub(crate) struct Session<'a> {
+    pub(super) store: &'a mut dyn Store,
+    pub(super) settings: &'a Settings,
+    pub(super) memory: &'a mut Memory,
+    pub(super) now: Time,
+    pub(super) releases: Vec<Release>,
+}
+
+/// What the clerk keeps between transactions.
+#[derive(Default)]
+pub(super) struct Memory {
+    pub versions: HashMap<Arc<str>, Arc<Version>>,
+    /// Includes every name that has a ready task.
+    pub ready_names: BTreeSet<Arc<str>>,
+    /// Whether a task may be waiting for someone who is waiting for it.
+    pub should_dispatch: bool,
+    pub pollers: VecDeque<Poller>,
+    pub running_handlers: HashMap<TaskKey, AbortHandle>,
+    /// No later than the next timer, lease, back-off or timeout.
+    pub next_due: Option<Time>,
+    pub next_purge: Time,
+    /// Envelopes that fell due and have not been consumed yet.
+    pub due_in_flight: HashSet<i64>,
+    pub idle_waiters: Vec<oneshot::Sender<()>>,
+    /// Why the last transaction failed, if it did.
+    pub trouble: Option<String>,
+    /// Whoever asked the clerk to stop, and waits for the store to be closed.
+    pub closers: Vec<oneshot::Sender<()>>,
+}
+
+pub(super) enum Release {
+    Event(Event),
+    Envelope(Envelope),
+    DueEnvelope(Envelope),
+    Consumed(i64),
+    Record(Arc<InstanceRecord>),
+    StartHandler(Task, Values),
+    StopHandler(TaskKey),
+    Tasks(Poller, Vec<OfferedTask>),
+}
+
+impl Session<'_> {
+    /// Sends `post` after the commit, or once it is `due`.
+    pub(super) fn post(
+        &mut self,
+        to: InstanceId,
+        post: Post,
+        due: Option<Time>,
+    ) -> Result<(), Error> {
+        let number = self.store.put_envelope(&to, &post, due)?;
+        match due {
+            Some(_) => self.wake_at(due),
+            None => self.releases.push(Release::Envelope(Envelope { number, to, post })),
+        }
+        Ok(())
+    }
+
+    pub(super) fn wake_at(&mut self, time: Option<Time>) {
+        self.memory.next_due = self.memory.next_due.into_iter().chain(time).min();
+    }
+
+    pub fn health(&self) -> Result<(), Error> {
+        self.memory.trouble.clone().map_or(Ok(()), |cause| Err(Error::Store(cause)))
+    }
+
+    /// Resolves once nothing is busy and nothing is due later.
+    pub fn when_idle(&mut self) -> oneshot::Receiver<()> {
+        let (waiter, idle) = oneshot::channel();
+        self.memory.idle_waiters.retain(|waiter| !waiter.is_closed());
+        self.memory.idle_waiters.push(waiter);
+        idle
+    }
+
+    /// Makes this transaction the last. Resolves once the store is closed.
+    pub fn close(&mut self) -> oneshot::Receiver<()> {
+        let (closer, closed) = oneshot::channel();
+        self.memory.closers.push(closer);
+        closed
+    }
+}

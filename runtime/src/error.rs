@@ -1,0 +1,61 @@
+use advm_protocol::InstanceId;
+
+use crate::{diagnostic::quoted_list, store::StoreError};
+
+/// Why the engine could not do what it was asked. What goes wrong inside a run is an
+/// [`Outcome`](crate::Outcome) instead.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// No deployed model has an activity of this name.
+    #[error("no activity `{0}` is deployed")]
+    UnknownActivity(String),
+    /// The store has no instance with this id.
+    #[error("there is no instance `{0}`")]
+    UnknownInstance(InstanceId),
+    /// The store has no task with this id.
+    #[error("there is no task `{0}`")]
+    UnknownTask(String),
+    /// An input is missing, unknown or of the wrong type, or another argument is out of range.
+    #[error("{0}")]
+    BadInput(String),
+    /// A task's result doesn't fit its pins. The task stays open.
+    #[error("{0}")]
+    BadOutput(String),
+    /// An instance with this id exists, with another activity or other inputs.
+    #[error("the instance `{0}` exists, with another activity or other inputs")]
+    IdConflict(InstanceId),
+    /// The task was cancelled, has failed, or is already done.
+    #[error("{0}")]
+    TaskClosed(String),
+    /// That attempt at the task is over.
+    #[error("{0}")]
+    StaleAttempt(String),
+    /// The activity, or one that it calls, has these tasks, and nothing could do them.
+    #[error("no handler is registered for {}", quoted_list(.0))]
+    MissingHandlers(Vec<String>),
+    /// The engine has no room for more now.
+    #[error("{0}")]
+    Overloaded(String),
+    /// The engine's store could not be opened, or its threads could not start.
+    #[error("{0}")]
+    Startup(String),
+    /// The store failed, as on a full disk, and kept nothing of this request. Try again later.
+    #[error("the store failed: {0}")]
+    Store(String),
+    /// Something in the store can't be read.
+    #[error("a stored record can't be read: {0}")]
+    Damaged(String),
+    /// The engine stopped before it could answer.
+    #[error("the engine has stopped")]
+    Stopped,
+}
+
+impl From<StoreError> for Error {
+    fn from(error: StoreError) -> Self {
+        match error {
+            StoreError::Unavailable(cause) => Self::Store(cause),
+            StoreError::Unreadable(cause) => Self::Damaged(cause),
+        }
+    }
+}

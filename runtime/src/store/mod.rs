@@ -1,0 +1,137 @@
+//! Where instances live between turns. A store only keeps records and finds them again: what they
+//! mean is the business of `desk`.
+
+mod memory;
+mod records;
+#[cfg(feature = "sqlite")]
+mod sqlite;
+
+use std::sync::Arc;
+
+use advm_protocol::{InstanceId, Status, codec::CodecError};
+
+pub(crate) use self::records::*;
+
+/// Microseconds since 1970.
+pub(crate) type Time = i64;
+pub(crate) type StoreResult<T> = Result<T, StoreError>;
+/// A part of a snapshot, by its number.
+pub(crate) type Page = (u32, Vec<u8>);
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub(crate) enum StoreError {
+    /// It may work again later. The transaction is lost.
+    #[error("{0}")]
+    Unavailable(String),
+    /// One record is of no use. Others may be.
+    #[error("a stored record can't be read: {0}")]
+    Unreadable(String),
+}
+
+/// Which instances to list, newest first.
+#[derive(Default)]
+pub(crate) struct Selection<'a> {
+    pub status: Option<Status>,
+    pub activity: Option<&'a str>,
+    pub parent: Option<&'a InstanceId>,
+    pub only_unsettled: bool,
+    /// Only those with a lower `Listed::place`.
+    pub before: Option<i64>,
+    pub limit: usize,
+}
+
+pub(crate) struct Listed {
+    pub place: i64,
+    pub id: InstanceId,
+    pub blocks_caller: bool,
+}
+
+/// The contract that every store keeps; `tests.rs` spells it out.
+///
+/// Writes happen between `begin` and `commit`, and reads there see them. Once `commit` returns, a
+/// durable store keeps them through any crash. Until then it keeps all of them or none.
+pub(crate) trait Store: Send {
+    /// Whether it outlives the process. Instances leave memory only if it does.
+    fn is_durable(&self) -> bool;
+    fn begin(&mut self) -> StoreResult<()>;
+    fn commit(&mut self) -> StoreResult<()>;
+    /// Only needed after an `Unavailable`, so a store that never is need not undo anything.
+    fn roll_back(&mut self);
+    /// Writes something harmless, to learn whether writing works again.
+    fn probe(&mut self) -> StoreResult<()>;
+
+    fn put_model(&mut self, version: &str, source: &str) -> StoreResult<()>;
+    fn model(&mut self, version: &str) -> StoreResult<Option<String>>;
+    /// Makes a name or label stand for an activity of that model version.
+    fn put_activity(&mut self, name: &str, version: &str) -> StoreResult<()>;
+    fn activity_version(&mut self, name: &str) -> StoreResult<Option<String>>;
+
+    fn put_instance(&mut self, record: &Arc<InstanceRecord>) -> StoreResult<()>;
+    fn instance(&mut self, id: &InstanceId) -> StoreResult<Option<Arc<InstanceRecord>>>;
+    fn instances(&mut self, selection: &Selection<'_>) -> StoreResult<Vec<Listed>>;
+    /// Settled instances that ended at or before `time`.
+    fn ended_by(&mut self, time: Time, limit: usize) -> StoreResult<Vec<InstanceId>>;
+    /// With its history and its closed tasks.
+    fn remove_instance(&mut self, id: &InstanceId) -> StoreResult<()>;
+
+    /// An empty page is removed.
+    fn put_page(&mut self, id: &InstanceId, page: &Page) -> StoreResult<()>;
+    fn pages(&mut self, id: &InstanceId) -> StoreResult<Vec<Page>>;
+    fn remove_pages(&mut self, id: &InstanceId) -> StoreResult<()>;
+
+    /// History is kept in chunks, each under the number of its last event.
+    fn put_history(&mut self, id: &InstanceId, last: u64, chunk: String) -> StoreResult<()>;
+    /// The first chunk with an event after `seq`.
+    fn history_after(&mut self, id: &InstanceId, seq: u64) -> StoreResult<Option<String>>;
+    fn history_length(&mut self, id: &InstanceId) -> StoreResult<u64>;
+    /// Removes the chunks with no event after `seq`.
+    fn trim_history(&mut self, id: &InstanceId, seq: u64) -> StoreResult<()>;
+
+    /// Returns a number that is never used again. Without `due`, the envelope counts as taken.
+    fn put_envelope(&mut self, to: &InstanceId, post: &Post, due: Option<Time>)
+    -> StoreResult<i64>;
+    /// Envelopes that are due and not taken, by time and then number. They count as taken until the
+    /// store is opened again.
+    fn take_envelopes(&mut self, now: Time, limit: usize) -> StoreResult<Vec<Envelope>>;
+    fn next_envelope_due(&mut self) -> StoreResult<Option<Time>>;
+    fn remove_envelope(&mut self, number: i64) -> StoreResult<()>;
+    fn remove_untaken_envelopes(&mut self, to: &InstanceId) -> StoreResult<()>;
+
+    fn put_task(&mut self, task: &TaskRecord) -> StoreResult<()>;
+    fn task(&mut self, key: &TaskKey) -> StoreResult<Option<TaskRecord>>;
+    fn remove_task(&mut self, key: &TaskKey) -> StoreResult<()>;
+    /// The first of that name by `TaskRecord::rank` that may be handed out.
+    fn ready_task(&mut self, name: &str) -> StoreResult<Option<TaskRecord>>;
+    /// The names that `ready_task` has a task for.
+    fn ready_task_names(&mut self) -> StoreResult<Vec<String>>;
+    fn open_tasks(&mut self, instance: &InstanceId) -> StoreResult<Vec<TaskKey>>;
+    /// Those that a handler in this process holds, or held before a restart.
+    fn locally_held_tasks(&mut self) -> StoreResult<Vec<TaskKey>>;
+    /// The task with the earliest `TaskRecord::wake_time`.
+    fn next_task_to_wake(&mut self) -> StoreResult<Option<(Time, TaskKey)>>;
+}
+
+/// The error says why `url` can't be opened.
+pub(crate) fn open(url: &str) -> Result<Box<dyn Store>, String> {
+    match url.split_once(':') {
+        _ if url == "memory" => Ok(Box::new(memory::MemoryStore::default())),
+        #[cfg(feature = "sqlite")]
+        Some(("sqlite", path)) => Ok(Box::new(sqlite::SqliteStore::open(
+            path.strip_prefix("//").unwrap_or(path).as_ref(),
+        )?)),
+        // The rest of a URL may hold a password.
+        Some((scheme, _)) => {
+            Err(format!("this build has no `{scheme:.20}` store; use `sqlite:PATH` or `memory`"))
+        }
+        None => Err("a store is named `sqlite:PATH` or `memory`".into()),
+    }
+}
+
+impl From<CodecError> for StoreError {
+    fn from(error: CodecError) -> Self {
+        Self::Unreadable(error.to_string())
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,233 @@
+//! What a store keeps. These types are the stored format: see `advm_protocol::codec` before you
+//! change one.
+
+use std::{
+    cmp::Reverse,
+    fmt,
+    str::FromStr,
+    sync::{Arc, atomic::AtomicU64},
+};
+
+use advm_protocol::{Cause, InstanceId, Outcome, Status, Values, codec::as_json};
+use serde::{Deserialize, Serialize};
+
+use super::Time;
+use crate::vm::{Dice, ExecutionId, Verdict};
+
+/// All that is known of an instance without waking it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct InstanceRecord {
+    pub id: InstanceId,
+    pub version: Arc<str>,
+    pub activity: Arc<str>,
+    pub caller: Option<Caller>,
+    pub depth: usize,
+    pub inputs: Values,
+    pub started: Time,
+    pub ended: Option<Time>,
+    #[serde(with = "as_json")]
+    pub cause: Option<Cause>,
+    /// Its status, with what goes with it unless it is running or paused.
+    #[serde(with = "as_json")]
+    pub own: Outcome,
+    pub report: Report,
+    /// Dry runs use the memory store, which encodes nothing.
+    #[serde(skip)]
+    pub dry_run: Option<DryRun>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Caller {
+    pub instance: InstanceId,
+    pub execution: ExecutionId,
+    /// Whether it wants to hear how the call ends.
+    pub awaits: bool,
+    /// Whether its own end leaves the callee alone.
+    pub detached: bool,
+}
+
+/// What an instance has told its caller, and those who wait for it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Report {
+    Nothing,
+    /// It is stuck or has failed, or it has ended and so have all that it supervised.
+    Own,
+    /// It waits only for children that can't go on.
+    Blocked(#[serde(with = "as_json")] Outcome),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct DryRun {
+    pub dice: Dice,
+    pub steps_left: Arc<AtomicU64>,
+}
+
+/// A message to an instance, written in its sender's commit and removed in its receiver's. A timer
+/// is one that is due later.
+#[derive(Clone, Debug)]
+pub(crate) struct Envelope {
+    pub number: i64,
+    pub to: InstanceId,
+    pub post: Post,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Post {
+    /// Take a first turn, or one more.
+    Continue,
+    Verdict(ExecutionId, Verdict),
+    /// A child has ended or can't go on, or (`None`) it goes on again.
+    Child(ExecutionId, #[serde(with = "as_json")] Option<Box<Outcome>>),
+    Terminate(#[serde(with = "as_json")] Cause),
+    Retry,
+    Pause,
+    Resume,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) struct TaskKey {
+    pub instance: InstanceId,
+    pub execution: ExecutionId,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct TaskRecord {
+    pub key: TaskKey,
+    pub name: Arc<str>,
+    pub version: Arc<str>,
+    pub activity: Arc<str>,
+    pub depth: usize,
+    /// Dropped when it closes.
+    pub inputs: Values,
+    pub priority: i32,
+    pub offered: Time,
+    pub awaited: bool,
+    pub detached: bool,
+    pub state: TaskState,
+    /// Whether its instance is paused.
+    pub withheld: bool,
+    /// How often it has been handed out.
+    pub attempt: u32,
+    /// The last attempt that is over, so that a late word about it changes nothing.
+    pub spent_attempt: u32,
+    /// What counts against `retry.attempts`. An expired lease doesn't.
+    pub failures: u32,
+    pub deadline: Option<Time>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum TaskState {
+    Ready,
+    BackingOff {
+        until: Time,
+    },
+    Leased {
+        until: Time,
+        length: Time,
+    },
+    /// With a handler in this process, which needs no lease.
+    HeldLocally,
+    Done,
+    Failed,
+    Cancelled,
+}
+
+impl InstanceRecord {
+    /// A root instance before its first turn.
+    pub fn new(
+        id: InstanceId,
+        version: Arc<str>,
+        activity: Arc<str>,
+        inputs: Values,
+        started: Time,
+    ) -> Self {
+        let own = Outcome::new(Status::Running, Values::default());
+        let (caller, depth, ended, cause, dry_run) = Default::default();
+        Self {
+            id,
+            version,
+            activity,
+            caller,
+            depth,
+            inputs,
+            started,
+            ended,
+            cause,
+            own,
+            report: Report::Nothing,
+            dry_run,
+        }
+    }
+    /// Set while it has ended or can't go on.
+    pub fn outcome(&self) -> Option<&Outcome> {
+        match &self.report {
+            Report::Nothing => None,
+            Report::Own => Some(&self.own),
+            Report::Blocked(outcome) => Some(outcome),
+        }
+    }
+
+    pub fn status(&self) -> Status {
+        self.own.status
+    }
+
+    pub fn parent(&self) -> Option<&InstanceId> {
+        self.caller.as_ref().map(|caller| &caller.instance)
+    }
+
+    /// When it ended, if all that it supervised have ended too.
+    pub fn settled(&self) -> Option<Time> {
+        self.ended.filter(|_| self.report == Report::Own)
+    }
+
+    pub fn blocks_caller(&self) -> bool {
+        self.ended.is_none()
+            && self.outcome().is_some()
+            && self.caller.as_ref().is_some_and(|caller| caller.awaits)
+    }
+}
+
+impl TaskRecord {
+    pub fn is_open(&self) -> bool {
+        !matches!(self.state, TaskState::Done | TaskState::Failed | TaskState::Cancelled)
+    }
+
+    pub fn is_ready(&self) -> bool {
+        self.state == TaskState::Ready && !self.withheld
+    }
+
+    /// Lower goes first.
+    pub fn rank(&self) -> (Reverse<i32>, Time, TaskKey) {
+        (Reverse(self.priority), self.offered, self.key.clone())
+    }
+
+    /// When its lease, back-off or timeout ends.
+    pub fn wake_time(&self) -> Option<Time> {
+        let until = match self.state {
+            TaskState::BackingOff { until } | TaskState::Leased { until, .. } => Some(until),
+            _ => None,
+        };
+        until.into_iter().chain(self.deadline).min()
+    }
+}
+
+/// The id that workers see.
+impl fmt::Display for TaskKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{}.{}", self.instance, self.execution.node, self.execution.serial)
+    }
+}
+
+impl FromStr for TaskKey {
+    type Err = ();
+
+    fn from_str(id: &str) -> Result<Self, ()> {
+        let (rest, serial) = id.rsplit_once('.').ok_or(())?;
+        let (instance, node) = rest.rsplit_once('.').ok_or(())?;
+        let (node, serial) =
+            (node.parse::<u32>().map_err(drop)?, serial.parse::<i64>().map_err(drop)?);
+        let execution =
+            ExecutionId { node: node as usize, serial: serial.try_into().map_err(drop)? };
+        Ok(Self { instance: instance.into(), execution })
+    }
+}

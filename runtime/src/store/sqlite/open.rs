@@ -1,0 +1,117 @@
+//! Takes a SQLite file for this process alone, and brings its schema up to date.
+
+use std::{
+    fs::{File, OpenOptions, TryLockError},
+    path::Path,
+    time::Duration,
+};
+
+use rusqlite::{Connection, OpenFlags};
+
+/// "advm" in ASCII.
+const APPLICATION_ID: i32 = 0x6164_766D;
+/// The file's `user_version` says how many have been applied. A released one never changes.
+pub(super) const MIGRATIONS: [&str; 1] = [include_str!("schema_1.sql")];
+
+/// The second value is the lock, which the system releases however the process ends.
+pub(super) fn open(path: &Path) -> Result<(Connection, File), String> {
+    let lock = lock(path)?;
+    // Without the flag for URIs, a path is only ever a path.
+    let flags = OpenFlags::SQLITE_OPEN_READ_WRITE
+        | OpenFlags::SQLITE_OPEN_CREATE
+        | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+    let mut connection = Connection::open_with_flags(
+        std::path::absolute(path).map_err(|error| error.to_string())?,
+        flags,
+    )
+    .map_err(|error| error.to_string())?;
+    let applied = applied_migrations(&connection)?;
+    prepare(&mut connection, &MIGRATIONS, applied).map_err(|error| error.to_string())?;
+    Ok((connection, lock))
+}
+
+/// On a file of its own, so that backup tools can still read the store.
+fn lock(path: &Path) -> Result<File, String> {
+    let mut private = OpenOptions::new();
+    private.write(true).create(true).truncate(false);
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut private, 0o600);
+    // Closing any handle to a file drops this process's SQLite locks on it, so only a new one is opened.
+    if !path.exists() {
+        private.open(path).map_err(|error| error.to_string())?;
+    }
+    let mut name = path.canonicalize().map_err(|error| error.to_string())?.into_os_string();
+    name.push("-lock");
+    let lock = private.open(name).map_err(|error| error.to_string())?;
+    match lock.try_lock() {
+        Ok(()) => Ok(lock),
+        Err(TryLockError::WouldBlock) => {
+            Err("another advm node holds it; stop that node, or name another file".into())
+        }
+        Err(TryLockError::Error(error)) => Err(error.to_string()),
+    }
+}
+
+/// Only reads, so that a file that is refused stays as it was.
+fn applied_migrations(connection: &Connection) -> Result<usize, String> {
+    let query = "SELECT (SELECT * FROM pragma_application_id), (SELECT * FROM pragma_user_version), count(*) FROM sqlite_schema";
+    let read = connection.query_row(query, [], |row| {
+        Ok((row.get(0)?, row.get::<_, u32>(1)?, row.get::<_, u32>(2)?))
+    });
+    match read.map_err(|error| error.to_string())? {
+        (0, 0, 0) => Ok(0),
+        (APPLICATION_ID, version, _) if version as usize <= MIGRATIONS.len() => {
+            Ok(version as usize)
+        }
+        (APPLICATION_ID, version, _) => {
+            let known = MIGRATIONS.len();
+            Err(format!(
+                "a newer advm wrote it (its schema is version {version}, and this one knows {known}); run that advm or a later one"
+            ))
+        }
+        _ => Err("it is another program's database; name another file".into()),
+    }
+}
+
+pub(super) fn prepare(
+    connection: &mut Connection,
+    migrations: &[&str],
+    applied: usize,
+) -> rusqlite::Result<()> {
+    connection.busy_timeout(Duration::from_secs(2))?;
+    connection.set_prepared_statement_cache_capacity(64);
+    connection.execute_batch(
+        "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
+         PRAGMA cache_size = -32768; PRAGMA wal_autocheckpoint = 8192; PRAGMA journal_size_limit = 67108864;",
+    )?;
+    let transaction = connection.transaction()?;
+    for (index, migration) in migrations.iter().enumerate().skip(applied) {
+        transaction.execute_batch(migration)?;
+        transaction.execute_batch(&format!(
+            "PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {}",
+            index + 1
+        ))?;
+    }
+    // What was on its way when the last process ended is due first, in its old order.
+    transaction.execute("UPDATE envelopes SET due = 0 WHERE due IS NULL", [])?;
+    transaction.commit()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn migrations_apply_from_where_the_file_is_and_all_or_not_at_all() {
+        let mut connection = Connection::open_in_memory().unwrap();
+        let version = |connection: &Connection| {
+            connection.query_row("PRAGMA user_version", [], |row| row.get::<_, u32>(0)).unwrap()
+        };
+        prepare(&mut connection, &MIGRATIONS[..1], 0).unwrap();
+        let later = [MIGRATIONS[0], "CREATE TABLE later (x)", "not SQL"];
+        assert!(prepare(&mut connection, &later, 1).is_err());
+        assert_eq!(version(&connection), 1);
+        prepare(&mut connection, &later[..2], 1).unwrap();
+        assert_eq!(version(&connection), 2);
+    }
+}
