@@ -195,6 +195,35 @@ mod workers {
     }
 
     #[test]
+    fn nodes_that_share_a_task_may_each_have_a_command() {
+        let source = main_activity(
+            "outputs: [r, s]",
+            "a: { task: t }, b: { task: t }",
+            "a.v -> r; b.v -> s",
+        );
+        let (one, two) = (r#"a=echo '{"v": 1}'"#, r#"t=echo '{"v": 2}'"#);
+        assert_eq!(
+            advm_on("run", &source, &["--worker", one, "--worker", two]).json(),
+            json!({ "r": 1, "s": 2 })
+        );
+        assert_eq!(
+            advm_on("run", &source, &["--worker", one, "--dry-run"]).json(),
+            json!({ "r": 1, "s": null })
+        );
+        assert_eq!(advm_on("run", &source, &["--worker", one]).code, 2);
+    }
+
+    #[test]
+    fn a_dry_run_retries_on_virtual_time() {
+        let source = main_activity("", "t: { task: t, retry: { delay: 1d, max_delay: 9d } }", "");
+        assert_eq!(
+            advm_on("run", source, &["--worker", "t=false", "--dry-run", "--json"]).json()["error"]
+                ["code"],
+            "task_failed"
+        );
+    }
+
+    #[test]
     fn a_command_that_fails_is_retried() {
         let command = r#"test $ADVM_ATTEMPT = 3 && echo "{\"x\": \"$ADVM_TASK\"}""#;
         assert_eq!(with_worker("retry: { delay: 0s }", command, "").json()["outputs"]["x"], "work");

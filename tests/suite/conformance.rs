@@ -1,31 +1,41 @@
 //! The cases in `tests/conformance`: `NAME.yaml` is a model, and `NAME.json` lists its runs.
 
-use std::{fs, path::Path};
+use std::{
+    fs,
+    path::{Path, PathBuf},
+};
 
 use serde_json::Value as Json;
 
 use crate::support::{advm, file, project_path};
 
+/// Each model, with its runs.
+pub fn cases() -> Vec<(PathBuf, Vec<Json>)> {
+    let files =
+        fs::read_dir(project_path("tests/conformance")).unwrap().map(|entry| entry.unwrap().path());
+    let mut models: Vec<_> = files
+        .filter(|path| path.extension().is_some_and(|extension| extension == "yaml"))
+        .collect();
+    models.sort();
+    assert_eq!(models.len(), 25);
+    let runs = |model: &Path| {
+        serde_json::from_slice(&fs::read(model.with_extension("json")).unwrap()).unwrap()
+    };
+    models.into_iter().map(|model| (model.clone(), runs(&model))).collect()
+}
+
 #[test]
 fn every_case_passes_as_written_and_after_convert() {
-    let mut cases = 0;
-    for entry in fs::read_dir(project_path("tests/conformance")).unwrap() {
-        let model = entry.unwrap().path();
-        if model.extension().is_some_and(|extension| extension == "yaml") {
-            let runs: Vec<Json> =
-                serde_json::from_slice(&fs::read(model.with_extension("json")).unwrap()).unwrap();
-            let converted = advm("convert", &model, &[]);
-            for run in &runs {
-                println!("{}: {run}", model.display());
-                check(&model, run);
-                if converted.code == 0 {
-                    check(file(&converted.stdout).path(), run);
-                }
+    for (model, runs) in cases() {
+        let converted = advm("convert", &model, &[]);
+        for run in &runs {
+            println!("{}: {run}", model.display());
+            check(&model, run);
+            if converted.code == 0 {
+                check(file(&converted.stdout).path(), run);
             }
-            cases += 1;
         }
     }
-    assert_eq!(cases, 25);
 }
 
 fn check(model: &Path, expected: &Json) {
@@ -54,9 +64,13 @@ fn check(model: &Path, expected: &Json) {
     }
     let input = expected["input"].to_string();
     let printed = advm("run", model, &[&flags[..], &["--input", &input]].concat());
-    let report = printed.json();
-    assert_eq!(report["status"], expected["status"], "{report}");
     assert_eq!(printed.code, i32::from(expected["status"] != "completed"));
+    compare(&printed.json(), expected);
+}
+
+/// `report` has the form that `advm run --json` prints.
+pub fn compare(report: &Json, expected: &Json) {
+    assert_eq!(report["status"], expected["status"], "{report}");
     assert_eq!(report["error"]["code"], expected["error"]);
     if let Some(outputs) = expected.get("outputs") {
         assert_eq!(&report["outputs"], outputs);

@@ -195,6 +195,46 @@ fn each_repair_gives_these_edges_and_a_warning() {
             vec![flow("Control", "a", "b", &prose("urgent"))],
             "urgent -> b [yes]; a -> urgent; urgent -> flow_end [no]",
         ),
+        (
+            vec![
+                flow("Control", "a", "b", &prose("ok")),
+                flow("Control", "a", "c", &prose("else")),
+                control("a", "d"),
+            ],
+            "choice -> b [ok]; choice -> c [else]; a -> d; a -> choice",
+        ),
+        (
+            vec![
+                node("ForkNode", "f"),
+                control("a", "f"),
+                flow("Control", "f", "b", &prose("ok")),
+                flow("Control", "f", "c", &prose("else")),
+            ],
+            "a -> f; choice -> b [ok]; choice -> c [else]; f -> choice",
+        ),
+        (
+            vec![
+                parameter("n", "in", INTEGER),
+                node("DecisionNode", "x"),
+                object("@n", "x"),
+                flow("Control", "x", "a", &literal("guard", "Boolean", Some("true"))),
+                flow("Control", "x", "b", &prose("else")),
+            ],
+            "n -> x; x -> a [a]; x -> b [else]",
+        ),
+        (
+            vec![
+                element(
+                    "node",
+                    "OpaqueAction",
+                    "e",
+                    "",
+                    &pin("inputValue", "p", &literal("lowerValue", "Integer", None)),
+                ),
+                control("a", "p"),
+            ],
+            "a -> e.p",
+        ),
         (vec![control("a", "b"), control("a", "nowhere")], "a -> b"),
     ];
     for (parts, expected) in cases {

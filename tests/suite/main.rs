@@ -6,6 +6,9 @@ mod corpus;
 mod diagnostics;
 mod import;
 mod mutation;
+#[cfg(unix)]
+mod node;
+mod restart;
 mod scale;
 mod semantics;
 mod supervision;

@@ -5,7 +5,7 @@ use std::fs;
 use advm_runtime::{Engine, Model};
 use fastrand::Rng;
 
-use crate::{import::calculator, support::*};
+use crate::{conformance::cases, import::calculator, support::*};
 
 const MUTANTS: u64 = 6000;
 
@@ -42,13 +42,8 @@ fn mutate(source: &str, rng: &mut Rng) -> Vec<u8> {
 
 #[tokio::test]
 async fn no_mutant_panics_or_hangs() {
-    let mut files: Vec<_> = fs::read_dir(project_path("tests/conformance"))
-        .unwrap()
-        .map(|entry| entry.unwrap().path())
-        .collect();
-    files.retain(|path| path.extension().is_some_and(|extension| extension == "yaml"));
-    files.sort();
-    let mut sources: Vec<_> = files.iter().map(|path| fs::read_to_string(path).unwrap()).collect();
+    let mut sources: Vec<_> =
+        cases().iter().map(|(model, _)| fs::read_to_string(model).unwrap()).collect();
     sources.extend(vec![calculator(); 10]);
 
     let engine = Engine::builder().dry_run(0).build().await.unwrap();

@@ -216,3 +216,11 @@ async fn a_wide_join_that_rejects_everything_is_a_fault_and_no_hang() {
         main_activity("", &(nodes + "j: { join: 'false' }, end: final"), &(edges + "j -> end"));
     assert_eq!(fault_code(&run(&source, json!({})).await.0), "join_limit");
 }
+
+#[tokio::test]
+async fn an_equality_that_leaves_out_the_first_edge_still_spares_the_search() {
+    let nodes = "g: { eval: { n: i + 1, a: i, b: -1 - i, c: i } }, d: decision, j: { join: b == c }, end: flow_final";
+    let edges = "i -> g.i; g.n -> d; d -> g.i [token < 10000]; d -> end [else]; g.a -> j.a; g.b -> j.b; g.c -> j.c; j -> end";
+    let (outcome, _) = run(&main_activity("inputs: [i]", nodes, edges), json!({ "i": 0 })).await;
+    assert!(outcome.stuck[0].reason.starts_with("30000 tokens"), "{outcome:?}");
+}

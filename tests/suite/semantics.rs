@@ -278,3 +278,28 @@ async fn a_dry_run_follows_its_seed_where_guards_cannot_be_evaluated() {
     }
     assert_eq!(Vec::from_iter(traces), ["ask big", "ask small"]);
 }
+
+#[tokio::test]
+async fn a_dry_run_leaves_a_loop_that_tests_a_tasks_result() {
+    for (guard, leaves) in [("token == 'ok'", true), ("token != null", false)] {
+        let edges = format!("s -> t.go; t.status -> d; d -> done [{guard}]; d -> t.go [else]");
+        let source =
+            main_activity("", "s: initial, t: { task: t }, d: decision, done: final", &edges);
+        let outcome = Bench::new(Engine::builder().dry_run(1), &source).await.run(json!({})).await;
+        assert_eq!(outcome.status, if leaves { Status::Completed } else { Status::Failed });
+    }
+}
+
+#[tokio::test]
+async fn stuck_tokens_are_counted_across_a_nodes_pins() {
+    let source = main_activity(
+        "outputs: [r]",
+        "g: { eval: { b: 1, c: 2 } }, j: { join: b == c }",
+        "g.b -> j.b; g.c -> j.c; j -> r",
+    );
+    assert!(
+        run(&source, json!({})).await.0.stuck[0]
+            .reason
+            .starts_with("2 tokens waiting at the join `j` for a combination")
+    );
+}

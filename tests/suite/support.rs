@@ -50,7 +50,11 @@ impl Printed {
 }
 
 pub fn advm(command: &str, file: &Path, flags: &[&str]) -> Printed {
-    let output = advm_command().arg(command).arg(file).args(flags).output().unwrap();
+    printed(advm_command().arg(command).arg(file).args(flags))
+}
+
+pub fn printed(command: &mut Command) -> Printed {
+    let output = command.output().unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
     let printed = Printed {
         code: output.status.code().unwrap_or(-1),

@@ -1,10 +1,16 @@
 //! The command line: a module for each command, and the parts that they share.
 
 mod check;
+mod command;
 mod convert;
+mod input;
 mod output;
 mod problems;
+mod process;
+mod remote;
 mod run;
+mod serve;
+mod worker;
 
 use std::process::ExitCode;
 
@@ -17,7 +23,7 @@ use self::problems::Refusal;
 #[command(
     name = "advm",
     version,
-    after_help = "Exit status: 0 success; 1 the run did not complete; 2 bad usage, or a model with errors."
+    after_help = "Exit status: 0 success; 1 the run did not complete, or the node failed or was not reached; 2 bad usage, or a model with errors."
 )]
 struct Arguments {
     #[command(subcommand)]
@@ -29,6 +35,10 @@ enum Command {
     Run(run::Run),
     Check(check::Check),
     Convert(convert::Convert),
+    Serve(serve::Serve),
+    #[command(flatten)]
+    Remote(remote::Remote),
+    Worker(worker::Worker),
 }
 
 const INCOMPLETE: u8 = 1;
@@ -40,6 +50,9 @@ pub fn main() -> ExitCode {
         Command::Run(run) => (run.execute(), run.json),
         Command::Check(check) => (check.execute(), check.json),
         Command::Convert(convert) => (convert.execute(), false),
+        Command::Serve(serve) => (serve.execute(), false),
+        Command::Remote(remote) => (remote.execute(), false),
+        Command::Worker(worker) => (worker.execute(), false),
     };
     result.unwrap_or_else(|refusal: Refusal| {
         refusal.report(json);

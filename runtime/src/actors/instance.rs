@@ -206,8 +206,15 @@ impl InstanceActor {
         stored: Stored,
         context: &mut Context<Self>,
     ) -> Result<&mut Supervisor, Error> {
+        let to_terminate = self.mail.front().is_some_and(Mail::is_terminate);
         self.knowledge = Knowledge::Awake(
-            Supervisor::wake(stored, self.services.clone(), context.address().downgrade())?.into(),
+            Supervisor::wake(
+                stored,
+                to_terminate,
+                self.services.clone(),
+                context.address().downgrade(),
+            )?
+            .into(),
         );
         let Knowledge::Awake(supervisor) = &mut self.knowledge else {
             unreachable!("it was set just above")

@@ -6,7 +6,7 @@
 use std::{rc::Rc, sync::atomic::Ordering::Relaxed};
 
 use advm_protocol::{
-    Outcome, Status,
+    Outcome, Status, Values,
     codec::{decode, encode},
 };
 use serde::{Deserialize, Serialize};
@@ -37,6 +37,9 @@ struct Head {
 }
 
 impl Machine {
+    pub fn new(crew: Rc<Crew>, inputs: Values) -> Self {
+        Self { activity: Activity::new(crew.plan(), inputs), crew, continuing: false }
+    }
     pub fn restore(crew: Rc<Crew>, pages: &[Page]) -> StoreResult<Self> {
         let (mut head, mut outputs, mut nodes) = (None, SavedOutputs::new(), Vec::new());
         for (number, bytes) in pages {

@@ -26,3 +26,40 @@ fn panic_message(panic: &(dyn Any + Send)) -> &str {
     let text = panic.downcast_ref::<&str>().copied();
     text.or_else(|| panic.downcast_ref::<String>().map(String::as_str)).unwrap_or("no message")
 }
+
+#[cfg(test)]
+mod tests {
+    use advm_protocol::Status;
+
+    use crate::{
+        Engine, Model,
+        plan::{InputQueue, Plan, Target},
+    };
+
+    /// No model makes an actor panic, so these plans are damaged: the first for a node's actor, and
+    /// the second for the instance's own.
+    #[tokio::test]
+    async fn a_panic_in_an_actor_fails_that_instance_alone() {
+        let damages: [fn(&mut Plan); 2] = [
+            |plan| plan.edges[0].target = Target::Queue(InputQueue { node: 1, slot: 9 }),
+            |plan| plan.starters.push(9),
+        ];
+        for damage in damages {
+            let source = "activities: { Broken: &body { nodes: { a: noop, b: noop }, edges: [a -> b] }, Neighbour: *body }";
+            let mut model = Model::parse("test", source).unwrap();
+            damage(model.first_plan_mut());
+            let engine = Engine::builder().threads(1.try_into().unwrap()).build().await.unwrap();
+            engine.deploy(&model).await.unwrap();
+            let (broken, neighbour) =
+                tokio::try_join!(engine.start("Broken", ()), engine.start("Neighbour", ()))
+                    .unwrap();
+            let fault = broken.wait().await.unwrap().error.unwrap();
+            assert!(
+                fault.code == "panic" && fault.message.contains("index out of bounds"),
+                "{fault}"
+            );
+            assert_eq!(neighbour.wait().await.unwrap().status, Status::Completed);
+            assert_eq!(broken.terminate().await.unwrap().status, Status::Terminated);
+        }
+    }
+}

@@ -1,8 +1,7 @@
 //! What an awake instance does with its mail, and what it tells its caller and its children.
 //!
-//! A terminate goes down the call tree in envelopes, and each instance reports its end once its
-//! children have reported theirs. So the cascade needs no recursion, survives a crash, and has left
-//! nothing running when the root reports.
+//! An instance that has ended reports so only after its children have reported their ends. So
+//! nothing in a call tree runs any more when its root reports.
 
 use std::sync::Arc;
 
@@ -14,7 +13,7 @@ use crate::{
     Error,
     desk::{Commit, Stored, Version},
     store::{InstanceRecord, Post, Report},
-    vm::{Activity, Board, ExecutionId, Progress, Verdict},
+    vm::{Board, ExecutionId, Progress, Verdict},
 };
 
 pub(super) struct Supervisor {
@@ -30,8 +29,10 @@ pub(super) struct Supervisor {
 }
 
 impl Supervisor {
+    /// With `to_terminate`, a snapshot that can't be read is no obstacle.
     pub fn wake(
         stored: Stored,
+        to_terminate: bool,
         services: Arc<Services>,
         address: WeakAddr<InstanceActor>,
     ) -> Result<Self, Error> {
@@ -44,7 +45,10 @@ impl Supervisor {
         let crew = Crew::new(version.clone(), version.place(&record.activity)?, board, address);
         let machine = match (record.ended, pages.is_empty()) {
             (Some(_), _) => None,
-            (None, false) => Some(Machine::restore(crew, &pages)?),
+            (None, false) => match Machine::restore(crew.clone(), &pages) {
+                Err(_) if to_terminate => Some(Machine::new(crew, Values::default())),
+                restored => Some(restored?),
+            },
             (None, true) => {
                 let parent = record
                     .caller
@@ -52,11 +56,7 @@ impl Supervisor {
                     .filter(|caller| caller.awaits)
                     .map(|caller| caller.instance.clone());
                 commit.events.push(EventKind::started(parent, record.inputs.clone()));
-                Some(Machine {
-                    activity: Activity::new(crew.plan(), record.inputs.clone()),
-                    crew,
-                    continuing: false,
-                })
+                Some(Machine::new(crew, record.inputs.clone()))
             }
         };
         let mut children = Children::default();
@@ -115,7 +115,10 @@ impl Supervisor {
         let is_awaited =
             plan.nodes[execution.node].action().is_some_and(|action| action.launch.is_awaited());
         let Some(task) = plan.task(execution.node).filter(|_| is_awaited) else { return Ok(false) };
-        task.check_outputs(&outputs).map_err(Error::BadOutput)?;
+        // In a dry run, nulls stand in for results.
+        if self.record.dry_run.is_none() || !outputs.is_empty() {
+            task.check_outputs(&outputs).map_err(Error::BadOutput)?;
+        }
         machine.activity.receive(execution, Verdict::Done(outputs));
         self.commit.done_tasks.push(execution);
         Ok(true)
@@ -144,12 +147,6 @@ impl Supervisor {
         if self.record.ended.is_some() {
             (self.machine, self.commit.ended) = (None, true);
             self.children.let_detached_go();
-            let completed = self.record.status() == Status::Completed;
-            self.tell_children(&Post::Terminate(if completed {
-                Cause::ParentCompleted
-            } else {
-                Cause::ParentTerminated
-            }));
         }
         true
     }

@@ -67,6 +67,7 @@ impl Clerk {
 
     pub async fn run(mut self, outlets: impl Outlets) {
         while self.memory.closers.is_empty() {
+            tokio::task::coop::consume_budget().await;
             let mut batch = Vec::new();
             if self.jobs.is_empty() {
                 let sleep = self.time_to_sleep();
@@ -80,7 +81,6 @@ impl Clerk {
                 self.jobs.recv_many(&mut batch, MAX_JOBS_PER_COMMIT).await;
             }
             self.serve(batch, &outlets);
-            tokio::task::coop::consume_budget().await;
         }
         self.jobs.close();
         while let Ok(job) = self.jobs.try_recv() {
@@ -182,6 +182,7 @@ impl Clerk {
         self.rest_until = Clock::after(self.clock.now(), LONGEST_SLEEP);
         // What was learnt inside the transaction no longer holds.
         (self.memory.next_due, self.memory.should_dispatch) = (Some(0), true);
+        self.memory.doomed.clear();
         _ = self.session().find_ready_names();
     }
 

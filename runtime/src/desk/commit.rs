@@ -65,6 +65,7 @@ impl Session<'_> {
             }
         }
         for child in commit.new_children {
+            self.doom_with_its_parent(&child)?;
             self.store.put_instance(&Arc::new(child))?;
         }
         for (to, post, due) in commit.posts {
@@ -74,6 +75,7 @@ impl Session<'_> {
             self.store.remove_pages(id)?;
             self.store.remove_untaken_envelopes(id)?;
             self.cancel_tasks(id)?;
+            self.terminate_descendants(&record)?;
         } else if let Some(paused) = commit.paused {
             self.withhold_tasks(id, paused)?;
         }

@@ -3,6 +3,7 @@
 //!
 //! The desk also does what the passing of time asks for, and hands tasks to workers and handlers.
 
+mod cascade;
 mod catalog;
 mod clerk;
 mod clock;

@@ -37,6 +37,8 @@ pub(super) struct Memory {
     pub next_purge: Time,
     /// Envelopes that fell due and have not been consumed yet.
     pub due_in_flight: HashSet<i64>,
+    /// Instances that a terminate is on its way to. To forget one only costs a second terminate.
+    pub doomed: HashSet<InstanceId>,
     pub idle_waiters: Vec<oneshot::Sender<()>>,
     /// Why the last transaction failed, if it did.
     pub trouble: Option<String>,

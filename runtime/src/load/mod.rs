@@ -122,6 +122,11 @@ impl Model {
         labels.chain(plans().map(|(index, plan)| (&*plan.name, index))).collect()
     }
 
+    #[cfg(test)]
+    pub(crate) fn first_plan_mut(&mut self) -> &mut Plan {
+        &mut Arc::get_mut(&mut Arc::get_mut(&mut self.0).unwrap().program).unwrap()[0]
+    }
+
     /// Reads what `to_yaml` wrote, which may be larger than the file that it came from.
     pub(crate) fn from_stored(name: &str, source: &str) -> Result<Self, ModelError> {
         Self::loader().native(name, source).map(|loaded| Self(Arc::new(loaded)))

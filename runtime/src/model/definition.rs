@@ -21,6 +21,9 @@ pub(crate) struct Activity {
     pub outputs: Vec<Parameter>,
     pub nodes: Vec<Node>,
     pub edges: Vec<Edge>,
+    /// What was reported and left out may hold the names that now seem unknown.
+    pub lost_keys: bool,
+    pub lost_edges: bool,
 }
 
 #[derive(Clone, Debug, Default)]

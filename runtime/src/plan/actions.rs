@@ -39,6 +39,9 @@ impl ActivityFactory<'_> {
         self.declare_types(node, &node.input_types, &mut pins.inputs, true);
         let unused_outputs = self.declare_types(node, &node.output_types, &mut pins.outputs, false);
 
+        if matches!(node.kind, NodeKind::Noop | NodeKind::Wait(_)) {
+            self.check_passed_types(node, &pins);
+        }
         let mut tie = Launch::default();
         let behavior = match &node.kind {
             NodeKind::Eval(results) => Some(self.eval(node, results, &pins)),
@@ -113,6 +116,26 @@ impl ActivityFactory<'_> {
             }
         }
         unused
+    }
+
+    /// A `noop` or `wait` passes each value on to the pin of the same name.
+    fn check_passed_types(&mut self, node: &Node, pins: &Pins) {
+        let inputs: HashMap<_, _> = named(&pins.inputs).collect();
+        for (name, pin) in named(&pins.outputs) {
+            let passed = inputs.get(name).and_then(|input| input.value_type.as_ref());
+            if let Some((from, to)) =
+                passed.zip(pin.value_type.as_ref()).filter(|(from, to)| !from.agrees_with(to))
+            {
+                self.report_mismatch(
+                    to,
+                    to.declared_at,
+                    format!(
+                        "`{}` passes {from} on to its pin `{name}` of the type {to}",
+                        node.name
+                    ),
+                );
+            }
+        }
     }
 
     fn eval(&mut self, node: &Node, results: &[(Text, Text)], pins: &Pins) -> Behavior {

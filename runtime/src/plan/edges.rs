@@ -23,6 +23,9 @@ impl<'a> ActivityFactory<'a> {
         for edge in &self.activity.edges {
             let (source, guard) = self.source_and_guard(edge, &mut pins);
             let target = self.target(&edge.to, &mut pins);
+            self.stray_pins.extend(
+                edge.to.pin.iter().filter(|_| target.is_none()).map(|pin| pin.text.as_str()),
+            );
             match source.zip(target) {
                 Some((source, target)) => self.connect(edge, source, target, guard),
                 None => self.all_edges_known = false,
@@ -238,6 +241,9 @@ impl<'a> ActivityFactory<'a> {
     }
 
     fn report_unknown<T>(&mut self, name: &Text) -> Option<T> {
+        if self.activity.lost_keys {
+            return None;
+        }
         let parameters = self
             .activity
             .inputs

@@ -49,6 +49,7 @@ pub(crate) fn compile(definition: &Definition, strict: bool, findings: &mut Find
             nodes: HashMap::new(),
             inputs: HashMap::new(),
             outputs: HashMap::new(),
+            stray_pins: HashSet::new(),
             all_edges_known: !misread.contains(&activity.name.text),
         };
         plans.push(factory.create_activity(strict));
@@ -75,6 +76,8 @@ pub(super) struct ActivityFactory<'a> {
     pub outputs: HashMap<&'a str, NodeId>,
     /// When false, what looks unconnected may only follow from an error reported already.
     pub all_edges_known: bool,
+    /// The pins named by edges whose target was reported.
+    pub stray_pins: HashSet<&'a str>,
 }
 
 #[derive(Clone, Copy)]
@@ -95,6 +98,7 @@ impl<'a> ActivityFactory<'a> {
             self.check_types();
             self.split_fork_join_paths(strict);
             self.plan.create_push_engines();
+            self.plan.find_shortcuts();
             self.plan.create_pull_engines(specifications);
         }
         self.plan.mark_start_and_end();
@@ -178,6 +182,7 @@ impl<'a> ActivityFactory<'a> {
             incoming,
             outgoing,
             rank: 0,
+            shortcut: None,
             term: None,
             span,
         });
@@ -224,6 +229,12 @@ impl<'a> ActivityFactory<'a> {
             .ok()?;
         for name in expression.variables().iter().filter(|name| !variables.contains(&name.as_str()))
         {
+            let may_be_lost = self.activity.lost_keys
+                || self.activity.lost_edges
+                || self.stray_pins.contains(name.as_str());
+            if may_be_lost && variables != [model::TOKEN] {
+                continue;
+            }
             let suggestion = self.findings.suggestion(name, variables.iter().copied());
             let message = format!("there is no variable `{name}` here{suggestion}");
             let help = format!("{remedy}; the variables here are: {}", quoted_list(variables));

@@ -150,6 +150,8 @@ pub(crate) struct ControlNode {
     pub outgoing: Vec<EdgeId>,
     /// Higher than that of every control node before it on a path.
     pub rank: usize,
+    /// If it lets every token through along one way: the last edge of that way.
+    pub shortcut: Option<EdgeId>,
     /// Its place in a join criterion, if it is a join or comes after one.
     pub term: Option<(PullEngineId, TermId)>,
     pub span: Span,

@@ -101,6 +101,20 @@ impl Plan {
         }
     }
 
+    /// So that a ladder of merges costs a token one step, and not one for each rung.
+    pub(super) fn find_shortcuts(&mut self) {
+        for id in self.controls_in_order().into_iter().rev() {
+            if let &[edge] = self.controls[id].outgoing.as_slice()
+                && self.controls[id].kind != ControlKind::Join
+                && self.edges[edge].guard.is_none()
+            {
+                let further =
+                    self.edges[edge].target.control().and_then(|next| self.controls[next].shortcut);
+                self.controls[id].shortcut = further.or(Some(edge));
+            }
+        }
+    }
+
     /// For each control node, a node of the kind `sought` at or after it, with no `barrier` between.
     fn next_of_kind(&self, sought: ControlKind, barrier: ControlKind) -> Vec<Option<ControlId>> {
         let mut next = vec![None; self.controls.len()];

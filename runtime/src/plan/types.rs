@@ -133,7 +133,7 @@ impl Type {
             Json::Null => (None, "null"),
             Json::Bool(_) => (Some(Shape::Bool), "a bool"),
             Json::Number(number) if number.is_i64() => (Some(Shape::Int), "an int"),
-            Json::Number(_) => (Some(Shape::Number), "a fractional number"),
+            Json::Number(_) => (Some(Shape::Number), "a number with a decimal point"),
             Json::String(_) => (Some(Shape::String), "a string"),
             Json::Array(_) => (Some(Shape::List), "a list"),
             Json::Object(_) => (Some(Shape::Object), "an object"),

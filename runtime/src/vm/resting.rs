@@ -30,10 +30,8 @@ pub(crate) fn resting_tokens(
             entries[place].1.push(reason);
         }
     }
-    let join = |(node, mut reasons): (&str, Vec<String>)| {
-        reasons.dedup();
-        StuckAt::new(&plan.name, node, reasons.join("; "))
-    };
+    let join =
+        |(node, reasons): (&str, Vec<String>)| StuckAt::new(&plan.name, node, reasons.join("; "));
     entries.into_iter().map(join).collect()
 }
 
@@ -78,9 +76,8 @@ impl Report<'_> {
     }
 
     fn at_outputs(&mut self, node: &Node) -> Vec<String> {
-        let mut reasons = Vec::new();
+        let mut counts = BTreeMap::new();
         for (queue, &id) in node.outputs.iter().zip(&self.plan.nodes[node.id].outputs) {
-            let mut counts = BTreeMap::new();
             for (_, stay) in queue.values() {
                 let reason = match stay {
                     Stay::AwaitsJoin(entry) => self.awaited_by(*entry),
@@ -92,11 +89,8 @@ impl Report<'_> {
                 };
                 *counts.entry(reason).or_insert(0) += 1;
             }
-            reasons.extend(
-                counts.into_iter().map(|(reason, count)| format!("{} {reason}", tokens(count))),
-            );
         }
-        reasons
+        counts.into_iter().map(|(reason, count)| format!("{} {reason}", tokens(count))).collect()
     }
 
     fn awaited_by(&mut self, JoinEntry { engine, term, .. }: JoinEntry) -> String {

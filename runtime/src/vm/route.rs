@@ -31,7 +31,7 @@ pub(super) fn route(
         plan,
         payload,
         dice,
-        seen: None,
+        scope: None,
         ahead: BTreeMap::new(),
         queues: Vec::new(),
         join: None,
@@ -48,7 +48,7 @@ struct Walk<'a> {
     plan: &'a Plan,
     payload: &'a dyn Fn() -> Payload,
     dice: Option<Dice>,
-    seen: Option<(Value, Scope)>,
+    scope: Option<Scope>,
     /// By rank, so that all copies have arrived before a node is left.
     ahead: BTreeMap<(usize, ControlId), u64>,
     queues: Vec<(InputQueue, u64)>,
@@ -60,9 +60,8 @@ struct Walk<'a> {
 struct Branches {
     open: Vec<EdgeId>,
     otherwise: Vec<EdgeId>,
-    /// In a dry run: guards that can't be evaluated, and guards that only saw a placeholder's null.
+    /// In a dry run: guards that can't be evaluated, or that only rejected a placeholder.
     unknown: Vec<EdgeId>,
-    closed_to_null: Vec<EdgeId>,
 }
 
 impl Walk<'_> {
@@ -95,7 +94,7 @@ impl Walk<'_> {
                 Some(Guard::Else) => branches.otherwise.push(edge),
                 Some(Guard::Test(guard)) => match self.holds(edge, guard) {
                     Ok(true) => branches.open.push(edge),
-                    Ok(false) if self.saw_null(guard) => branches.closed_to_null.push(edge),
+                    Ok(false) if self.saw_placeholder(guard) => branches.unknown.push(edge),
                     Ok(false) => {}
                     Err(_) if self.dice.is_some() => branches.unknown.push(edge),
                     Err(fault) => return Err(fault),
@@ -109,13 +108,12 @@ impl Walk<'_> {
         let plan = self.plan;
         let edge = &plan.edges[edge];
         let node = || plan.node_name(edge.source);
-        let (_, scope) = match &mut self.seen {
-            Some(seen) => seen,
+        let scope = match &mut self.scope {
+            Some(scope) => scope,
             unseen => {
                 let value =
                     (self.payload)().value().map_err(|error| unfit_value(plan, node(), &error))?;
-                let scope = Scope::new().with(TOKEN, &value);
-                unseen.insert((value, scope))
+                unseen.insert(Scope::new().with(TOKEN, &value))
             }
         };
         guard.holds(scope).map_err(|cause| {
@@ -126,9 +124,12 @@ impl Walk<'_> {
         })
     }
 
-    fn saw_null(&self, guard: &Expression) -> bool {
-        !guard.variables().is_empty()
-            && self.seen.as_ref().is_some_and(|(value, _)| value.as_json().is_null())
+    /// A dry run's null stands for any value, unless the guard is about null itself.
+    fn saw_placeholder(&self, guard: &Expression) -> bool {
+        self.dice.is_some()
+            && !guard.variables().is_empty()
+            && matches!((self.payload)(), Payload::Data(value) if value == Value::NULL)
+            && !guard.to_string().contains("null")
     }
 
     fn overlap(&self, open: &[EdgeId]) -> Fault {
@@ -146,7 +147,11 @@ impl Walk<'_> {
     }
 
     fn arrive(&mut self, edge: EdgeId, copies: u64) {
-        let edge = &self.plan.edges[edge];
+        let shortcut = self.plan.edges[edge]
+            .target
+            .control()
+            .and_then(|control| self.plan.controls[control].shortcut);
+        let edge = &self.plan.edges[shortcut.unwrap_or(edge)];
         match (edge.subscriber, edge.target) {
             (Some(entry), _) => self.join = Some(entry),
             (None, Target::Queue(queue)) => self.queues.push((queue, copies)),
@@ -167,7 +172,7 @@ impl Branches {
         }
         if self.open.is_empty() {
             let possible = [&self.unknown[..], &self.otherwise].concat();
-            let choice = dice.pick(&possible).or_else(|| dice.pick(&self.closed_to_null));
+            let choice = dice.pick(&possible);
             self.open.extend(choice.filter(|edge| !self.otherwise.contains(edge)));
         }
     }

@@ -1,24 +1,50 @@
 //! The machine without actors, so that a test can choose the order of its letters.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, VecDeque};
 
-use advm_protocol::{EventKind, Values};
+use advm_protocol::{EventKind, Values, codec};
 use fastrand::Rng;
 use serde_json::{Value as Json, json};
 
 use super::*;
 use crate::Model;
 
-/// Runs an activity that needs nothing from outside. Letters arrive in an order drawn from `rng`.
-fn run(source: &Json, rng: &mut Rng) -> (Vec<EventKind>, String) {
+/// Runs an activity whose waits end in the order in which they began. Letters arrive in an order
+/// drawn from `rng`. With `forgetful`, only a snapshot lasts from one turn to the next.
+fn run(source: &Json, rng: &mut Rng, forgetful: bool) -> (Vec<EventKind>, String) {
     let model = Model::parse("test", source.to_string()).unwrap();
     let plan = &model.program()[0];
     let mut board = Board::new(None, true);
     let mut activity = Activity::new(plan, Values::default());
     let (mut nodes, mut push_engines, mut pull_engines) =
-        (HashMap::new(), HashMap::new(), HashMap::new());
+        (BTreeMap::new(), BTreeMap::new(), BTreeMap::new());
+    let (mut events, mut waits, mut outputs) = (Vec::new(), VecDeque::new(), SavedOutputs::new());
     let mut steps_left = 300;
-    while activity.advance(plan, &mut board, &mut steps_left) != Progress::Idle {
+    loop {
+        match activity.advance(plan, &mut board, &mut steps_left) {
+            Progress::Working => {}
+            Progress::Idle => match waits.pop_front() {
+                Some(execution) => activity.receive(execution, Verdict::Done(Values::default())),
+                None => break,
+            },
+            Progress::TurnOver => {
+                events.extend(board.take_events());
+                waits.extend(board.take_effects().map(|effect| effect.execution));
+                if forgetful {
+                    outputs = activity.save_outputs().unwrap_or(outputs);
+                    let snapshot = (
+                        activity.save(&board),
+                        &outputs,
+                        Vec::from_iter(nodes.values().filter_map(Node::save)),
+                    );
+                    let (saved, outputs, saved_nodes) =
+                        codec::decode(&codec::encode(&snapshot).unwrap()).unwrap();
+                    board = Board::new(None, true);
+                    Restored { activity, nodes, pull_engines } =
+                        restore(plan, saved, outputs, saved_nodes, &mut board).unwrap();
+                }
+            }
+        }
         while !board.letters.is_empty() {
             match board.letters.swap_remove(rng.usize(..board.letters.len())) {
                 Letter::Node(id, message) => nodes
@@ -42,7 +68,7 @@ fn run(source: &Json, rng: &mut Rng) -> (Vec<EventKind>, String) {
         &pull_engines.iter().map(|(id, engine)| (*id, engine)).collect(),
     );
     (
-        board.take_events().collect(),
+        events,
         format!("{:?}", (activity.status(), activity.fault(), activity.outputs(plan), resting)),
     )
 }
@@ -63,10 +89,11 @@ fn tangle(rng: &mut Rng) -> Json {
     for index in 0..rng.usize(4..16) {
         let name = format!("n{index}");
         let even = "[type(token) == int ? token % 2 == 0 : size(token) == 2]";
-        let (kind, entering, leaving): (Json, usize, &[&str]) = match rng.u8(..7) {
+        let (kind, entering, leaving): (Json, usize, &[&str]) = match rng.u8(..9) {
             0 | 1 => (json!("fork"), 1, &["", "", ""]),
             2 => (json!("merge"), 3, &[""]),
             3 | 4 => (json!("join"), 2, &[""]),
+            6 | 7 => (json!({ "wait": "1s", "concurrency": rng.usize(1..=2) }), 1, &[""]),
             5 => (json!("decision"), 2, &[even, "[else]"]),
             _ => (
                 json!({ "eval": { "x": "type(x) == int ? x + 1 : size(x)" }, "concurrency": rng.usize(1..=2) }),
@@ -91,14 +118,14 @@ fn tangle(rng: &mut Rng) -> Json {
 }
 
 #[test]
-fn the_order_of_letters_makes_no_difference() {
+fn neither_the_order_of_letters_nor_a_snapshot_makes_a_difference() {
     let mut steps = 0;
     for seed in 0..600 {
         let mut rng = Rng::with_seed(seed);
         let source = tangle(&mut rng);
-        let first = run(&source, &mut rng);
-        for _ in 0..3 {
-            assert_eq!(run(&source, &mut rng), first, "{source}");
+        let first = run(&source, &mut rng, false);
+        for forgetful in [false, false, true] {
+            assert_eq!(run(&source, &mut rng, forgetful), first, "{source}");
         }
         steps += first.0.len();
     }
@@ -160,7 +187,7 @@ fn the_index_finds_the_groups_that_a_full_scan_finds() {
             }
         }
         let source = json!({ "activities": { "Main": { "outputs": { "got": { "many": true } }, "nodes": nodes, "edges": edges } } });
-        let (_, ending) = run(&source, &mut rng);
+        let (_, ending) = run(&source, &mut rng, false);
         assert!(
             ending.contains(&format!("\"got\": {}}}", json!(expected))),
             "{source}\n{ending}\n{expected:?}"

@@ -1,11 +1,9 @@
 //! `advm run`: one instance, in memory, to its end.
 
-mod input;
 mod performers;
 mod prompt;
 mod recorder;
 mod steps;
-mod worker;
 
 use std::{
     io::{self, IsTerminal},
@@ -22,9 +20,10 @@ use clap::Args;
 
 use self::{recorder::Recorder, steps::Steps};
 use super::{
-    INCOMPLETE,
+    INCOMPLETE, input,
     output::{self, harmless},
     problems::{self, Problem, Refusal},
+    process::{self, interrupt},
 };
 
 /// Run an activity once, in memory, showing its steps
@@ -90,8 +89,7 @@ impl Run {
         if self.dry_run {
             builder = builder.dry_run(self.seed.unwrap_or(0));
         }
-        let runtime = tokio::runtime::Runtime::new()
-            .map_err(|error| engine_problem(&Error::Threads(error)))?;
+        let runtime = process::runtime()?;
         let outcome = runtime.block_on(run(builder, &model, &activity, inputs, &recorder));
         // Dropping the tasks that are left ends their worker commands.
         drop(runtime);
@@ -163,31 +161,6 @@ async fn settle(
         engine.idle().await;
     }
     Ok(outcome)
-}
-
-/// Listens from the call on, so that a signal during the start is not lost.
-#[cfg(unix)]
-fn interrupt() -> impl Future<Output = ()> {
-    use tokio::signal::unix::{Signal, SignalKind, signal};
-
-    async fn next(signals: io::Result<Signal>) -> Option<()> {
-        signals.ok()?.recv().await
-    }
-    let [interrupt, terminate] = [SignalKind::interrupt(), SignalKind::terminate()].map(signal);
-    async {
-        tokio::select! {
-            Some(()) = next(interrupt) => {}
-            Some(()) = next(terminate) => {}
-            else => std::future::pending().await,
-        }
-    }
-}
-
-#[cfg(not(unix))]
-async fn interrupt() {
-    if tokio::signal::ctrl_c().await.is_err() {
-        std::future::pending().await
-    }
 }
 
 fn engine_problem(error: &Error) -> Problem {

@@ -1,7 +1,7 @@
 //! Decides who does each task: an answer, a command, a dry run's seed, or the person at the terminal.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, HashMap, HashSet},
     io::{self, IsTerminal},
     sync::{
         Arc,
@@ -9,12 +9,27 @@ use std::{
     },
 };
 
-use advm_runtime::{Activity, Engine, EngineBuilder, Model, TaskInfo};
-use serde::de::IgnoredAny;
+use advm_runtime::{Activity, Engine, EngineBuilder, Model, Task, TaskError, TaskInfo, Values};
 use serde_json::json;
+use tokio::sync::Semaphore;
 
-use super::{Run, prompt::Prompt, recorder::Recorder, worker::Workers};
-use crate::cli::problems::{Problem, Refusal};
+use super::{Run, prompt::Prompt, recorder::Recorder};
+use crate::cli::{
+    command::{self, Errand},
+    problems::{Problem, Refusal},
+};
+
+/// A wide fork must not start thousands of processes at once.
+const MAX_RUNNING_COMMANDS: usize = 128;
+
+enum Performer {
+    /// With how many of them have been used.
+    Answers(Vec<String>, AtomicUsize),
+    Command([String; 1], Arc<Semaphore>),
+    Person(Arc<Prompt>),
+    /// In a dry run, for a task that shares its name with one that has a command.
+    Nobody,
+}
 
 pub(super) fn assign(
     run: &Run,
@@ -27,54 +42,88 @@ pub(super) fn assign(
         model.activities().flat_map(|other| other.tasks()).any(|task| goes_by(&task, name))
     };
     let mut problems = Vec::new();
-    let answers = answers(&run.answer, &tasks, known, &mut problems);
-    let mut commands = HashMap::new();
-    for (name, command) in &run.worker {
-        // A task's own name outranks the node names and labels of others.
-        let exact = tasks.iter().any(|task| task.name() == name);
-        let mut meant = tasks
-            .iter()
-            .filter(|task| if exact { task.name() == name } else { goes_by(task, name) })
-            .peekable();
-        if meant.peek().is_none() && !known(name) {
-            Problem::warning(
-                "unknown_task",
-                format!("the model has no task `{name}`"),
-                "check the name before the `=` of `--worker`",
-            )
-            .show();
-        }
-        commands.extend(meant.map(|task| (task.name(), command)));
+    let mut answers = answers(&run.answer, &tasks, known, &mut problems);
+    for (name, _) in run
+        .worker
+        .iter()
+        .filter(|(name, _)| !tasks.iter().any(|task| goes_by(task, name)) && !known(name))
+    {
+        Problem::warning(
+            "unknown_task",
+            format!("the model has no task `{name}`"),
+            "check the name before the `=` of `--worker`",
+        )
+        .show();
     }
 
-    let workers = Arc::new(Workers::new());
+    let names: HashSet<_> = tasks.iter().map(TaskInfo::name).collect();
+    let slots = Arc::new(Semaphore::new(MAX_RUNNING_COMMANDS));
     let prompt = (io::stdin().is_terminal() && io::stderr().is_terminal())
         .then(|| Arc::new(Prompt::new(recorder.clone())));
-    let mut builder = Engine::builder();
-    for (name, task) in tasks.iter().map(|task| (task.name(), task)).collect::<BTreeMap<_, _>>() {
-        if let Some(answers) = answers.get(name).cloned() {
-            let asked = AtomicUsize::new(0);
-            builder = builder.handler(name, move |_: IgnoredAny| {
-                let answer = &answers[asked.fetch_add(1, Relaxed).min(answers.len() - 1)];
-                std::future::ready(Ok(json!({ "choice": answer })))
-            });
-        } else if let Some(&command) = commands.get(name) {
-            let (workers, command) = (workers.clone(), command.clone());
-            builder = builder.handler_with_task(name, move |inputs, task| {
-                workers.clone().run(command.clone(), inputs, task)
-            });
-        } else if !run.dry_run {
-            match prompt.clone() {
-                Some(prompt) => {
-                    builder = builder.handler_with_task(name, move |inputs, task| {
-                        prompt.clone().ask(inputs, task)
-                    })
-                }
-                None => problems.push(unattended(task)),
+    let mut performers: BTreeMap<&str, HashMap<_, _>> = BTreeMap::new();
+    let mut unattended_names = HashSet::new();
+    for task in &tasks {
+        let command = |meant: &dyn Fn(&str) -> bool| {
+            run.worker.iter().rfind(|(name, _)| meant(name)).map(|(_, command)| command)
+        };
+        let command = command(&|name| name == task.node() && !names.contains(name))
+            .or_else(|| command(&|name| name == task.name()))
+            .or_else(|| command(&|name| Some(name) == task.label()));
+        let performer = match (answers.remove(task.name()), command, &prompt) {
+            (Some(answers), ..) => Performer::Answers(answers, AtomicUsize::new(0)),
+            (_, Some(command), _) => Performer::Command([command.clone()], slots.clone()),
+            _ if run.dry_run => Performer::Nobody,
+            (.., Some(prompt)) => Performer::Person(prompt.clone()),
+            _ => {
+                problems.extend(unattended_names.insert(task.name()).then(|| unattended(task)));
+                continue;
             }
+        };
+        performers.entry(task.name()).or_default().insert(place(task), performer);
+    }
+
+    performers.retain(|_, by_place| {
+        by_place.values().any(|performer| !matches!(performer, Performer::Nobody))
+    });
+    let builder = performers.into_iter().fold(Engine::builder(), |builder, (name, by_place)| {
+        let by_place = Arc::new(by_place);
+        builder.handler_with_task(name, move |inputs, task: Task| {
+            let by_place = by_place.clone();
+            async move {
+                by_place
+                    .get(&place(task.info()))
+                    .unwrap_or(&Performer::Nobody)
+                    .perform(inputs, task)
+                    .await
+            }
+        })
+    });
+    if problems.is_empty() { Ok(builder) } else { Err(Refusal(problems)) }
+}
+
+impl Performer {
+    async fn perform(&self, inputs: Values, task: Task) -> Result<Values, TaskError> {
+        match self {
+            Self::Answers(answers, used) => Ok(Values::from_fields(
+                json!({ "choice": answers[used.fetch_add(1, Relaxed).min(answers.len() - 1)] }),
+            )?),
+            Self::Command(line, slots) => {
+                let _slot = slots.acquire().await?;
+                command::run(
+                    line,
+                    Errand { task: task.info().name(), id: &task.id(), attempt: task.attempt() },
+                    inputs,
+                )
+                .await
+            }
+            Self::Person(prompt) => prompt.ask(inputs, task).await,
+            Self::Nobody => Ok(Values::default()),
         }
     }
-    if problems.is_empty() { Ok(builder) } else { Err(Refusal(problems)) }
+}
+
+fn place(task: &TaskInfo) -> (String, String) {
+    (task.activity().to_owned(), task.node().to_owned())
 }
 
 /// The answers for each choice, in the order given.

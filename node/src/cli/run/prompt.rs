@@ -25,7 +25,7 @@ impl Prompt {
         Self { lines: Mutex::new(None), recorder }
     }
 
-    pub async fn ask(self: Arc<Self>, inputs: Values, task: Task) -> Result<Values, TaskError> {
+    pub async fn ask(&self, inputs: Values, task: Task) -> Result<Values, TaskError> {
         let mut lines = self.lines.lock().await;
         let lines = lines.get_or_insert_with(Lines::from_stdin);
         let _pause = self.recorder.pause_steps();

@@ -10,6 +10,7 @@ use serde::Serialize;
 use tokio::sync::Notify;
 
 use super::steps::Steps;
+use crate::cli::output::note;
 
 /// An endless loop must not fill the memory. Later entries are only counted.
 const MAX_TRACE_BYTES: usize = 256 << 20;
@@ -137,6 +138,11 @@ impl Record {
             EventKind::StatusChanged { status: Status::Completed | Status::Terminated, .. } => {
                 self.root_ended |= self.root.as_ref() == Some(instance);
                 self.detached.remove(instance);
+            }
+            EventKind::StatusChanged { status: Status::Stuck, .. }
+                if self.detached.contains(instance) =>
+            {
+                note(format_args!("warning: a detached `{}` is stuck", event.activity));
             }
             EventKind::StatusChanged { fault, .. }
                 if !self.root_ended || self.detached.contains(instance) =>

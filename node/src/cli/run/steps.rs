@@ -33,7 +33,9 @@ impl Steps {
     }
 
     pub fn show(&mut self, event: &Event) {
-        if matches!(&event.kind, EventKind::ActionFinished { outputs, .. } if outputs.is_empty()) {
+        let says_nothing =
+            matches!(&event.kind, EventKind::ActionFinished { outputs, .. } if outputs.is_empty());
+        if says_nothing || matches!(event.kind, EventKind::TokenMoved { .. }) {
             return;
         }
         let elapsed = std::mem::replace(&mut self.refilled, Instant::now()).elapsed();

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::Repair;
-use crate::import::drawing::{End, ShapeKind};
+use crate::import::drawing::{End, Guard, ShapeKind};
 
 impl Repair<'_> {
     pub(super) fn read_controls_by_their_edges(&mut self) {
@@ -48,21 +48,29 @@ impl Repair<'_> {
                 ShapeKind::Parameter { input, .. } => {
                     by_source.entry((None, input)).or_default().push(index)
                 }
-                ref kind if kind.passes_tokens() => {}
+                ref kind if kind.passes_tokens() && *kind != ShapeKind::Fork => {}
                 _ => by_source
                     .entry((Some(arrow.from.shape), arrow.from.pin))
                     .or_default()
                     .push(index),
             }
         }
-        for arrows in by_source.into_values().filter(|arrows| arrows.len() > 1) {
+        for mut arrows in by_source.into_values().filter(|arrows| arrows.len() > 1) {
             let from @ End { shape, pin } = self.drawing.arrows[arrows[0]].from;
-            let guards = || arrows.iter().map(|&arrow| self.drawing.arrows[arrow].guard.as_ref());
-            let guarded = guards().all(|guard| guard.is_some())
-                && !guards().flatten().all(|guard| guard.is_default());
             let source = &self.drawing.shapes[shape];
-            if source.kind.is_action() && pin.is_none() && !guarded {
-                continue;
+            let guard = |arrow: &usize| self.drawing.arrows[*arrow].guard.as_ref();
+            let is_guarded = |arrow: &usize| guard(arrow).is_some_and(|guard| !guard.is_default());
+            let mut guarded =
+                arrows.iter().all(|arrow| guard(arrow).is_some()) && arrows.iter().any(is_guarded);
+            // These may have many edges, so only the guarded ones among them can be alternatives.
+            let is_fork = source.kind == ShapeKind::Fork;
+            if is_fork || (source.kind.is_action() && pin.is_none() && !guarded) {
+                arrows.retain(is_guarded);
+                guarded = arrows.len() > 1
+                    && (!is_fork || arrows.iter().any(|arrow| guard(arrow) == Some(&Guard::Else)));
+                if !guarded {
+                    continue;
+                }
             }
             let kind = if guarded { ShapeKind::Decision } else { ShapeKind::Fork };
             let place = if pin.is_some() {

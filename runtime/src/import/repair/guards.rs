@@ -6,7 +6,7 @@ use serde_json::Value as Json;
 
 use super::Repair;
 use crate::{
-    import::drawing::{Arrow, End, Guard, Links, ShapeKind, ValueType},
+    import::drawing::{Arrow, End, Guard, Links, ShapeKind, Slot, ValueType},
     model::{ELSE, TOKEN},
 };
 
@@ -15,6 +15,7 @@ use crate::{
 enum Carries {
     Control,
     Strings,
+    NoBooleans,
     AnyData,
 }
 
@@ -52,6 +53,14 @@ impl Repair<'_> {
             (Some(slot), _) if slot.value_type == Some(ValueType::BuiltIn("string")) => {
                 Carries::Strings
             }
+            (
+                Some(Slot {
+                    value_type: Some(ValueType::BuiltIn("int" | "number") | ValueType::Class(_)),
+                    ..
+                }),
+                _,
+            )
+            | (_, ShapeKind::Value(Json::Number(_))) => Carries::NoBooleans,
             _ => Carries::AnyData,
         };
         let mut carried: Vec<_> = drawing.arrows.iter().map(at_source).collect();
@@ -164,7 +173,7 @@ fn test(guard: &Guard, carries: Carries) -> Option<String> {
         (Guard::Else, _) => Some(ELSE.to_owned()),
         (Guard::Literal(Json::Bool(true)), Carries::AnyData) => Some(TOKEN.to_owned()),
         (Guard::Literal(Json::Bool(false)), Carries::AnyData) => Some(format!("!{TOKEN}")),
-        (Guard::Literal(literal @ Json::Number(_)), Carries::AnyData)
+        (Guard::Literal(literal @ Json::Number(_)), Carries::NoBooleans | Carries::AnyData)
         | (Guard::Literal(literal @ Json::String(_)), Carries::Strings) => {
             Some(format!("{TOKEN} == {literal}"))
         }

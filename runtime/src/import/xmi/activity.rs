@@ -84,6 +84,23 @@ impl Reader<'_> {
     fn parameter(&mut self, element: Element<'_>) {
         let direction = element.property("direction").unwrap_or("in");
         let (optional, many) = multiplicity(element);
+        if matches!(direction, "in" | "inout") {
+            let habits = [
+                (many, "its values come as one list in one token"),
+                (
+                    element.child("defaultValue").is_some(),
+                    "its default is not used, and it is null if left out",
+                ),
+            ];
+            for (_, reading) in habits.into_iter().filter(|(has, _)| *has) {
+                self.findings.warn(
+                    "guessed",
+                    element.span(),
+                    format!("{}: {reading}", mention(element)),
+                    "give this input exactly one value",
+                );
+            }
+        }
         let mut add = |is_input: bool| {
             let mut slot = slot(element, is_input);
             // A `many` output has its members' type, but an input gets the whole list as one token.
@@ -117,6 +134,19 @@ impl Reader<'_> {
             };
             if matches!(child.class(), "ValuePin" | "ActionInputPin") {
                 self.refuse(child, format!("{} has a {}", mention(element), child.class()));
+            }
+            if is_input && multiplicity(child) != (false, false) {
+                let message = format!(
+                    "the pin `{}` of {} waits for one token or group, whatever its multiplicity",
+                    child.name(),
+                    mention(element)
+                );
+                self.findings.warn(
+                    "guessed",
+                    child.span(),
+                    message,
+                    "give the pin the multiplicity 1",
+                );
             }
             self.ends.insert(child.index, End { shape, pin: Some(pins.len()) });
             pins.push(slot(child, is_input));

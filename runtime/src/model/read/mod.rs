@@ -84,14 +84,18 @@ impl Reader<'_> {
                     activity.nodes = entries.map(|(name, body)| self.node(name, body)).collect();
                 }
                 "edges" => {
-                    let edges = self.list(value, "`edges`").iter();
-                    activity.edges = edges.filter_map(|edge| self.edge(edge)).collect();
+                    let edges = self.list(value, "`edges`");
+                    activity.edges = edges.iter().filter_map(|edge| self.edge(edge)).collect();
+                    activity.lost_edges = activity.edges.len() < edges.len();
                 }
-                _ => self.unknown_key(
-                    key,
-                    "an activity",
-                    &["inputs", "outputs", "nodes", "edges", "label"],
-                ),
+                _ => {
+                    self.unknown_key(
+                        key,
+                        "an activity",
+                        &["inputs", "outputs", "nodes", "edges", "label"],
+                    );
+                    activity.lost_keys = true;
+                }
             }
         }
         self.findings.activity = None;

@@ -24,6 +24,8 @@ struct TermState {
     needed: usize,
     /// An OR holds no tokens, and has none of these.
     operands: Vec<Operand>,
+    /// By key: how many fingerprints all its operands have a token for.
+    shared_prints: Vec<usize>,
 }
 
 #[derive(Default)]
@@ -32,10 +34,12 @@ struct Operand {
     /// Not yet through a match.
     unseen: BTreeSet<TokenId>,
     /// By key and fingerprint. A token without one is a partner for all, so that its error shows.
-    index: BTreeSet<(usize, Option<u64>, TokenId)>,
+    index: Index,
     /// Whether a ready term feeds it.
     fed: bool,
 }
+
+type Index = BTreeSet<(usize, Option<u64>, TokenId)>;
 
 pub(super) struct Candidate {
     pub payload: Payload,
@@ -60,7 +64,9 @@ impl Candidates {
     pub fn new(criterion: &JoinCriterion) -> Self {
         let terms = criterion.terms.iter().map(|term| {
             let operands = if term.and.is_some() { term.feeders.len() } else { 0 };
+            let shared_prints = vec![0; term.and.as_ref().map_or(0, |and| and.keys.len())];
             TermState {
+                shared_prints,
                 supplied: 0,
                 needed: operands.max(1),
                 operands: (0..operands).map(|_| Operand::default()).collect(),
@@ -76,6 +82,19 @@ impl Candidates {
 
     pub fn is_ready(&self, term: TermId) -> bool {
         self.terms[term].supplied >= self.terms[term].needed
+    }
+
+    /// False if some equality of the join's specification holds for none of its tokens.
+    pub fn may_match(&self, criterion: &JoinCriterion, term: TermId) -> bool {
+        let state = &self.terms[term];
+        let mut keys = criterion.terms[term].and.iter().flat_map(|and| &and.keys).enumerate();
+        self.is_ready(term)
+            && keys.all(|(index, key)| {
+                let is_unindexed = |&operand: &usize| {
+                    state.operands[operand].fed || state.operands[operand].has_print(index, None)
+                };
+                state.shared_prints[index] > 0 || key.keys().any(is_unindexed)
+            })
     }
 
     pub fn holds(&self, term: TermId, operand: usize, id: TokenId) -> bool {
@@ -101,17 +120,18 @@ impl Candidates {
         entry: JoinEntry,
         Token { id, payload }: Token,
     ) {
-        let operand = &mut self.terms[entry.term].operands[entry.operand];
+        let state = &mut self.terms[entry.term];
         let mut fingerprints = Vec::new();
         if let Some(and) = &criterion.terms[entry.term].and {
             for (index, key) in and.keys.iter().enumerate() {
                 let print = fingerprint(and, key, entry.operand, &payload);
-                operand
-                    .index
-                    .extend(key.contains_key(&entry.operand).then_some((index, print, id)));
+                state.change_index(index, key, entry.operand, print, |tokens| {
+                    tokens.insert((index, print, id))
+                });
                 fingerprints.push(print);
             }
         }
+        let operand = &mut state.operands[entry.operand];
         let was_supplied = operand.is_supplied();
         operand.tokens.insert(id, Candidate { payload, fingerprints });
         operand.unseen.insert(id);
@@ -122,11 +142,15 @@ impl Candidates {
     }
 
     pub fn remove(&mut self, criterion: &JoinCriterion, term: TermId, operand: usize, id: TokenId) {
-        let operand = &mut self.terms[term].operands[operand];
-        let Some(candidate) = operand.tokens.remove(&id) else { return };
-        for (key, print) in candidate.fingerprints.into_iter().enumerate() {
-            operand.index.remove(&(key, print, id));
+        let state = &mut self.terms[term];
+        let Some(candidate) = state.operands[operand].tokens.remove(&id) else { return };
+        let keys = criterion.terms[term].and.iter().flat_map(|and| &and.keys);
+        for (index, (key, print)) in keys.zip(candidate.fingerprints).enumerate() {
+            state.change_index(index, key, operand, print, |tokens| {
+                tokens.remove(&(index, print, id))
+            });
         }
+        let operand = &mut state.operands[operand];
         self.unseen -= usize::from(operand.unseen.remove(&id));
         if !operand.is_supplied() {
             self.change_supply(criterion, term, -1);
@@ -226,7 +250,33 @@ impl Candidates {
     }
 }
 
+impl TermState {
+    fn change_index(
+        &mut self,
+        index: usize,
+        key: &Key,
+        operand: usize,
+        print: Option<u64>,
+        change: impl FnOnce(&mut Index) -> bool,
+    ) {
+        let is_shared = |state: &Self| {
+            usize::from(
+                print.is_some()
+                    && key.keys().all(|&member| state.operands[member].has_print(index, print)),
+            )
+        };
+        if key.contains_key(&operand) {
+            self.shared_prints[index] -= is_shared(self);
+            change(&mut self.operands[operand].index);
+            self.shared_prints[index] += is_shared(self);
+        }
+    }
+}
+
 impl Operand {
+    fn has_print(&self, key: usize, print: Option<u64>) -> bool {
+        self.indexed(key, print, TokenId::default()).is_some()
+    }
     fn is_supplied(&self) -> bool {
         self.fed || !self.tokens.is_empty()
     }

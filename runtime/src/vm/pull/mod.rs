@@ -127,7 +127,7 @@ impl PullEngine {
         while let Some(Reverse((leader, term, pool))) =
             leaders.pop().filter(|_| self.candidates.may_deliver())
         {
-            if !self.candidates.is_ready(term) {
+            if !self.candidates.may_match(criterion, term) {
                 continue;
             }
             if tried.replace(leader) != Some(leader) && self.candidates.holds(term, 0, leader) {

@@ -1,0 +1,136 @@
+//! Who may call what.
+
+use std::net::IpAddr;
+
+use axum::{
+    extract::{Request, State},
+    http::{Method, StatusCode, header, uri::Authority},
+    middleware::Next,
+    response::Response,
+};
+
+use super::{Problem, Shared};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// May do everything.
+    Admin,
+    /// May poll tasks and report on them.
+    Worker,
+    /// May read.
+    Reader,
+}
+
+pub(crate) struct Access {
+    /// Hashes, which are compared in constant time. Without any, no token is asked for.
+    tokens: Vec<(blake3::Hash, Role)>,
+    /// The names besides loopback's that `Host` may have. `None` allows any.
+    hosts: Option<Vec<String>>,
+}
+
+impl Access {
+    /// Where nothing else tells callers apart, a web page whose name has been pointed at loopback
+    /// could call. Its `Host` gives it away.
+    pub fn new<'a>(
+        tokens: impl Iterator<Item = (&'a str, Role)>,
+        mesh_authenticates: bool,
+        hosts: Vec<String>,
+    ) -> Self {
+        let tokens: Vec<_> =
+            tokens.map(|(token, role)| (blake3::hash(token.as_bytes()), role)).collect();
+        Self { hosts: (tokens.is_empty() && !mesh_authenticates).then_some(hosts), tokens }
+    }
+
+    /// Whether anyone who can connect may do everything.
+    pub fn is_open(&self) -> bool {
+        self.hosts.is_some()
+    }
+
+    fn check_site(&self, request: &Request) -> Result<(), Problem> {
+        let header = |name| request.headers().get(name).map(|value| value.to_str().unwrap_or("?"));
+        let host = header(header::HOST)
+            .or_else(|| request.uri().authority().map(Authority::as_str))
+            .unwrap_or_default();
+        if let Some(allowed) = &self.hosts {
+            let authority = host.parse::<Authority>().ok().filter(|_| !host.contains('@'));
+            let name = authority.as_ref().map_or("", Authority::host);
+            let is_loopback = name
+                .trim_matches(['[', ']'])
+                .parse::<IpAddr>()
+                .is_ok_and(|address| address.is_loopback());
+            if !is_loopback
+                && !allowed
+                    .iter()
+                    .map(String::as_str)
+                    .chain(["localhost"])
+                    .any(|known| known.eq_ignore_ascii_case(name))
+            {
+                return Err(Problem::new(
+                    StatusCode::FORBIDDEN,
+                    "foreign_host",
+                    "this node answers only to loopback names; add others with `--allow-host`",
+                ));
+            }
+        }
+        let is_own = |origin: &str| {
+            origin.split_once("://").is_some_and(|(_, site)| site.eq_ignore_ascii_case(host))
+        };
+        match header(header::ORIGIN).is_none_or(is_own) {
+            true => Ok(()),
+            false => Err(Problem::new(
+                StatusCode::FORBIDDEN,
+                "foreign_origin",
+                "pages of other sites may not call this node",
+            )),
+        }
+    }
+
+    fn check_token(&self, request: &Request) -> Result<(), Problem> {
+        let path = request.uri().path();
+        let sufficient = match (request.method(), path) {
+            _ if self.tokens.is_empty() => return Ok(()),
+            (_, "/healthz" | "/readyz" | "/openapi.json") => return Ok(()),
+            (&Method::GET | &Method::HEAD, _) => Role::Reader,
+            _ if path.starts_with("/v1/tasks/") => Role::Worker,
+            _ => Role::Admin,
+        };
+        let given = request
+            .headers()
+            .get(header::AUTHORIZATION)
+            .and_then(|value| value.to_str().ok()?.split_once(' '));
+        let given = given
+            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
+            .map(|(_, token)| blake3::hash(token.trim().as_bytes()));
+        let roles: Vec<_> = self
+            .tokens
+            .iter()
+            .filter(|(known, _)| Some(*known) == given)
+            .map(|(_, role)| *role)
+            .collect();
+        if roles.is_empty() {
+            Err(Problem::new(
+                StatusCode::UNAUTHORIZED,
+                "unauthorized",
+                "send one of this node's tokens as `Authorization: Bearer …`",
+            ))
+        } else if roles.contains(&Role::Admin) || roles.contains(&sufficient) {
+            Ok(())
+        } else {
+            Err(Problem::new(
+                StatusCode::FORBIDDEN,
+                "forbidden",
+                format!("this call needs a token with the role {sufficient:?}").to_lowercase(),
+            ))
+        }
+    }
+}
+
+pub(super) async fn guard(
+    State(node): Shared,
+    request: Request,
+    next: Next,
+) -> Result<Response, Problem> {
+    node.access.check_site(&request)?;
+    node.access.check_token(&request)?;
+    Ok(next.run(request).await)
+}

@@ -1,0 +1,117 @@
+//! Bounds what the node takes on. Beyond a bound, a request is refused at once and nothing queues.
+
+use std::{sync::Arc, time::Duration};
+
+use axum::{
+    body::Body,
+    extract::{Request, State},
+    http::{StatusCode, header},
+    middleware::Next,
+    response::Response,
+};
+use futures_util::StreamExt;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, SemaphorePermit};
+
+use super::{Problem, Shared};
+
+const MAX_BODY_BYTES: usize = 32 << 20;
+const MAX_BYTES_OF_ALL_BODIES: usize = 256 << 20;
+/// A body this small doesn't count towards that, so that large ones can't crowd out the rest.
+const SMALL_BODY_BYTES: usize = 16 << 10;
+const BODY_PATIENCE: Duration = Duration::from_secs(60);
+/// Starts are refused before results are, so that an overloaded node finishes what it has.
+const MAX_STARTS: usize = 1024;
+
+pub(crate) struct Admission {
+    requests: Semaphore,
+    starts: Semaphore,
+    body_bytes: Arc<Semaphore>,
+    /// A large model takes a core and much memory to compile.
+    pub(super) compilers: Arc<Semaphore>,
+}
+
+impl Admission {
+    pub fn new(max_requests: usize) -> Self {
+        Self {
+            requests: Semaphore::new(max_requests),
+            starts: Semaphore::new(MAX_STARTS),
+            body_bytes: Arc::new(Semaphore::new(MAX_BYTES_OF_ALL_BODIES)),
+            compilers: Arc::new(Semaphore::new(1)),
+        }
+    }
+
+    pub(super) fn admit_start(&self) -> Result<SemaphorePermit<'_>, Problem> {
+        self.starts.try_acquire().map_err(|_| {
+            Problem::overloaded(format!("{MAX_STARTS} starts are waiting for the store"))
+        })
+    }
+
+    /// The permits stand for its bytes.
+    async fn read(
+        &self,
+        request: &mut Request,
+    ) -> Result<(Vec<u8>, Vec<OwnedSemaphorePermit>), Problem> {
+        let too_large = || {
+            Problem::new(
+                StatusCode::PAYLOAD_TOO_LARGE,
+                "too_large",
+                format!("a request may have {} MiB", MAX_BODY_BYTES >> 20),
+            )
+        };
+        let announced = request
+            .headers()
+            .get(header::CONTENT_LENGTH)
+            .and_then(|length| length.to_str().ok()?.parse::<usize>().ok());
+        let mut chunks = std::mem::take(request.body_mut()).into_data_stream();
+        let (mut bytes, mut permits) = (Vec::new(), Vec::new());
+        let refusal = loop {
+            if announced.unwrap_or(0).max(bytes.len()) > MAX_BODY_BYTES {
+                break too_large();
+            }
+            let Some(chunk) = chunks.next().await else { return Ok((bytes, permits)) };
+            let chunk = chunk.map_err(Problem::bad_request)?;
+            bytes.extend_from_slice(&chunk);
+            if bytes.len() > SMALL_BODY_BYTES {
+                match self
+                    .body_bytes
+                    .clone()
+                    .try_acquire_many_owned(chunk.len().try_into().unwrap_or(u32::MAX))
+                {
+                    Ok(permit) => permits.push(permit),
+                    Err(_) => break Problem::overloaded("too many large requests are under way"),
+                }
+            }
+        };
+        // A client that is still sending would see a reset instead of the refusal.
+        if !request.headers().contains_key(header::EXPECT) || !bytes.is_empty() {
+            drop((bytes, permits));
+            _ = tokio::time::timeout(Duration::from_secs(2), chunks.count()).await;
+        }
+        Err(refusal)
+    }
+}
+
+pub(super) async fn admit(
+    State(node): Shared,
+    mut request: Request,
+    next: Next,
+) -> Result<Response, Problem> {
+    let path = request.uri().path();
+    // An operator must be able to see an overloaded node, and to stop what overloads it.
+    if matches!(path, "/healthz" | "/readyz")
+        || (path.starts_with("/v1/instances/") && path.ends_with("/terminate"))
+    {
+        return Ok(next.run(request).await);
+    }
+    let _slot = node
+        .admission
+        .requests
+        .try_acquire()
+        .map_err(|_| Problem::overloaded("too many requests are under way"))?;
+    let read = tokio::time::timeout(BODY_PATIENCE, node.admission.read(&mut request)).await;
+    let (bytes, _permits) = read.map_err(|_| {
+        Problem::new(StatusCode::REQUEST_TIMEOUT, "slow_body", "the request's body took too long")
+    })??;
+    *request.body_mut() = Body::from(bytes);
+    Ok(next.run(request).await)
+}

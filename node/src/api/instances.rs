@@ -1,0 +1,176 @@
+use std::time::Duration;
+
+use advm_runtime::{HistoryPage, Instance, InstanceFilter, InstancePage, InstanceState};
+use axum::{Json, extract::State};
+use serde::Deserialize;
+use utoipa::{IntoParams, ToSchema};
+
+use super::{
+    Node, Problem, Reply, Shared,
+    extract::{Body, Id, Length, Parameters, Unchecked},
+};
+
+/// How long a terminate waits for the last descendant. The cascade goes on regardless.
+const CASCADE_PATIENCE: Duration = Duration::from_secs(30);
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Start {
+    /// Its name or label.
+    activity: String,
+    #[serde(default)]
+    #[schema(value_type = Option<Object>)]
+    inputs: Unchecked,
+    /// The same id again is the same instance. With other inputs it is a conflict.
+    id: Option<String>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Waiting {
+    /// Answer as soon as the instance isn't running, or after this long, such as `10s`.
+    #[param(value_type = Option<String>)]
+    wait: Option<Length>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Paging {
+    /// The `next` of the page before, or the `seq` of the last event seen.
+    cursor: Option<String>,
+    /// The most on one page: 100 unless given, and at most 1,000.
+    limit: Option<usize>,
+}
+
+/// Start an instance
+#[utoipa::path(
+    post, path = "/v1/instances", tag = "instances", params(Waiting), request_body = Start,
+    responses((status = 200, description = "It is stored", body = InstanceState))
+)]
+pub(super) async fn start(
+    State(node): Shared,
+    Parameters(waiting): Parameters<Waiting>,
+    Body(start): Body<Start>,
+) -> Reply<InstanceState> {
+    let admitted = node.admission.admit_start()?;
+    let inputs = start.inputs.check("inputs", "bad_input")?;
+    let instance = match &start.id {
+        Some(id) => node.engine.start_with_id(id, &start.activity, inputs).await?,
+        None => node.engine.start(&start.activity, inputs).await?,
+    };
+    drop(admitted);
+    node.state_after(&instance, waiting).await
+}
+
+/// List instances, newest first
+#[utoipa::path(
+    get, path = "/v1/instances", tag = "instances", params(InstanceFilter),
+    responses((status = 200, description = "A page", body = InstancePage))
+)]
+pub(super) async fn list(
+    State(node): Shared,
+    Parameters(filter): Parameters<InstanceFilter>,
+) -> Reply<InstancePage> {
+    let mut page = node.engine.instances(filter).await?;
+    page.instances.iter_mut().for_each(|state| state.node = Some(node.name.clone()));
+    Ok(Json(page))
+}
+
+/// Show an instance
+#[utoipa::path(
+    get, path = "/v1/instances/{id}", tag = "instances", params(("id" = String, Path), Waiting),
+    responses((status = 200, description = "The instance", body = InstanceState))
+)]
+pub(super) async fn show(
+    State(node): Shared,
+    id: Id,
+    Parameters(waiting): Parameters<Waiting>,
+) -> Reply<InstanceState> {
+    node.state_after(&node.instance(id).await?, waiting).await
+}
+
+/// Read an instance's events, oldest first
+#[utoipa::path(
+    get, path = "/v1/instances/{id}/history", tag = "instances", params(("id" = String, Path), Paging),
+    responses((status = 200, description = "A page", body = HistoryPage))
+)]
+pub(super) async fn history(
+    State(node): Shared,
+    id: Id,
+    Parameters(paging): Parameters<Paging>,
+) -> Reply<HistoryPage> {
+    Ok(Json(node.instance(id).await?.history(paging.cursor.as_deref(), paging.limit).await?))
+}
+
+/// End an instance and its descendants
+#[utoipa::path(
+    post, path = "/v1/instances/{id}/terminate", tag = "instances", params(("id" = String, Path)),
+    responses((status = 200, description = "The instance, which may have completed first", body = InstanceState))
+)]
+pub(super) async fn terminate(State(node): Shared, id: Id) -> Reply<InstanceState> {
+    let instance = node.instance(id).await?;
+    let cascade = instance.terminate();
+    tokio::pin!(cascade);
+    loop {
+        let finished =
+            tokio::time::timeout(CASCADE_PATIENCE, &mut cascade).await.ok().transpose()?;
+        let state = instance.state().await?;
+        if finished.is_some() || state.status.has_ended() {
+            return node.reply(state);
+        }
+    }
+}
+
+/// Pause an instance and its descendants
+#[utoipa::path(
+    post, path = "/v1/instances/{id}/pause", tag = "instances", params(("id" = String, Path)),
+    responses((status = 200, description = "The instance", body = InstanceState))
+)]
+pub(super) async fn pause(State(node): Shared, id: Id) -> Reply<InstanceState> {
+    node.reply(node.instance(id).await?.pause().await?)
+}
+
+/// Resume an instance and its descendants
+#[utoipa::path(
+    post, path = "/v1/instances/{id}/resume", tag = "instances", params(("id" = String, Path)),
+    responses((status = 200, description = "The instance", body = InstanceState))
+)]
+pub(super) async fn resume(State(node): Shared, id: Id) -> Reply<InstanceState> {
+    node.reply(node.instance(id).await?.resume().await?)
+}
+
+/// Let an instance and its descendants go on from their faults
+#[utoipa::path(
+    post, path = "/v1/instances/{id}/retry", tag = "instances", params(("id" = String, Path)),
+    responses((status = 200, description = "The instance", body = InstanceState))
+)]
+pub(super) async fn retry(State(node): Shared, id: Id) -> Reply<InstanceState> {
+    node.reply(node.instance(id).await?.retry().await?)
+}
+
+impl Node {
+    async fn instance(&self, Id(id): Id) -> Result<Instance, Problem> {
+        Ok(self.engine.instance(&id.as_str().into()).await?)
+    }
+
+    async fn state_after(
+        &self,
+        instance: &Instance,
+        Waiting { wait }: Waiting,
+    ) -> Reply<InstanceState> {
+        if let Some(Length(wait)) = wait {
+            tokio::select! {
+                waited = instance.wait_while_running() => waited?,
+                () = self.patience(wait) => {}
+            }
+        }
+        self.reply(instance.state().await?)
+    }
+
+    fn reply(&self, mut state: InstanceState) -> Reply<InstanceState> {
+        state.node = Some(self.name.clone());
+        Ok(Json(state))
+    }
+}

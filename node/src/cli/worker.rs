@@ -1,0 +1,66 @@
+use std::{num::NonZero, process::ExitCode, sync::Arc, time::Duration};
+
+use advm_protocol::parse_duration;
+use advm_runtime::OfferedTask;
+use clap::Args;
+
+use super::{
+    INCOMPLETE,
+    command::{self, Errand},
+    problems::Refusal,
+    process,
+    remote::{self, Connection},
+};
+
+/// Do a node's tasks with a command: inputs as JSON on stdin, outputs as JSON on stdout
+#[derive(Args)]
+#[command(after_help = "Example:\n  advm worker pay-refund --concurrency 4 -- ./pay.py --live")]
+pub(super) struct Worker {
+    /// The task's name. A choice's is Activity.node
+    task: String,
+    /// A program and its arguments, or one quoted line for the shell
+    #[arg(last = true, required = true)]
+    command: Vec<String>,
+    /// How many commands may run at once
+    #[arg(long, value_name = "N", default_value = "1")]
+    concurrency: NonZero<usize>,
+    /// How soon a task goes to another worker if this one dies
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration, default_value = "30s")]
+    lease: Duration,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl Worker {
+    pub fn execute(&self) -> Result<ExitCode, Refusal> {
+        process::log_to_stderr();
+        let words = Arc::new(self.command.clone());
+        let worker = crate::Worker::new(self.connection.client()?)
+            .concurrency(self.concurrency)
+            .lease(self.lease);
+        let worker = worker.handler(&self.task, move |inputs, task: OfferedTask| {
+            let words = words.clone();
+            async move {
+                command::run(
+                    &words,
+                    Errand { task: &task.task, id: &task.id, attempt: task.attempt },
+                    inputs,
+                )
+                .await
+            }
+        });
+        Ok(process::runtime()?.block_on(async {
+            let (first, also_first) = (process::interrupt(), process::interrupt());
+            let second = async {
+                also_first.await;
+                tracing::info!("finishing the tasks under way; interrupt again to abandon them");
+                process::interrupt().await;
+            };
+            tracing::info!("waiting for `{}`", self.task);
+            tokio::select! {
+                worked = worker.run(first) => worked.map_or_else(|error| remote::report(&error), |()| ExitCode::SUCCESS),
+                () = second => INCOMPLETE.into(),
+            }
+        }))
+    }
+}

@@ -1,0 +1,288 @@
+//! A client of a node's HTTP API.
+
+mod worker;
+
+use std::{fmt, time::Duration};
+
+use advm_protocol::parse_document;
+use advm_runtime::{
+    Deployed, HistoryPage, InstanceFilter, InstancePage, InstanceState, OfferedTask, Poll,
+    TaskError,
+};
+use reqwest::{Certificate, Method, RequestBuilder, Url};
+use serde::{
+    Deserialize, Serialize,
+    de::{DeserializeOwned, IgnoredAny},
+};
+use serde_json::{Value as Json, json};
+
+pub use self::worker::Worker;
+
+/// For an answer, on top of any `wait`.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// A connection to one node. Clones share it.
+#[derive(Clone)]
+pub struct Client {
+    http: reqwest::Client,
+    server: Url,
+    token: Option<String>,
+}
+
+/// Why a call to a node failed.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ClientError {
+    /// The client's own settings or arguments are of no use.
+    #[error("{0}")]
+    Invalid(String),
+    /// No answer came. The call may or may not have taken effect.
+    #[error("{0}")]
+    Unreachable(String),
+    /// The node refused the call.
+    #[error("{detail}")]
+    #[non_exhaustive]
+    Refused {
+        /// The HTTP status.
+        status: u16,
+        /// A stable code, such as `task_closed`.
+        code: String,
+        /// The cause, for people.
+        detail: String,
+    },
+}
+
+/// What a node says of a model that it has stored.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Deployment {
+    /// Its activities.
+    pub activities: Vec<Deployed>,
+}
+
+impl ClientError {
+    /// Whether the same call may succeed later.
+    pub fn is_transient(&self) -> bool {
+        matches!(self, Self::Unreachable(_) | Self::Refused { status: 408 | 429 | 502..=504, .. })
+    }
+}
+
+impl Client {
+    /// `server` is like `http://127.0.0.1:7420`. TLS is checked against the system's authorities.
+    pub fn new(server: &str) -> Result<Self, ClientError> {
+        Self::connect(server, None)
+    }
+
+    /// Like [`Client::new`], but trusts only the authorities in this PEM text.
+    pub fn with_authority(server: &str, pem: &[u8]) -> Result<Self, ClientError> {
+        let authorities =
+            Certificate::from_pem_bundle(pem).ok().filter(|authorities| !authorities.is_empty());
+        Self::connect(
+            server,
+            Some(authorities.ok_or_else(|| {
+                ClientError::Invalid("the authority's file holds no PEM certificate".into())
+            })?),
+        )
+    }
+
+    /// Sends this bearer token with every call.
+    #[must_use]
+    pub fn token(self, token: impl Into<String>) -> Self {
+        Self { token: Some(token.into()), ..self }
+    }
+
+    /// Deploys a model file in any format.
+    pub async fn deploy(&self, source: impl Into<Vec<u8>>) -> Result<Deployment, ClientError> {
+        send(self.request(Method::POST, &["models"], Duration::ZERO).body(source.into())).await
+    }
+
+    /// Starts an instance. With an `id`, the call is safe to repeat.
+    pub async fn start(
+        &self,
+        id: Option<&str>,
+        activity: &str,
+        inputs: impl Serialize,
+    ) -> Result<InstanceState, ClientError> {
+        self.post(
+            &["instances"],
+            &json!({ "id": id, "activity": activity, "inputs": to_json(inputs)? }),
+        )
+        .await
+    }
+
+    /// How an instance stands, as soon as it isn't running or else after `wait`.
+    pub async fn instance(&self, id: &str, wait: Duration) -> Result<InstanceState, ClientError> {
+        send(
+            self.request(Method::GET, &["instances", id], wait)
+                .query(&[("wait", wait.as_secs_f64())]),
+        )
+        .await
+    }
+
+    /// Lists instances, newest first.
+    pub async fn instances(&self, filter: &InstanceFilter) -> Result<InstancePage, ClientError> {
+        send(self.request(Method::GET, &["instances"], Duration::ZERO).query(filter)).await
+    }
+
+    /// A page of an instance's events. `cursor` is the `next` of the page before.
+    pub async fn history(
+        &self,
+        id: &str,
+        cursor: Option<&str>,
+    ) -> Result<HistoryPage, ClientError> {
+        send(
+            self.request(Method::GET, &["instances", id, "history"], Duration::ZERO)
+                .query(&[("cursor", cursor), ("limit", Some("1000"))]),
+        )
+        .await
+    }
+
+    /// Ends an instance and its descendants. If it completed first, its state says so.
+    pub async fn terminate(&self, id: &str) -> Result<InstanceState, ClientError> {
+        self.post(&["instances", id, "terminate"], &json!({})).await
+    }
+
+    /// Pauses an instance and its descendants.
+    pub async fn pause(&self, id: &str) -> Result<InstanceState, ClientError> {
+        self.post(&["instances", id, "pause"], &json!({})).await
+    }
+
+    /// Resumes an instance and its descendants.
+    pub async fn resume(&self, id: &str) -> Result<InstanceState, ClientError> {
+        self.post(&["instances", id, "resume"], &json!({})).await
+    }
+
+    /// Lets an instance and its descendants go on from their faults.
+    pub async fn retry(&self, id: &str) -> Result<InstanceState, ClientError> {
+        self.post(&["instances", id, "retry"], &json!({})).await
+    }
+
+    /// Leases tasks, waiting up to `wait` for one. [`Worker`] does this and the rest for you.
+    pub async fn poll(&self, poll: &Poll, wait: Duration) -> Result<Vec<OfferedTask>, ClientError> {
+        #[derive(Deserialize)]
+        struct Polled {
+            tasks: Vec<OfferedTask>,
+        }
+        let body = json!({ "tasks": poll.tasks, "max": poll.max, "lease": poll.lease.as_secs_f64(), "wait": wait.as_secs_f64() });
+        send(self.request(Method::POST, &["tasks", "poll"], wait).json(&body))
+            .await
+            .map(|polled: Polled| polled.tasks)
+    }
+
+    /// Gives a task its result. The call is safe to repeat.
+    pub async fn complete(
+        &self,
+        task: &OfferedTask,
+        outputs: impl Serialize,
+    ) -> Result<(), ClientError> {
+        self.report(task, "complete", json!({ "outputs": to_json(outputs)? })).await
+    }
+
+    /// Reports that this attempt has failed.
+    pub async fn fail(&self, task: &OfferedTask, error: &TaskError) -> Result<(), ClientError> {
+        self.report(task, "fail", json!({ "code": error.code(), "message": error.to_string(), "retry": !error.is_permanent() })).await
+    }
+
+    /// Renews this attempt's lease.
+    pub async fn heartbeat(&self, task: &OfferedTask) -> Result<(), ClientError> {
+        self.report(task, "heartbeat", json!({})).await
+    }
+
+    fn connect(server: &str, authorities: Option<Vec<Certificate>>) -> Result<Self, ClientError> {
+        let is_usable = |url: &Url| {
+            matches!(url.scheme(), "http" | "https")
+                && url.username().is_empty()
+                && url.password().is_none()
+        };
+        let server = Url::parse(server).ok().filter(is_usable);
+        let server = server.ok_or_else(|| {
+            ClientError::Invalid(
+                "the server is a URL like `http://127.0.0.1:7420`, with no user or password".into(),
+            )
+        })?;
+        crate::choose_cryptography();
+        let mut http = reqwest::Client::builder()
+            .connect_timeout(Duration::from_secs(10))
+            .redirect(reqwest::redirect::Policy::none());
+        // Plain HTTP must also work on a machine that has no authorities at all.
+        if let Some(authorities) =
+            authorities.or_else(|| (server.scheme() == "http").then(Vec::new))
+        {
+            http = http.tls_certs_only(authorities);
+        }
+        if matches!(server.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")) {
+            http = http.no_proxy();
+        }
+        Ok(Self {
+            http: http.build().map_err(|error| ClientError::Invalid(causes(error)))?,
+            server,
+            token: None,
+        })
+    }
+
+    async fn report(
+        &self,
+        task: &OfferedTask,
+        verb: &str,
+        mut body: Json,
+    ) -> Result<(), ClientError> {
+        body["attempt"] = task.attempt.into();
+        self.post(&["tasks", &task.id, verb], &body).await.map(|_: IgnoredAny| ())
+    }
+
+    async fn post<T: DeserializeOwned>(
+        &self,
+        path: &[&str],
+        body: &Json,
+    ) -> Result<T, ClientError> {
+        send(self.request(Method::POST, path, Duration::ZERO).json(body)).await
+    }
+
+    fn request(&self, method: Method, path: &[&str], wait: Duration) -> RequestBuilder {
+        let mut url = self.server.clone();
+        if let Ok(mut segments) = url.path_segments_mut() {
+            segments.pop_if_empty().push("v1").extend(path);
+        }
+        let request = self.http.request(method, url).timeout(wait.saturating_add(PATIENCE));
+        match &self.token {
+            Some(token) => request.bearer_auth(token),
+            None => request,
+        }
+    }
+}
+
+/// Leaves the token out.
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Client").field("server", &self.server.as_str()).finish_non_exhaustive()
+    }
+}
+
+async fn send<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, ClientError> {
+    let unanswered = |error: reqwest::Error| match error.is_builder() {
+        true => ClientError::Invalid(causes(error)),
+        false => ClientError::Unreachable(causes(error)),
+    };
+    let response = request.send().await.map_err(unanswered)?;
+    let status = response.status();
+    let text = response.text().await.map_err(unanswered)?;
+    if status.is_success() {
+        return parse_document(&text)
+            .map_err(|error| ClientError::Invalid(format!("the answer is not advm's: {error}")));
+    }
+    let problem: Json = serde_json::from_str(&text).unwrap_or_default();
+    let field = |name: &str| problem[name].as_str().map(str::to_owned);
+    let (code, detail) = (
+        field("code").unwrap_or_else(|| "http".into()),
+        field("detail").unwrap_or_else(|| status.to_string()),
+    );
+    Err(ClientError::Refused { status: status.as_u16(), code, detail })
+}
+
+fn to_json(fields: impl Serialize) -> Result<Json, ClientError> {
+    serde_json::to_value(fields).map_err(|error| ClientError::Invalid(error.to_string()))
+}
+
+fn causes(error: reqwest::Error) -> String {
+    TaskError::from(error).to_string()
+}

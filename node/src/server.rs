@@ -1,0 +1,44 @@
+//! Serves a router until told to drain.
+
+use std::{io, net::TcpListener, path::Path, time::Duration};
+
+use axum::Router;
+use axum_server::{
+    Handle,
+    accept::NoDelayAcceptor,
+    tls_rustls::{RustlsAcceptor, RustlsConfig},
+};
+use hyper_util::rt::TokioTimer;
+use tokio_util::sync::CancellationToken;
+
+/// How long requests under way get to finish. Kubernetes kills a pod after 30 s.
+const DRAIN_PATIENCE: Duration = Duration::from_secs(20);
+/// Also how long an idle connection is kept.
+const HEADER_PATIENCE: Duration = Duration::from_secs(120);
+
+pub(crate) async fn load_tls(certificate: &Path, key: &Path) -> io::Result<RustlsConfig> {
+    crate::choose_cryptography();
+    RustlsConfig::from_pem_file(certificate, key).await
+}
+
+pub(crate) async fn serve(
+    listener: TcpListener,
+    tls: Option<RustlsConfig>,
+    router: Router,
+    draining: CancellationToken,
+) -> io::Result<()> {
+    let handle = Handle::new();
+    let mut server = axum_server::from_tcp(listener)?.handle(handle.clone());
+    server.http_builder().http1().timer(TokioTimer::new()).header_read_timeout(HEADER_PATIENCE);
+    tokio::spawn(async move {
+        draining.cancelled().await;
+        handle.graceful_shutdown(Some(DRAIN_PATIENCE));
+    });
+    let service = router.into_make_service();
+    match tls {
+        Some(tls) => {
+            server.acceptor(RustlsAcceptor::new(tls).acceptor(NoDelayAcceptor)).serve(service).await
+        }
+        None => server.acceptor(NoDelayAcceptor).serve(service).await,
+    }
+}

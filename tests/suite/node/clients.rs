@@ -1,0 +1,145 @@
+//! The client commands, and the three workers.
+
+use advm_node::{Client, Worker};
+use advm_runtime::{OfferedTask, Status, TaskError};
+use tokio::sync::mpsc;
+
+use super::*;
+
+/// A process that ends with its test.
+struct Helper(Child);
+
+impl Drop for Helper {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
+    }
+}
+
+fn client(node: &Node, arguments: &[&str]) -> Printed {
+    printed(advm_command().args(arguments).env("ADVM_SERVER", node.api.url()))
+}
+
+#[test]
+fn an_operator_drives_a_refund_from_the_command_line() {
+    let mut node = Node::start(&[]);
+    assert!(client(&node, &["deploy", "examples/refund.yaml"]).stdout.starts_with("Refund "));
+    let start = |id, amount| {
+        client(
+            &node,
+            &["start", "Refund", "--id", id, "--input", &format!(r#"{{"amount": {amount}}}"#)],
+        )
+    };
+    assert_eq!(
+        (start("a", "5").json()["status"].clone(), start("b", "500").code),
+        (json!("running"), 0)
+    );
+    assert!(start("a", "6").code == 2 && start("c", "true").stderr.contains("error[bad_input]"));
+    for (verb, status) in [
+        ("pause", "paused"),
+        ("resume", "running"),
+        ("retry", "running"),
+        ("terminate", "terminated"),
+        ("show", "terminated"),
+    ] {
+        assert_eq!(client(&node, &[verb, "b"]).json()["status"], status);
+    }
+    assert_eq!(client(&node, &["show", "a", "--wait", "10ms"]).code, 1);
+
+    let mut worker = advm_command();
+    worker.args([
+        "worker",
+        "pay-refund",
+        "--server",
+        &node.api.url(),
+        "--",
+        "sh",
+        "-c",
+        r#"echo "{\"receipt\": \"$ADVM_TASK $ADVM_ATTEMPT\"}""#,
+    ]);
+    let mut worker = Helper(worker.stderr(Stdio::null()).spawn().unwrap());
+    let done = client(&node, &["show", "a", "--wait"]);
+    assert_eq!((done.code, &done.json()["outputs"]), (0, &json!({ "receipt": "pay-refund 1" })));
+    kill_process(Pid::from_child(&worker.0), Signal::TERM).unwrap();
+    assert!(worker.0.wait().unwrap().success());
+
+    let listed = client(&node, &["list"]).stdout;
+    assert_eq!(
+        listed.split_whitespace().collect::<Vec<_>>(),
+        ["b", "terminated", "Refund", "a", "completed", "Refund"]
+    );
+    assert_eq!(
+        client(&node, &["list", "--status", "completed", "--json"]).json()["instances"][0]["id"],
+        "a"
+    );
+    assert!(
+        client(&node, &["history", "a"])
+            .stdout
+            .contains(r#"action_started action="pay" inputs={"amount":5}"#)
+    );
+    node.kill();
+    let unreachable = client(&node, &["list"]);
+    assert!(unreachable.code == 1 && unreachable.stderr.contains("advm serve"), "{unreachable:?}");
+}
+
+#[tokio::test]
+async fn the_python_worker_pays_a_refund() {
+    let node =
+        Node::with_model(&std::fs::read_to_string(project_path("examples/refund.yaml")).unwrap())
+            .await;
+    let mut python = Command::new("python3");
+    python
+        .arg(project_path("examples/worker.py"))
+        .env("ADVM_SERVER", node.api.url())
+        .env("no_proxy", "*");
+    let _worker = Helper(python.spawn().expect("the tests need python3"));
+    let done = node
+        .api
+        .post("/v1/instances?wait=100s", json!({ "activity": "Refund", "inputs": { "amount": 5 } }))
+        .await
+        .ok();
+    assert!(text(&done["outputs"]["receipt"]).starts_with("paid 5 under "));
+}
+
+#[tokio::test]
+async fn the_rust_worker_reports_results_and_failures_and_drops_cancelled_work() {
+    let node = Node::with_model(&one_task("out: { y: int }, retry: { delay: 0s }")).await;
+    let client = Client::new(&node.api.url()).unwrap();
+    let (sender, mut hanging) = mpsc::channel(1);
+    let worker = Worker::new(client.clone()).lease(Duration::from_secs(1)).handler(
+        "work",
+        move |inputs: Json, task: OfferedTask| {
+            let sender = sender.clone();
+            async move {
+                match inputs["x"].as_str().unwrap() {
+                    "flaky" if task.attempt == 1 => Err(TaskError::new("busy")),
+                    "flaky" => Ok(json!({ "y": task.attempt })),
+                    "mistyped" => Ok(json!({ "y": "text" })),
+                    _ => {
+                        let (alive, _watcher) = mpsc::channel::<()>(1);
+                        sender.send(alive).await?;
+                        std::future::pending().await
+                    }
+                }
+            }
+        },
+    );
+    let scenario = async {
+        let run = async |x| {
+            client
+                .instance(
+                    client.start(None, "Main", json!({ "x": x })).await.unwrap().id.as_str(),
+                    PATIENCE,
+                )
+                .await
+                .unwrap()
+        };
+        assert_eq!(run("flaky").await.outputs.to_string(), r#"{"y":2}"#);
+        assert_eq!(run("mistyped").await.error.unwrap().code, "bad_output");
+        client.start(Some("hangs?#"), "Main", json!({ "x": "hangs" })).await.unwrap();
+        let alive = hanging.recv().await.unwrap();
+        assert_eq!(client.terminate("hangs?#").await.unwrap().status, Status::Terminated);
+        alive.closed().await;
+    };
+    patiently(worker.run(scenario)).await.unwrap();
+}

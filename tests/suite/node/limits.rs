@@ -1,0 +1,97 @@
+//! Each limit refuses clearly, and loses nothing.
+
+use super::*;
+
+#[tokio::test]
+async fn values_are_taken_up_to_their_limits_and_survive_a_restart() {
+    let mut node = Node::with_model(&one_task("")).await;
+    let api = node.api.clone();
+    let start = |x: &str| {
+        api.post("/v1/instances", format!(r#"{{"activity": "Main", "inputs": {{"x": {x}}}}}"#))
+    };
+    let string = |bytes: usize| format!("\"{}\"", "x".repeat(bytes - 2));
+    let nested = |depth: usize| "[".repeat(depth) + &"]".repeat(depth);
+    assert!(start(&string((4 << 20) + 1)).await.refused(413, "too_large").contains("4 MiB"));
+    for depth in [129, 1_000_000] {
+        assert!(start(&nested(depth)).await.refused(422, "bad_input").contains("128 levels"));
+    }
+    for x in [string(4 << 20), nested(128)] {
+        let id = text(&start(&x).await.ok()["id"]);
+        node.restart();
+        let task = api.next_task("work").await;
+        api.complete(&task, json!({ "y": "x".repeat(4 << 20) })).await.refused(413, "too_large");
+        api.complete(&task, json!({ "y": task["inputs"]["x"] })).await.ok();
+        assert!(api.show(&id).await["outputs"]["y"].to_string() == x);
+        assert_eq!(api.history(&id).await.len(), 6);
+    }
+}
+
+#[tokio::test]
+async fn a_model_beyond_a_limit_is_refused_and_the_old_one_stays() {
+    let node = Node::with_model(&one_task("")).await;
+    node.api.post("/v1/models", "#".repeat((32 << 20) + 1)).await.refused(413, "too_large");
+    let aliases = (1..30).fold("a0: &a0 [x, x]\n".to_owned(), |text, i| {
+        format!("{text}a{i}: &a{i} [*a{p}, *a{p}]\n", p = i - 1)
+    });
+    let long = main_activity("", &format!("a: {{ eval: {{ x: 1{} }} }}", " + 1".repeat(5000)), "");
+    for (source, cause) in [(aliases, "aliases expand"), (long, "longer than 16 KiB")] {
+        assert!(
+            node.api.post("/v1/models", source).await.refused(422, "invalid_model").contains(cause)
+        );
+    }
+    node.api.start(json!({})).await;
+    assert_eq!(node.api.next_task("work").await["attempt"], 1);
+}
+
+#[tokio::test]
+async fn an_instance_at_a_limit_fails_with_its_tokens_and_can_be_terminated() {
+    let diamonds = |text: &str| {
+        (0..19)
+            .map(|i| text.replace('#', &i.to_string()).replace('+', &(i + 1).to_string()))
+            .collect::<String>()
+    };
+    // The initial node's token becomes 2^19, which wait at `b`. Then `a` would add twice as many.
+    let nodes = diamonds("f#: fork, m+: merge,")
+        + "m0: initial, a: noop, f: fork, b: noop, never: { task: t }";
+    let edges = diamonds("m# -> f#; f# -> m+; f# -> m+;")
+        + &"f -> m1;".repeat(4)
+        + "a -> f; m19 -> b.x; never -> b";
+    let flood = main_activity("", &nodes, &edges);
+    let costly = main_activity(
+        "",
+        &format!("a: {{ eval: {{ x: '[1]{}' }} }}", ".map(a, [a, a])".repeat(50)),
+        "",
+    );
+    for (source, code) in [(flood, "token_limit"), (costly, "eval_error")] {
+        let mut node = Node::with_model(&source).await;
+        let id = node.api.start(json!({})).await;
+        node.restart();
+        assert_eq!(node.api.command(&id, "retry").await["error"]["code"], code);
+        assert_eq!(node.api.command(&id, "terminate").await["status"], "terminated");
+        node.assert_nothing_is_left().await;
+    }
+}
+
+#[tokio::test]
+async fn overload_is_refused_at_once_and_terminate_still_works() {
+    let node = Node::start(&["--max-requests", "2"]);
+    let api = &node.api;
+    api.deploy(&one_task("")).await;
+    let id = api.start(json!({})).await;
+    let wait = async || {
+        eventually(async || {
+            Some(api.get(&format!("/v1/instances/{id}?wait=100s")).await)
+                .filter(|answer| answer.status != 429)
+        })
+        .await
+        .ok()
+    };
+    let (first, second, ()) = tokio::join!(wait(), wait(), async {
+        eventually(async || (api.get("/openapi.json").await.status == 429).then_some(())).await;
+        api.post("/v1/instances", json!({ "activity": "Main" })).await.refused(429, "overloaded");
+        api.get("/readyz").await.ok();
+        api.command(&id, "terminate").await;
+    });
+    assert_eq!([&first["status"], &second["status"]], ["terminated"; 2]);
+    assert_eq!(api.all_instances().await.len(), 1);
+}

@@ -1,0 +1,109 @@
+//! Which files a node opens, and which it refuses.
+
+use std::fs;
+
+use rusqlite::Connection;
+
+use super::*;
+
+fn refusal(store: &std::path::Path) -> String {
+    let output = advm_command()
+        .args(["serve", "--listen", "127.0.0.1:0"])
+        .env("ADVM_STORE", format!("sqlite:{}", store.display()))
+        .output()
+        .unwrap();
+    assert_eq!(output.status.code(), Some(2));
+    String::from_utf8(output.stderr).unwrap()
+}
+
+#[test]
+fn a_store_that_is_held_newer_or_foreign_is_refused_and_left_as_it_was() {
+    let mut node = Node::start(&[]);
+    let link = node.folder.path().join("link.db");
+    std::os::unix::fs::symlink(node.store(), &link).unwrap();
+    assert!(
+        [node.store(), link]
+            .iter()
+            .all(|path| refusal(path).contains("another advm node holds it"))
+    );
+    node.kill();
+    Connection::open(node.store()).unwrap().execute_batch("PRAGMA user_version = 99").unwrap();
+
+    let (foreign, prose) =
+        (node.folder.path().join("foreign.db"), node.folder.path().join("notes.txt"));
+    Connection::open(&foreign).unwrap().execute_batch("CREATE TABLE customers (name)").unwrap();
+    fs::write(&prose, "These are somebody's notes, and no database.\n".repeat(9)).unwrap();
+    for (path, cause) in [
+        (node.store(), "a newer advm wrote it"),
+        (foreign, "another program's"),
+        (prose, "not a database"),
+    ] {
+        let before = fs::read(&path).unwrap();
+        assert!(refusal(&path).contains(cause), "{cause}");
+        assert!(fs::read(&path).unwrap() == before, "{cause}");
+    }
+    assert!(refusal(&node.folder.path().join("no/such/folder.db")).contains("No such file"));
+}
+
+/// `store-1.sql` is a dump of the store that `store-1.yaml` left when its node was killed. It must
+/// never be written anew: a later format gets a fixture of its own.
+fn node_on_fixture(damage: &str) -> Node {
+    let folder = Arc::new(TempDir::new().unwrap());
+    let dump = fs::read_to_string(project_path("tests/fixtures/store-1.sql")).unwrap();
+    Connection::open(folder.path().join("advm.db"))
+        .unwrap()
+        .execute_batch(&(dump + damage))
+        .unwrap();
+    Node::start_in(folder, advm_command(), &[])
+}
+
+#[tokio::test]
+async fn a_store_of_format_1_opens_whole_and_goes_on() {
+    let node = node_on_fixture("");
+    let api = &node.api;
+    for (id, field, expected) in [
+        ("done", "outputs", json!({ "y": "größe" })),
+        ("ended", "cause", json!("request")),
+        ("failed", "status", json!("failed")),
+        ("paused", "status", json!("paused")),
+    ] {
+        assert_eq!(api.show(id).await[field], expected);
+    }
+    assert_eq!(api.history("done").await.len(), 6);
+    assert_eq!(api.show("stuck").await["stuck"][0]["node"], "start");
+    assert_eq!(api.command("paused", "resume").await["outputs"], json!({ "y": "waited" }));
+    assert_eq!(api.command("faulty", "retry").await["error"]["code"], "guard_error");
+
+    api.command("failed", "retry").await;
+    for _ in 0..3 {
+        let task = api.next_task("work").await;
+        api.complete(&task, json!({ "y": task["attempt"] })).await.ok();
+    }
+    assert_eq!(api.wait("failed").await["outputs"], json!({ "y": 2 }));
+    let got = json!([0.5, [9007199254740993_i64, "b"], { "l": 1, "r": 1 }, 2]);
+    let mut outputs = api.wait("busy").await["outputs"]["got"].as_array().unwrap().clone();
+    outputs.sort_by_key(|value| got.as_array().unwrap().iter().position(|wanted| wanted == value));
+    assert_eq!(json!(outputs), got);
+    let source = fs::read_to_string(project_path("tests/fixtures/store-1.yaml")).unwrap();
+    assert_eq!(
+        api.deploy(&source).await["activities"][0]["version"],
+        api.show("done").await["version"]
+    );
+}
+
+/// So it also shows that a node loads no instance at its start.
+#[tokio::test]
+async fn a_damaged_snapshot_stops_only_its_own_instance_and_only_when_it_is_woken() {
+    let node = node_on_fixture("UPDATE snapshots SET bytes = x'07' WHERE instance = 'paused';");
+    assert_eq!(node.api.show("paused").await["status"], "paused");
+    assert!(!node.log().contains("ERROR"));
+    assert!(
+        node.api
+            .post("/v1/instances/paused/resume", "")
+            .await
+            .refused(500, "internal")
+            .contains("format version 7")
+    );
+    assert_eq!(node.api.command("stuck", "terminate").await["status"], "terminated");
+    assert_eq!(node.api.command("paused", "terminate").await["status"], "terminated");
+}
