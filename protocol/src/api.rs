@@ -126,6 +126,9 @@ pub struct HistoryEntry {
     /// When it was committed.
     #[serde(with = "rfc3339")]
     pub at: Option<SystemTime>,
+    /// Whether its inputs or outputs were left out, because its commit had too many to keep.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub values_omitted: bool,
     /// What happened.
     #[serde(flatten)]
     pub kind: EventKind,
@@ -159,6 +162,6 @@ pub struct OfferedTask {
 #[doc(hidden)]
 impl HistoryEntry {
     pub fn new(seq: u64, at: SystemTime, kind: EventKind) -> Self {
-        Self { seq, at: Some(at), kind }
+        Self { seq, at: Some(at), values_omitted: false, kind }
     }
 }

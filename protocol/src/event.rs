@@ -100,6 +100,15 @@ impl Event {
 
 #[doc(hidden)]
 impl EventKind {
+    /// Its inputs or outputs, if it has any.
+    pub fn values_mut(&mut self) -> Option<&mut Values> {
+        match self {
+            Self::Started { inputs, .. } | Self::ActionStarted { inputs, .. } => Some(inputs),
+            Self::ActionFinished { outputs, .. } => Some(outputs),
+            _ => None,
+        }
+    }
+
     pub fn started(parent: Option<InstanceId>, inputs: Values) -> Self {
         Self::Started { parent, inputs }
     }

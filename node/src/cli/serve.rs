@@ -104,6 +104,7 @@ impl Serve {
 
     async fn serve(&self) -> Result<ExitCode, Problem> {
         let interrupt = process::interrupt();
+        survive_file_size_limit();
         let access = self.access()?;
         let address = self.address(&access)?;
         let tls = match self.tls_cert.as_ref().zip(self.tls_key.as_ref()) {
@@ -238,4 +239,10 @@ fn raise_open_file_limit() {
         let maximum = getrlimit(Resource::Nofile).maximum;
         _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
     }
+}
+
+/// A write past the limit then fails as on a full disk, and doesn't end the process.
+fn survive_file_size_limit() {
+    #[cfg(unix)]
+    drop(tokio::signal::unix::signal(rustix::process::Signal::XFSZ.as_raw().into()));
 }

@@ -22,9 +22,15 @@ pub(crate) struct Version {
 
 impl Version {
     /// Also returns the text to store. Its hash is the id, so layout and comments don't count.
-    pub fn of(model: &Model) -> (Self, String) {
+    ///
+    /// For a durable store the text is read back, so that what runs now is what runs after a restart.
+    pub fn of(model: Model, is_durable: bool) -> Result<(Self, String), Error> {
         let source = model.to_yaml();
-        (Self::new(&blake3::hash(source.as_bytes()).to_hex()[..32], model.clone()), source)
+        let id = &blake3::hash(source.as_bytes()).to_hex()[..32];
+        let unfit = |error| Error::BadInput(format!("the model has no valid native form: {error}"));
+        let model =
+            if is_durable { Model::from_stored(id, &source).map_err(unfit)? } else { model };
+        Ok((Self::new(id, model), source))
     }
 
     pub fn place(&self, activity: &str) -> Result<usize, Error> {

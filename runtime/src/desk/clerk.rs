@@ -136,6 +136,10 @@ impl Clerk {
         }
         let _busy = self.clock.busy();
         let (releases, result) = self.transact(|session| {
+            // A transaction that writes nothing would succeed even on a full disk.
+            if session.memory.trouble.is_some() {
+                session.store.probe()?;
+            }
             writes.iter_mut().try_for_each(|job| job.run(session))?;
             if has_own_work {
                 session.upkeep()?;

@@ -9,6 +9,8 @@ use crate::Error;
 
 /// An endless process must not fill the disk, so its oldest events go.
 const MAX_EVENTS: u64 = 1_000_000;
+/// A loop over a large value would otherwise write gigabytes in one turn.
+const VALUE_BYTES_PER_COMMIT: usize = 16 << 20;
 const CHUNK_BYTES: usize = 64 << 10;
 const PAGE_BYTES: usize = 16 << 20;
 
@@ -75,10 +77,15 @@ impl Session<'_> {
     fn append_history(&mut self, id: &InstanceId, events: &[EventKind]) -> Result<(), Error> {
         let mut seq = self.store.history_length(id)?;
         let last = seq + events.len() as u64;
-        let mut chunk = String::new();
+        let (mut chunk, mut value_bytes) = (String::new(), 0);
         for kind in events {
             seq += 1;
-            let entry = HistoryEntry::new(seq, system_time(self.now), kind.clone());
+            let mut entry = HistoryEntry::new(seq, system_time(self.now), kind.clone());
+            if let Some(values) = entry.kind.values_mut() {
+                value_bytes += values.byte_len();
+                entry.values_omitted =
+                    value_bytes > VALUE_BYTES_PER_COMMIT && !std::mem::take(values).is_empty();
+            }
             chunk +=
                 &serde_json::to_string(&entry).map_err(|error| Error::Store(error.to_string()))?;
             chunk.push('\n');

@@ -25,9 +25,6 @@ impl Session<'_> {
     }
 
     pub(super) fn upkeep(&mut self) -> Result<(), Error> {
-        if self.memory.trouble.is_some() {
-            self.store.probe()?;
-        }
         if self.memory.next_upkeep().is_some_and(|due| due <= self.now) {
             self.releases.extend(
                 self.store

@@ -42,7 +42,9 @@ impl Engine {
     ///
     /// Running instances, and the activities that they call, keep the version that they started with.
     pub async fn deploy(&self, model: &Model) -> Result<Vec<Deployed>, Error> {
-        let (version, source) = Version::of(model);
+        let (copy, is_durable) = (model.clone(), self.0.services.setup.idle_after.is_some());
+        let prepared = tokio::task::spawn_blocking(move || Version::of(copy, is_durable)).await;
+        let (version, source) = prepared.map_err(|_| Error::Stopped)??;
         let deployed = model.activities().map(|activity| {
             let mut deployed = Deployed::default();
             (deployed.name, deployed.version) =

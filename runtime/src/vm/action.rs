@@ -55,7 +55,16 @@ struct Step<'a> {
     board: &'a mut Board,
 }
 
+impl Execution {
+    fn weight(&self) -> u64 {
+        self.tokens.iter().map(Payload::weight).sum()
+    }
+}
+
 impl Executions {
+    pub fn weight(&self) -> u64 {
+        self.open.values().map(Execution::weight).sum()
+    }
     pub fn count(&self) -> usize {
         self.open.len()
     }
@@ -293,11 +302,15 @@ impl Node {
 
     fn hold(&mut self, serial: u64, execution: Execution, step: &mut Step<'_>) {
         step.board.running += 1;
+        step.board.tokens += execution.weight();
         self.executions.open.insert(serial, execution);
     }
 
     fn release(&mut self, serial: u64, step: &mut Step<'_>) -> Option<Execution> {
-        self.executions.open.remove(&serial).inspect(|_| step.board.running -= 1)
+        let execution = self.executions.open.remove(&serial)?;
+        step.board.running -= 1;
+        step.board.tokens -= execution.weight();
+        Some(execution)
     }
 }
 

@@ -4,14 +4,14 @@ use super::{
     Dice, ExecutionId,
     node::NodeMessage,
     pull::PullMessage,
-    token::{Token, TokenId},
+    token::{BYTES_PER_TOKEN, Token, TokenId},
 };
 use crate::{
     model::{Launch, Period},
     plan::{InputQueue, NodeId, Plan, PullEngineId, QueueId, Source, Target, TaskInfo},
 };
 
-/// The most tokens and running executions that one instance may hold.
+/// The most weight of tokens that one instance may hold.
 pub(super) const MAX_TOKENS: u64 = 1_000_000;
 
 /// A message, and the part of the same instance that it is for.
@@ -41,7 +41,7 @@ pub(crate) struct Board {
     pub letters: Vec<Letter>,
     /// Set in a dry run.
     pub dice: Option<Dice>,
-    /// Tokens and groups outside the output parameters.
+    /// The weight of all tokens outside the output parameters, those of open executions included.
     pub(super) tokens: u64,
     /// Executions that the activity waits for.
     pub(super) running: u64,
@@ -130,7 +130,7 @@ impl Board {
     }
 
     pub(super) fn has_room_for(&self, tokens: u64) -> bool {
-        tokens.saturating_add(self.tokens + self.running) <= MAX_TOKENS
+        tokens.saturating_add(self.tokens) <= MAX_TOKENS
     }
 }
 
@@ -140,8 +140,9 @@ fn in_order<T>(mut items: Vec<((u64, TokenId), T)>) -> impl Iterator<Item = T> {
 }
 
 pub(super) fn too_many_tokens(plan: &Plan, node: Option<&str>) -> Fault {
-    let message =
-        format!("the instance would hold more than {MAX_TOKENS} tokens and running actions");
+    let message = format!(
+        "the instance would hold more than {MAX_TOKENS} tokens, counting one more for every {BYTES_PER_TOKEN} bytes of a value"
+    );
     Fault::new("token_limit", message, &plan.name, node)
 }
 

@@ -90,7 +90,10 @@ impl Part for Node {
                 self.receive(plan, slot, token, copies, board)
             }
             NodeMessage::Keep { slot, token, stay } => self.keep(slot, token, stay, board),
-            NodeMessage::Take { slot, id } => _ = self.outputs[slot].remove(&id),
+            NodeMessage::Take { slot, id } => {
+                board.tokens -=
+                    self.outputs[slot].remove(&id).map_or(0, |(payload, _)| payload.weight());
+            }
             NodeMessage::Release => {
                 while let Some(Token { id, payload }) = self.take_oldest(0, board) {
                     self.yield_token(plan, 0, id.age, payload, board);
@@ -125,14 +128,14 @@ impl Node {
     ) {
         let id = TokenId { age, origin: plan.nodes[self.id].outputs[slot], serial: self.offered };
         self.offered += 1;
-        board.tokens += 1;
+        board.tokens += payload.weight();
         self.offer(plan, slot, Token { id, payload }, board);
     }
 
     pub(super) fn take_oldest(&mut self, slot: usize, board: &mut Board) -> Option<Token> {
         let token = self.inputs[slot].pop_front()?;
         self.empty_inputs += usize::from(self.inputs[slot].is_empty());
-        board.tokens -= 1;
+        board.tokens -= token.payload.weight();
         Some(token)
     }
 
@@ -168,6 +171,7 @@ impl Node {
     }
 
     fn receive(&mut self, plan: &Plan, slot: usize, token: Token, copies: u64, board: &mut Board) {
+        let weight = copies * token.payload.weight();
         let arriving = std::iter::repeat_n(token, copies as usize);
         match plan.nodes[self.id].role {
             Role::Relay | Role::Action(_) => {
@@ -182,7 +186,7 @@ impl Node {
             Role::ActivityFinal => board.final_reached = true,
             Role::FlowFinal | Role::Initial | Role::Input(_) => {}
         }
-        board.tokens -= copies;
+        board.tokens -= weight;
     }
 
     fn announce(&mut self, plan: &Plan, board: &mut Board) {

@@ -62,7 +62,8 @@ pub(super) fn push(plan: &Plan, queue: QueueId, token: &Token, board: &mut Board
         Ok(Destination::Join(entry)) => return Some(Stay::AwaitsJoin(entry)),
         Err(fault) => return suspend(fault, board),
     };
-    let added = targets.iter().map(|(_, copies)| *copies).fold(0, u64::saturating_add) - 1;
+    let copies = targets.iter().map(|(_, copies)| *copies).fold(0, u64::saturating_add);
+    let added = (copies - 1).saturating_mul(token.payload.weight());
     if added > 0 && !board.has_room_for(added) {
         return suspend(too_many_tokens(plan, Some(plan.node_name(Source::Queue(queue)))), board);
     }

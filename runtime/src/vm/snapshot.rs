@@ -147,10 +147,11 @@ impl Restored {
         let queues = &plan.nodes.get(saved.id)?.outputs;
         let mut node = Node::new(plan, saved.id);
         let mut faulted = saved.executions.any_faulted();
+        board.tokens += saved.executions.weight();
         board.running += saved.executions.count() as u64;
         (node.executions, node.offered) = (saved.executions, saved.offered);
         for (slot, tokens) in saved.inputs {
-            board.tokens += tokens.len() as u64;
+            board.tokens += tokens.iter().map(|token| token.payload.weight()).sum::<u64>();
             *node.inputs.get_mut(slot)? = tokens;
         }
         node.empty_inputs = node.inputs.iter().filter(|queue| queue.is_empty()).count();
@@ -176,7 +177,7 @@ impl Restored {
                 engine.restore(plan, entry, token.clone(), join_faulted);
             }
             faulted |= matches!(stay, Stay::Faulted);
-            board.tokens += 1;
+            board.tokens += token.payload.weight();
             node.outputs[slot].insert(token.id, (token.payload, stay));
         }
         self.activity.suspended.extend(faulted.then_some(Suspended::Node(saved.id)));

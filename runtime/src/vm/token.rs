@@ -4,6 +4,8 @@ use advm_protocol::{Value, ValueError};
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
+pub(super) const BYTES_PER_TOKEN: u64 = 256;
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Token {
     pub id: TokenId,
@@ -48,6 +50,11 @@ impl Payload {
             Self::Data(value) => std::slice::from_ref(value),
             Self::Group(TokenGroup(members)) => members,
         }
+    }
+
+    /// What it counts towards an instance's limit. A store writes out every copy of a large value.
+    pub fn weight(&self) -> u64 {
+        1 + self.members().iter().map(Value::byte_len).sum::<usize>() as u64 / BYTES_PER_TOKEN
     }
 
     /// What a guard or pin sees.

@@ -243,15 +243,17 @@ async fn sigterm_answers_those_who_wait_and_exits_cleanly() {
     let api = node.api.clone();
     api.deploy(&one_task("")).await;
     let id = api.start(json!({})).await;
-    let (tasks, instance, ()) = tokio::join!(
-        api.poll(json!({ "tasks": ["none"], "wait": "100s" })),
-        api.wait(&id),
+    let poll = json!({ "tasks": ["none"], "wait": "100s" });
+    let path = format!("/v1/instances/{id}?wait=100s");
+    let (polled, instance, ()) = tokio::join!(
+        admitted(async || api.post("/v1/tasks/poll", &poll).await),
+        admitted(async || api.get(&path).await),
         async {
-            eventually(async || (api.get("/openapi.json").await.status == 429).then_some(())).await;
+            api.until_full().await;
             node.signal(Signal::TERM);
         }
     );
-    assert_eq!((tasks.len(), &instance["status"]), (0, &json!("running")));
+    assert_eq!((&polled["tasks"], &instance["status"]), (&json!([]), &json!("running")));
     assert!(node.process.wait().unwrap().success());
     assert!(!node.folder.path().join("advm.db-wal").exists(), "the store was closed");
     node.restart();
@@ -264,9 +266,7 @@ async fn sigterm_answers_those_who_wait_and_exits_cleanly() {
 async fn a_full_disk_acknowledges_nothing_and_loses_nothing() {
     use rustix::process::{Resource, Rlimit, prlimit};
 
-    let mut shell = Command::new("sh");
-    shell.args(["-c", "trap '' XFSZ; exec \"$0\" \"$@\""]).arg(advm_command().get_program());
-    let mut node = Node::start_in(Arc::new(TempDir::new().unwrap()), shell, &[]);
+    let mut node = Node::start(&[]);
     let api = node.api.clone();
     api.deploy(&(one_task("") + &activity("Nap", "", "w: { wait: 200ms }", ""))).await;
     let id = api.start(json!({})).await;

@@ -78,20 +78,69 @@ async fn overload_is_refused_at_once_and_terminate_still_works() {
     let api = &node.api;
     api.deploy(&one_task("")).await;
     let id = api.start(json!({})).await;
-    let wait = async || {
-        eventually(async || {
-            Some(api.get(&format!("/v1/instances/{id}?wait=100s")).await)
-                .filter(|answer| answer.status != 429)
-        })
-        .await
-        .ok()
-    };
+    let wait =
+        async || admitted(async || api.get(&format!("/v1/instances/{id}?wait=100s")).await).await;
     let (first, second, ()) = tokio::join!(wait(), wait(), async {
-        eventually(async || (api.get("/openapi.json").await.status == 429).then_some(())).await;
+        api.until_full().await;
         api.post("/v1/instances", json!({ "activity": "Main" })).await.refused(429, "overloaded");
         api.get("/readyz").await.ok();
         api.command(&id, "terminate").await;
     });
     assert_eq!([&first["status"], &second["status"]], ["terminated"; 2]);
     assert_eq!(api.all_instances().await.len(), 1);
+}
+
+#[tokio::test]
+async fn a_large_value_can_fill_neither_the_store_nor_the_history() {
+    let large = json!({ "x": "x".repeat(1 << 20) });
+    let node = Node::with_model(&main_activity(
+        "inputs: [x]",
+        "f: fork, t: { task: work, concurrency: 999 }",
+        &("x -> f;".to_owned() + &"f -> t.x;".repeat(999)),
+    ))
+    .await;
+    assert_eq!(
+        node.api.show(&node.api.start(large.clone()).await).await["error"]["code"],
+        "token_limit"
+    );
+
+    node.api
+        .deploy(&main_activity("inputs: [x]", "spin: noop", "x -> spin.x; spin.x -> spin.x"))
+        .await;
+    let id = node.api.start(large).await;
+    assert_eq!(node.api.command(&id, "terminate").await["status"], "terminated");
+    let events = node.api.get(&format!("/v1/instances/{id}/history?cursor=100&limit=3")).await.ok()
+        ["events"]
+        .clone();
+    assert_eq!(
+        events.as_array().unwrap().iter().filter(|event| event["values_omitted"] == true).count(),
+        2,
+        "{events}"
+    );
+}
+
+#[tokio::test]
+async fn a_schema_that_refers_to_itself_cannot_bring_the_node_down() {
+    let node = Node::start(&["--store", "memory"]);
+    for schema in [
+        "{ $ref: '#' }",
+        "{ allOf: [{ $ref: '#' }] }",
+        "{ not: { $ref: '#' } }",
+        "{ $defs: { a: { $ref: '#/$defs/b' }, b: { anyOf: [{ $ref: '#/$defs/a' }] } }, $ref: '#/$defs/a' }",
+    ] {
+        node.api
+            .post(
+                "/v1/models",
+                format!("types: {{ T: {schema} }}\n{}", main_activity("inputs: { x: T }", "", "")),
+            )
+            .await;
+        assert!(
+            node.api
+                .post("/v1/instances", json!({ "activity": "Main", "inputs": { "x": [1] } }))
+                .await
+                .status
+                < 500,
+            "{schema}"
+        );
+    }
 }

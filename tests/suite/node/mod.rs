@@ -213,6 +213,11 @@ impl Api {
         self.pages(&format!("/v1/instances/{id}/history?limit=1000&"), "events").await
     }
 
+    /// Until requests that wait have taken all the node's places.
+    pub async fn until_full(&self) {
+        eventually(async || (self.get("/openapi.json").await.status == 429).then_some(())).await;
+    }
+
     pub async fn all_instances(&self) -> Vec<Json> {
         self.pages("/v1/instances?limit=1000&", "instances").await
     }
@@ -269,6 +274,11 @@ pub async fn eventually<T>(mut ask: impl AsyncFnMut() -> Option<T>) -> T {
         }
     })
     .await
+}
+
+/// Repeats a request for as long as the node has no place for it.
+pub async fn admitted(request: impl AsyncFn() -> Answer) -> Json {
+    eventually(async || Some(request().await).filter(|answer| answer.status != 429)).await.ok()
 }
 
 /// `Main` hands `x` to the task `work`, whose `y` is its result.

@@ -107,3 +107,24 @@ async fn a_damaged_snapshot_stops_only_its_own_instance_and_only_when_it_is_woke
     assert_eq!(node.api.command("stuck", "terminate").await["status"], "terminated");
     assert_eq!(node.api.command("paused", "terminate").await["status"], "terminated");
 }
+
+/// Only an instance that has left memory reads its snapshot, and so notices the damage.
+#[tokio::test]
+async fn an_idle_instance_leaves_memory() {
+    for (idle_after, leaves) in [("10ms", true), ("1h", false)] {
+        let node = Node::start(&["--idle-after", idle_after]);
+        node.api.deploy(&one_task("")).await;
+        let path = format!("/v1/instances/{}", node.api.start(json!({})).await);
+        eventually(async || {
+            Connection::open(node.store())
+                .unwrap()
+                .execute("UPDATE snapshots SET bytes = x'01'", [])
+                .unwrap();
+            node.api.get(&format!("{path}?wait=50ms")).await.ok();
+            let status = node.api.post(&format!("{path}/resume"), "").await.status;
+            assert!(status == 200 || leaves);
+            ((status == 500) == leaves).then_some(())
+        })
+        .await;
+    }
+}

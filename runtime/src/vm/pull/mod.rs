@@ -199,7 +199,7 @@ impl PullEngine {
             take.tokens.iter().map(|(.., id)| id.origin),
             take.target,
         );
-        board.tokens -= take.tokens.len() as u64 - 1;
+        board.tokens += take.payload.weight();
         board.deliver(take.target, Token { id: self.last_group, payload: take.payload }, 1);
     }
 }
