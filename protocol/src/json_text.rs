@@ -3,11 +3,14 @@
 use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
 
+use crate::plain_json::PlainJson;
 use crate::value::{Segment, Value, ValueError, integer_too_large};
 
 pub(crate) fn parse(text: &str, max_depth: usize) -> Result<Json, ValueError> {
     scan(text, max_depth)?;
-    read(text).map_err(|error| ValueError::Malformed(format!("not JSON: {error}")))
+    read(text)
+        .map(|PlainJson(json)| json)
+        .map_err(|error| ValueError::Malformed(format!("not JSON: {error}")))
 }
 
 /// Parses a document that holds values, which nest deeper than `serde_json` allows by itself.

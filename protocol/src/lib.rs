@@ -3,7 +3,7 @@
 //! | module | holds |
 //! |---|---|
 //! | `value`, `values` | JSON within the engine's limits, alone and by name |
-//! | `json_text` | what must be checked before JSON text is parsed |
+//! | `json_text`, `plain_json` | reading JSON without rounding or reinterpreting any of it |
 //! | `text` | the decoding of files as people save them |
 //! | `id` | instance ids |
 //! | `outcome` | how an instance stands |
@@ -20,6 +20,7 @@ mod event;
 mod id;
 mod json_text;
 mod outcome;
+mod plain_json;
 mod text;
 mod time;
 mod value;

@@ -3,7 +3,7 @@ use std::{fmt, io, sync::Arc};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error as _};
 use serde_json::Value as Json;
 
-use crate::json_text;
+use crate::{json_text, plain_json::PlainJson};
 
 /// A JSON value within the engine's limits. Cloning one is cheap.
 ///
@@ -112,7 +112,7 @@ impl Serialize for Value {
 impl<'de> Deserialize<'de> for Value {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let value = if deserializer.is_human_readable() {
-            Json::deserialize(deserializer)?.try_into()
+            PlainJson::deserialize(deserializer)?.0.try_into()
         } else {
             Self::parse(&String::deserialize(deserializer)?)
         };
@@ -237,6 +237,17 @@ mod tests {
         let text = |bytes: usize| Value::try_from(json!("x".repeat(bytes - 2)));
         assert_eq!(text(Value::MAX_BYTES).unwrap().byte_len(), Value::MAX_BYTES);
         assert_eq!(text(Value::MAX_BYTES + 1), Err(ValueError::TooLarge));
+    }
+
+    #[test]
+    fn no_key_has_a_meaning_of_its_own() {
+        for text in [
+            r#"{"$serde_json::private::RawValue":"x"}"#,
+            r#"{"$serde_json::private::RawValue":"[1]","a":0.5}"#,
+        ] {
+            assert_eq!(Value::parse(text).unwrap().to_string(), text);
+            assert_eq!(serde_json::from_str::<Value>(text).unwrap().to_string(), text);
+        }
     }
 
     #[test]

@@ -1,6 +1,9 @@
 //! Bounds what the node takes on. Beyond a bound, a request is refused at once and nothing queues.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, Mutex, PoisonError},
+    time::Duration,
+};
 
 use axum::{
     body::Body,
@@ -24,16 +27,30 @@ const MAX_STARTS: usize = 1024;
 
 pub(crate) struct Admission {
     requests: Semaphore,
+    /// Reports on tasks have places of their own, or those who wait for them could keep them out.
+    reports: Semaphore,
     starts: Semaphore,
     body_bytes: Arc<Semaphore>,
     /// A large model takes a core and much memory to compile.
     pub(super) compilers: Arc<Semaphore>,
 }
 
+/// A request's part of the room for bodies. It lasts until the answer, unless it is given back.
+#[derive(Clone)]
+pub(super) struct BodyShare(Arc<Mutex<Vec<OwnedSemaphorePermit>>>);
+
+impl BodyShare {
+    /// For a request that has stored its body, and now only waits.
+    pub fn give_back(&self) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clear();
+    }
+}
+
 impl Admission {
     pub fn new(max_requests: usize) -> Self {
         Self {
             requests: Semaphore::new(max_requests),
+            reports: Semaphore::new(max_requests),
             starts: Semaphore::new(MAX_STARTS),
             body_bytes: Arc::new(Semaphore::new(MAX_BYTES_OF_ALL_BODIES)),
             compilers: Arc::new(Semaphore::new(1)),
@@ -103,15 +120,16 @@ pub(super) async fn admit(
     {
         return Ok(next.run(request).await);
     }
-    let _slot = node
-        .admission
-        .requests
-        .try_acquire()
-        .map_err(|_| Problem::overloaded("too many requests are under way"))?;
+    let is_report = path.starts_with("/v1/tasks/") && path != "/v1/tasks/poll";
+    let places = if is_report { &node.admission.reports } else { &node.admission.requests };
+    let _slot =
+        places.try_acquire().map_err(|_| Problem::overloaded("too many requests are under way"))?;
     let read = tokio::time::timeout(BODY_PATIENCE, node.admission.read(&mut request)).await;
-    let (bytes, _permits) = read.map_err(|_| {
+    let (bytes, permits) = read.map_err(|_| {
         Problem::new(StatusCode::REQUEST_TIMEOUT, "slow_body", "the request's body took too long")
     })??;
     *request.body_mut() = Body::from(bytes);
+    let share = BodyShare(Arc::new(Mutex::new(permits)));
+    request.extensions_mut().insert(share.clone());
     Ok(next.run(request).await)
 }

@@ -1,12 +1,13 @@
 use std::time::Duration;
 
 use advm_runtime::{HistoryPage, Instance, InstanceFilter, InstancePage, InstanceState};
-use axum::{Json, extract::State};
+use axum::{Extension, Json, extract::State};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
 use super::{
     Node, Problem, Reply, Shared,
+    admission::BodyShare,
     extract::{Body, Id, Length, Parameters, Unchecked},
 };
 
@@ -51,6 +52,7 @@ pub(super) struct Paging {
 )]
 pub(super) async fn start(
     State(node): Shared,
+    Extension(share): Extension<BodyShare>,
     Parameters(waiting): Parameters<Waiting>,
     Body(start): Body<Start>,
 ) -> Reply<InstanceState> {
@@ -61,6 +63,7 @@ pub(super) async fn start(
         None => node.engine.start(&start.activity, inputs).await?,
     };
     drop(admitted);
+    share.give_back();
     node.state_after(&instance, waiting).await
 }
 

@@ -1,11 +1,12 @@
 use advm_runtime::{OfferedTask, Poll, TaskError};
-use axum::{Json, extract::State};
+use axum::{Extension, Json, extract::State};
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
     Node, Problem, Reply, Shared,
+    admission::BodyShare,
     extract::{Body, Id, Length, Unchecked},
 };
 
@@ -94,16 +95,21 @@ pub(super) struct Heartbeat {
 )]
 pub(super) async fn poll(
     State(node): Shared,
+    Extension(share): Extension<BodyShare>,
     Body(request): Body<PollRequest>,
 ) -> Reply<PollReply> {
     if request.complete.len() > MAX_RESULTS {
         return Err(Problem::bad_request(format!("`complete` may hold {MAX_RESULTS} results")));
+    }
+    if request.lease.is_some_and(|Length(lease)| lease.is_zero()) {
+        return Err(Problem::bad_request("`lease` must be above zero"));
     }
     let completions = request
         .complete
         .into_iter()
         .map(async |Finished { id, outputs }| Receipt::new(node.complete(&id, outputs).await, id));
     let completed = join_all(completions).await;
+    share.give_back();
 
     let mut poll = Poll::new(request.tasks);
     poll.max = request.max.unwrap_or(poll.max);
@@ -114,12 +120,14 @@ pub(super) async fn poll(
         .filter(|_| completed.iter().all(|receipt| receipt.code.is_none()))
         .unwrap_or_default();
     let tasks = if poll.max == 0 || poll.tasks.is_empty() || node.draining.is_cancelled() {
-        Vec::new()
+        Ok(Vec::new())
     } else if wait.is_zero() {
-        node.engine.take_tasks(&poll).await?
+        node.engine.take_tasks(&poll).await
     } else {
-        node.engine.wait_for_tasks(&poll, node.patience(wait)).await?
+        node.engine.wait_for_tasks(&poll, node.patience(wait)).await
     };
+    // A refusal would say that nothing was stored, so once there are receipts it waits for the next poll.
+    let tasks = if completed.is_empty() { tasks? } else { tasks.unwrap_or_default() };
     Ok(Json(PollReply { tasks, completed }))
 }
 

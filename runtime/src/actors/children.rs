@@ -35,8 +35,8 @@ impl Children {
         self.held.clear();
     }
 
-    pub fn let_detached_go(&mut self) {
-        self.all.retain(|_, (_, detached)| !*detached);
+    pub fn let_detached_go(&mut self) -> Vec<InstanceId> {
+        self.all.extract_if(.., |_, (_, detached)| *detached).map(|(_, (child, _))| child).collect()
     }
 
     pub fn is_empty(&self) -> bool {

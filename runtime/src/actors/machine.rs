@@ -6,14 +6,14 @@
 use std::{rc::Rc, sync::atomic::Ordering::Relaxed};
 
 use advm_protocol::{
-    Outcome, Status, Values,
+    Outcome, Status,
     codec::{decode, encode},
 };
 use serde::{Deserialize, Serialize};
 
 use super::crew::Crew;
 use crate::{
-    store::{DryRun, Page, StoreError, StoreResult},
+    store::{DryRun, InstanceRecord, Page, StoreError, StoreResult},
     vm::{
         Activity, ExecutionId, Progress, Restored, SavedActivity, SavedNode, SavedOutputs, restore,
     },
@@ -37,8 +37,18 @@ struct Head {
 }
 
 impl Machine {
-    pub fn new(crew: Rc<Crew>, inputs: Values) -> Self {
-        Self { activity: Activity::new(crew.plan(), inputs), crew, continuing: false }
+    /// Executions are numbered from the time of the start. So when an id is used again after its
+    /// retention, nothing that was meant for the old instance fits the new one.
+    pub fn new(crew: Rc<Crew>, record: &InstanceRecord) -> Self {
+        Self {
+            activity: Activity::new(
+                crew.plan(),
+                record.inputs.clone(),
+                record.started.unsigned_abs(),
+            ),
+            crew,
+            continuing: false,
+        }
     }
     pub fn restore(crew: Rc<Crew>, pages: &[Page]) -> StoreResult<Self> {
         let (mut head, mut outputs, mut nodes) = (None, SavedOutputs::new(), Vec::new());

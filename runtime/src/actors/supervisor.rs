@@ -46,7 +46,7 @@ impl Supervisor {
         let machine = match (record.ended, pages.is_empty()) {
             (Some(_), _) => None,
             (None, false) => match Machine::restore(crew.clone(), &pages) {
-                Err(_) if to_terminate => Some(Machine::new(crew, Values::default())),
+                Err(_) if to_terminate => Some(Machine::new(crew, &record)),
                 restored => Some(restored?),
             },
             (None, true) => {
@@ -56,7 +56,7 @@ impl Supervisor {
                     .filter(|caller| caller.awaits)
                     .map(|caller| caller.instance.clone());
                 commit.events.push(EventKind::started(parent, record.inputs.clone()));
-                Some(Machine::new(crew, record.inputs.clone()))
+                Some(Machine::new(crew, &record))
             }
         };
         let mut children = Children::default();
@@ -145,8 +145,12 @@ impl Supervisor {
         self.note_status();
         self.release(effects);
         if self.record.ended.is_some() {
-            (self.machine, self.commit.ended) = (None, true);
-            self.children.let_detached_go();
+            self.commit.ended = true;
+            let was_paused =
+                self.machine.take().is_some_and(|machine| machine.activity.is_paused());
+            // Nobody could resume them through their caller any more.
+            let freed = self.children.let_detached_go().into_iter().filter(|_| was_paused);
+            self.commit.posts.extend(freed.map(|child| (child, Post::Resume, None)));
         }
         true
     }

@@ -30,7 +30,7 @@ impl Session<'_> {
             };
             for listed in self.store.instances(&children)?.into_iter().rev() {
                 if !self.memory.doomed.contains(&listed.id)
-                    && is_supervised(&*self.record(&listed.id)?)
+                    && self.readable_record(&listed.id)?.is_some_and(|child| is_supervised(&child))
                 {
                     self.doom(listed.id.clone(), cause)?;
                     parents.push_back((listed.id, Cause::ParentTerminated));

@@ -18,6 +18,9 @@ const MAX_JOBS_PER_COMMIT: usize = 1024;
 /// Also how soon a change of the system's clock is noticed, and a failed store is tried again.
 const LONGEST_SLEEP: Duration = Duration::from_secs(1);
 
+/// On a nearly full disk small commits still succeed, so one success proves nothing.
+const PROOF_OF_HEALTH: Duration = Duration::from_secs(3);
+
 pub(crate) struct Settings {
     /// How long ended instances are kept. `None` is for ever.
     pub retention: Option<Duration>,
@@ -44,6 +47,7 @@ pub(crate) struct Clerk {
     jobs: mpsc::UnboundedReceiver<Box<dyn Job>>,
     /// After a failure, the clerk's own work waits until then.
     rest_until: Time,
+    troubled_until: Time,
 }
 
 impl Clerk {
@@ -60,6 +64,7 @@ impl Clerk {
             clock: clock.clone(),
             jobs,
             rest_until: 0,
+            troubled_until: 0,
         };
         clerk.transact(|session| session.recover()).1?;
         Ok((clerk, Desk { jobs: sender, clock }))
@@ -173,9 +178,14 @@ impl Clerk {
     }
 
     fn note(&mut self, result: &Result<(), Error>) {
+        let now = self.clock.now();
+        if result.is_err() || self.memory.trouble.is_some() {
+            self.rest_until = Clock::after(now, LONGEST_SLEEP);
+        }
         let Err(error) = result else {
-            if self.memory.trouble.take().is_some() {
+            if self.memory.trouble.take_if(|_| now >= self.troubled_until).is_some() {
                 tracing::info!("the store works again");
+                self.rest_until = 0;
             }
             return;
         };
@@ -183,9 +193,10 @@ impl Clerk {
         if self.memory.trouble.replace(cause).is_none() {
             tracing::error!("a commit failed, and nothing in it was acknowledged: {error}");
         }
-        self.rest_until = Clock::after(self.clock.now(), LONGEST_SLEEP);
+        self.troubled_until = Clock::after(now, PROOF_OF_HEALTH);
         // What was learnt inside the transaction no longer holds.
         (self.memory.next_due, self.memory.should_dispatch) = (Some(0), true);
+        self.memory.has_backlog = true;
         self.memory.doomed.clear();
         _ = self.session().find_ready_names();
     }

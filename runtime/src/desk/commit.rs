@@ -73,7 +73,7 @@ impl Session<'_> {
         }
         if commit.ended {
             self.store.remove_pages(id)?;
-            self.store.remove_untaken_envelopes(id)?;
+            self.store.remove_timers(id)?;
             self.cancel_tasks(id)?;
             self.terminate_descendants(&record)?;
         } else if let Some(paused) = commit.paused {

@@ -11,6 +11,7 @@ use super::{
 };
 use crate::{
     Error,
+    plan::TaskInfo,
     store::{TaskKey, TaskRecord, TaskState},
 };
 
@@ -83,8 +84,7 @@ impl Session<'_> {
             .filter(|name| self.settings.handled_tasks.contains(&***name));
         let names: Vec<_> = handled.cloned().collect();
         let room = MAX_RUNNING_HANDLERS.saturating_sub(self.memory.running_handlers.len());
-        for task in self.take_tasks(&names, room, usize::MAX, TaskState::HeldLocally)? {
-            let info = self.task_info(&task)?;
+        for (task, info) in self.take_tasks(&names, room, usize::MAX, None)? {
             self.releases.push(Release::StartHandler(
                 Task { info, key: task.key, attempt: task.attempt },
                 task.inputs,
@@ -94,13 +94,10 @@ impl Session<'_> {
     }
 
     fn lease_tasks(&mut self, poller: &Poller) -> Result<Vec<OfferedTask>, Error> {
-        let lease = TaskState::Leased {
-            until: Clock::after(self.now, poller.lease),
-            length: Clock::after(0, poller.lease),
-        };
         let mut offers = Vec::new();
-        for task in self.take_tasks(&poller.names, poller.max, REPLY_BYTES, lease)? {
-            let info = self.task_info(&task)?;
+        for (task, info) in
+            self.take_tasks(&poller.names, poller.max, REPLY_BYTES, Some(poller.lease))?
+        {
             let mut offer = OfferedTask::default();
             (offer.id, offer.task, offer.attempt) =
                 (task.key.to_string(), task.name.to_string(), task.attempt);
@@ -112,40 +109,47 @@ impl Session<'_> {
         Ok(offers)
     }
 
-    /// The first by rank across all `names`, each put into `state` for one more attempt.
+    /// The first by rank across all `names`, each for one more attempt. A handler needs no `lease`.
     fn take_tasks(
         &mut self,
         names: &[Arc<str>],
         max: usize,
         max_bytes: usize,
-        state: TaskState,
-    ) -> Result<Vec<TaskRecord>, Error> {
+        lease: Option<Duration>,
+    ) -> Result<Vec<(TaskRecord, TaskInfo)>, Error> {
         let mut firsts = BTreeMap::new();
-        for name in names.iter().take(if max == 0 { 0 } else { usize::MAX }) {
-            firsts.extend(self.first_ready(name)?.map(|task| (task.rank(), task)));
+        for name in names.iter().filter(|_| max > 0) {
+            firsts.extend(self.first_ready(name)?.map(|first| (first.0.rank(), first)));
         }
         let (mut taken, mut bytes) = (Vec::new(), 0);
-        while let Some((_, mut task)) =
+        while let Some((_, (mut task, info))) =
             firsts.pop_first().filter(|_| taken.len() < max && bytes < max_bytes)
         {
-            (task.state, task.attempt) = (state, task.attempt.saturating_add(1));
+            task.state = lease.map_or(TaskState::HeldLocally, |lease| TaskState::Leased {
+                until: Clock::after(self.now, lease),
+            });
+            (task.lease, task.attempt) =
+                (Clock::after(0, lease.unwrap_or_default()), task.attempt.saturating_add(1));
             self.save_task(&task)?;
-            firsts.extend(self.first_ready(&task.name)?.map(|task| (task.rank(), task)));
+            firsts.extend(self.first_ready(&task.name)?.map(|first| (first.0.rank(), first)));
             bytes += task.inputs.byte_len();
-            taken.push(task);
+            taken.push((task, info));
         }
         Ok(taken)
     }
 
-    fn first_ready(&mut self, name: &str) -> Result<Option<TaskRecord>, Error> {
-        if !self.memory.ready_names.contains(name) {
-            return Ok(None);
+    fn first_ready(&mut self, name: &str) -> Result<Option<(TaskRecord, TaskInfo)>, Error> {
+        while self.memory.ready_names.contains(name) {
+            match self.store.ready_task(name)? {
+                None => _ = self.memory.ready_names.remove(name),
+                Some(key) => {
+                    if let Some(task) = self.usable_task(&key)? {
+                        return Ok(Some(task));
+                    }
+                }
+            }
         }
-        let task = self.store.ready_task(name)?;
-        if task.is_none() {
-            self.memory.ready_names.remove(name);
-        }
-        Ok(task)
+        Ok(None)
     }
 }
 

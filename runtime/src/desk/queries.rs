@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use advm_protocol::{InstanceFilter, InstanceId, InstancePage, InstanceState};
 
-use super::{Session, Version, system_time};
+use super::{Session, Version, session::readable, system_time};
 use crate::{
     Error,
     store::{InstanceRecord, Page, Selection},
@@ -26,6 +26,13 @@ impl Session<'_> {
         self.store.instance(id)?.ok_or_else(|| Error::UnknownInstance(id.clone()))
     }
 
+    pub(super) fn readable_record(
+        &mut self,
+        id: &InstanceId,
+    ) -> Result<Option<Arc<InstanceRecord>>, Error> {
+        readable(self.record(id), id)
+    }
+
     pub fn load(&mut self, id: &InstanceId) -> Result<Option<Stored>, Error> {
         let Some(record) = self.store.instance(id)? else { return Ok(None) };
         let selection = Selection {
@@ -35,8 +42,10 @@ impl Session<'_> {
             ..Selection::default()
         };
         let children = self.store.instances(&selection)?;
-        let unsettled_children =
-            children.iter().map(|child| self.record(&child.id)).collect::<Result<_, _>>()?;
+        let unsettled_children = children
+            .iter()
+            .filter_map(|child| self.readable_record(&child.id).transpose())
+            .collect::<Result<_, _>>()?;
         Ok(Some(Stored {
             version: self.version(&record.version)?,
             pages: self.store.pages(id)?,
@@ -97,7 +106,7 @@ impl Session<'_> {
                 page.next = Some(listed[index - 1].place.to_string());
                 break;
             }
-            let record = self.record(&instance.id)?;
+            let Some(record) = self.readable_record(&instance.id)? else { continue };
             let state = self.describe(&record)?;
             bytes += state.inputs.byte_len() + state.outputs.byte_len() + state.children.len() * 40;
             page.instances.push(state);

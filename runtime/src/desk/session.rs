@@ -11,7 +11,7 @@ use tokio::{sync::oneshot, task::AbortHandle};
 use super::{Poller, Settings, Task, Version};
 use crate::{
     Error,
-    store::{Envelope, InstanceRecord, Post, Store, TaskKey, Time},
+    store::{BACKLOG, Envelope, InstanceRecord, Post, Store, TaskKey, Time},
 };
 
 pub(crate) struct Session<'a> {
@@ -35,6 +35,8 @@ pub(super) struct Memory {
     /// No later than the next timer, lease, back-off or timeout.
     pub next_due: Option<Time>,
     pub next_purge: Time,
+    /// Whether envelopes from before the start are still to be delivered.
+    pub has_backlog: bool,
     /// Envelopes that fell due and have not been consumed yet.
     pub due_in_flight: HashSet<i64>,
     /// Instances that a terminate is on its way to. To forget one only costs a second terminate.
@@ -65,6 +67,8 @@ impl Session<'_> {
         post: Post,
         due: Option<Time>,
     ) -> Result<(), Error> {
+        // Behind a backlog, or it would overtake older mail to the same instance.
+        let due = due.or(self.memory.has_backlog.then_some(BACKLOG));
         let number = self.store.put_envelope(&to, &post, due)?;
         match due {
             Some(_) => self.wake_at(due),
@@ -94,5 +98,19 @@ impl Session<'_> {
         let (closer, closed) = oneshot::channel();
         self.memory.closers.push(closer);
         closed
+    }
+}
+
+/// `None`, with a line in the log, for a record that can't be read. It must not hold up the others.
+pub(super) fn readable<T>(
+    read: Result<T, Error>,
+    name: &dyn std::fmt::Display,
+) -> Result<Option<T>, Error> {
+    match read {
+        Err(error @ Error::Damaged(_)) => {
+            tracing::error!("`{name}` is passed over: {error}");
+            Ok(None)
+        }
+        other => other.map(Some),
     }
 }

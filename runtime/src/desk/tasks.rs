@@ -2,11 +2,13 @@
 //!
 //! None of this wakes its instance. A result does, because the instance alone decides which counts.
 
-use std::time::Duration;
-
 use advm_protocol::{EventKind, Fault, InstanceId, Values};
 
-use super::{Clock, NewTask, Session, TaskError, session::Release, system_time};
+use super::{
+    Clock, NewTask, Session, TaskError,
+    session::{Release, readable},
+    system_time,
+};
 use crate::{
     Error,
     plan::TaskInfo,
@@ -40,6 +42,7 @@ impl Session<'_> {
             spent_attempt: attempt,
             failures: 0,
             deadline: None,
+            lease: 0,
         };
         self.start_timeout(&mut task, &info);
         self.save_task(&task)
@@ -76,33 +79,27 @@ impl Session<'_> {
     }
 
     /// Renews a lease, also one that has run out, unless the task has gone to another worker.
-    pub fn extend_lease(
-        &mut self,
-        key: &TaskKey,
-        attempt: Option<u32>,
-        fallback: Duration,
-    ) -> Result<(), Error> {
-        let mut task = self.known_task(key)?;
+    pub fn extend_lease(&mut self, key: &TaskKey, attempt: Option<u32>) -> Result<(), Error> {
+        let task = self.known_task(key)?;
         check_attempt(&task, attempt)?;
-        let length = match task.state {
-            _ if !task.is_open() => return Err(closed(&task)),
-            TaskState::Leased { length, .. } => length,
-            TaskState::Ready if task.spent_attempt < task.attempt => Clock::after(0, fallback),
-            _ => {
-                return Err(Error::StaleAttempt(format!(
-                    "attempt {} at the task `{key}` is over",
-                    task.attempt
-                )));
-            }
-        };
-        task.state = TaskState::Leased { until: self.now.saturating_add(length), length };
-        self.save_task(&task)
+        if !task.is_open() {
+            return Err(closed(&task));
+        }
+        if task.spent_attempt == task.attempt || task.state == TaskState::HeldLocally {
+            return Err(Error::StaleAttempt(format!(
+                "attempt {} at the task `{key}` is over",
+                task.attempt
+            )));
+        }
+        self.save_task(&TaskRecord {
+            state: TaskState::Leased { until: self.now.saturating_add(task.lease) },
+            ..task
+        })
     }
 
     /// Its lease, back-off or timeout has ended.
     pub(super) fn wake_task(&mut self, key: &TaskKey) -> Result<(), Error> {
-        let mut task = self.known_task(key)?;
-        let info = self.task_info(&task)?;
+        let Some((mut task, info)) = self.usable_task(key)? else { return Ok(()) };
         if task.deadline.is_some_and(|deadline| deadline <= self.now) {
             let limit = info.timeout(system_time(self.now)).unwrap_or_default();
             return self.spend_attempt(
@@ -119,15 +116,16 @@ impl Session<'_> {
 
     /// Its handler went with the last process, which spends no attempt.
     pub(super) fn take_back_task(&mut self, key: &TaskKey) -> Result<(), Error> {
-        let task = self.known_task(key)?;
+        let Some((task, _)) = self.usable_task(key)? else { return Ok(()) };
         self.save_task(&TaskRecord { state: TaskState::Ready, ..task })
     }
 
     pub(super) fn cancel_tasks(&mut self, instance: &InstanceId) -> Result<(), Error> {
         for key in self.store.open_tasks(instance)? {
-            match self.known_task(&key)? {
-                task if task.detached => self.set_withheld(task, false)?,
-                task => self.close_task(task, TaskState::Cancelled)?,
+            match self.usable_task(&key)? {
+                Some((task, info)) if task.detached => self.set_withheld(task, &info, false)?,
+                Some((task, _)) => self.close_task(task, TaskState::Cancelled)?,
+                None => self.store.remove_task(&key)?,
             }
         }
         Ok(())
@@ -140,8 +138,9 @@ impl Session<'_> {
         withheld: bool,
     ) -> Result<(), Error> {
         for key in self.store.open_tasks(instance)? {
-            let task = self.known_task(&key)?;
-            self.set_withheld(task, withheld)?;
+            if let Some((task, info)) = self.usable_task(&key)? {
+                self.set_withheld(task, &info, withheld)?;
+            }
         }
         Ok(())
     }
@@ -170,7 +169,21 @@ impl Session<'_> {
         Ok(())
     }
 
-    pub(super) fn task_info(&mut self, task: &TaskRecord) -> Result<TaskInfo, Error> {
+    /// For the desk's own work, which shares a transaction with everybody's.
+    pub(super) fn usable_task(
+        &mut self,
+        key: &TaskKey,
+    ) -> Result<Option<(TaskRecord, TaskInfo)>, Error> {
+        let read =
+            self.known_task(key).and_then(|task| self.task_info(&task).map(|info| (task, info)));
+        let usable = readable(read, key)?;
+        if usable.is_none() {
+            self.store.set_task_aside(key)?;
+        }
+        Ok(usable)
+    }
+
+    fn task_info(&mut self, task: &TaskRecord) -> Result<TaskInfo, Error> {
         let version = self.version(&task.version)?;
         let info = version.plan(&task.activity)?.task(task.key.execution.node).cloned();
         info.ok_or_else(|| Error::Damaged(format!("the task `{}` is not in its model", task.key)))
@@ -210,12 +223,16 @@ impl Session<'_> {
         self.close_task(task, TaskState::Failed)
     }
 
-    fn set_withheld(&mut self, mut task: TaskRecord, withheld: bool) -> Result<(), Error> {
+    fn set_withheld(
+        &mut self,
+        mut task: TaskRecord,
+        info: &TaskInfo,
+        withheld: bool,
+    ) -> Result<(), Error> {
         if std::mem::replace(&mut task.withheld, withheld) == withheld {
             return Ok(());
         }
-        let info = self.task_info(&task)?;
-        self.start_timeout(&mut task, &info);
+        self.start_timeout(&mut task, info);
         self.save_task(&task)
     }
 

@@ -6,7 +6,10 @@ use super::{
     Clock, Session,
     session::{Memory, Release},
 };
-use crate::{Error, store::Time};
+use crate::{
+    Error,
+    store::{BACKLOG, Time},
+};
 
 /// So that a backlog doesn't hold up one commit for long.
 const MAX_PER_COMMIT: usize = 512;
@@ -20,7 +23,7 @@ impl Session<'_> {
             self.take_back_task(&key)?;
         }
         self.find_ready_names()?;
-        self.memory.should_dispatch = true;
+        (self.memory.should_dispatch, self.memory.has_backlog) = (true, true);
         self.refresh_next_due().map(drop)
     }
 
@@ -50,7 +53,9 @@ impl Session<'_> {
 
     pub(super) fn refresh_next_due(&mut self) -> Result<Option<Time>, Error> {
         let task = self.store.next_task_to_wake()?.map(|(time, _)| time);
-        self.memory.next_due = self.store.next_envelope_due()?.into_iter().chain(task).min();
+        let envelope = self.store.next_envelope_due()?;
+        self.memory.has_backlog &= envelope == Some(BACKLOG);
+        self.memory.next_due = envelope.into_iter().chain(task).min();
         Ok(self.memory.next_due)
     }
 

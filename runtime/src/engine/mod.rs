@@ -82,7 +82,7 @@ impl Engine {
         }
     }
 
-    /// Fails if the last commit did, or the engine has stopped.
+    /// Fails if a commit has in the last few seconds, or the engine has stopped.
     pub async fn health(&self) -> Result<(), Error> {
         self.desk().ask(Access::Read, |session| session.health()).await
     }

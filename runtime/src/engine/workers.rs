@@ -85,9 +85,7 @@ impl Engine {
     /// Renews a task's lease. With `attempt`, it is refused if that is not the latest.
     pub async fn heartbeat(&self, id: &str, attempt: Option<u32>) -> Result<(), Error> {
         let key = key(id)?;
-        self.desk()
-            .ask(Access::Write, move |session| session.extend_lease(&key, attempt, DEFAULT_LEASE))
-            .await
+        self.desk().ask(Access::Write, move |session| session.extend_lease(&key, attempt)).await
     }
 
     async fn enlist(

@@ -16,6 +16,7 @@ pub(crate) struct Compiled {
     /// `None` if the findings hold an error.
     pub program: Option<Program>,
     /// Where the types stand that tokens of another type flow into.
+    #[cfg_attr(not(feature = "import"), expect(dead_code))]
     pub conflicting_types: HashSet<Span>,
 }
 

@@ -21,6 +21,7 @@ pub(crate) use explain::explain;
 pub(crate) use factory::compile;
 pub use task::TaskInfo;
 pub(crate) use task::{ANSWER_PIN, CHOICE_INPUT};
+#[cfg(feature = "import")]
 pub(crate) use type_flow::TYPE_MISMATCH;
 pub(crate) use types::Type;
 

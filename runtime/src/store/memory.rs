@@ -1,7 +1,6 @@
 //! The store that lasts as long as its process.
 
 use std::{
-    cmp::Reverse,
     collections::{BTreeMap, BTreeSet, HashMap},
     sync::Arc,
 };
@@ -9,8 +8,8 @@ use std::{
 use advm_protocol::InstanceId;
 
 use super::{
-    Envelope, InstanceRecord, Listed, Page, Post, Selection, Store, StoreResult, TaskKey,
-    TaskRecord, TaskState, Time,
+    BACKLOG, Envelope, InstanceRecord, Listed, Page, Post, Selection, Store, StoreResult, TaskKey,
+    TaskRank, TaskRecord, TaskState, Time,
 };
 use crate::vm::ExecutionId;
 
@@ -30,7 +29,7 @@ pub(super) struct MemoryStore {
     untaken: BTreeMap<(Time, i64), Envelope>,
     untaken_by_receiver: BTreeMap<(InstanceId, i64), Time>,
     tasks: HashMap<InstanceId, BTreeMap<ExecutionId, TaskRecord>>,
-    ready: HashMap<Arc<str>, BTreeSet<(Reverse<i32>, Time, TaskKey)>>,
+    ready: HashMap<Arc<str>, BTreeSet<TaskRank>>,
     waking: BTreeSet<(Time, TaskKey)>,
 }
 
@@ -74,9 +73,9 @@ impl Store for MemoryStore {
     fn put_instance(&mut self, record: &Arc<InstanceRecord>) -> StoreResult<()> {
         let place = *self.places.entry(record.id.clone()).or_insert_with(|| {
             self.counter += 1;
+            self.children.extend(record.parent().map(|parent| (parent.clone(), self.counter)));
             self.counter
         });
-        self.children.extend(record.parent().map(|parent| (parent.clone(), place)));
         self.settled.extend(record.settled().map(|ended| (ended, record.id.clone())));
         self.instances.insert(place, record.clone());
         Ok(())
@@ -128,6 +127,7 @@ impl Store for MemoryStore {
             record.parent().inspect(|parent| _ = self.children.remove(&((*parent).clone(), place)));
             record.settled().inspect(|ended| _ = self.settled.remove(&(*ended, id.clone())));
         }
+        self.children.extract_if((id.clone(), 0)..=(id.clone(), i64::MAX), |_| true).for_each(drop);
         self.history.remove(id);
         let mut tasks = self.tasks.remove(id).unwrap_or_default();
         tasks.retain(|_, task| task.is_open());
@@ -210,10 +210,10 @@ impl Store for MemoryStore {
         Ok(())
     }
 
-    fn remove_untaken_envelopes(&mut self, to: &InstanceId) -> StoreResult<()> {
+    fn remove_timers(&mut self, to: &InstanceId) -> StoreResult<()> {
         for ((_, number), due) in self
             .untaken_by_receiver
-            .extract_if((to.clone(), 0)..=(to.clone(), i64::MAX), |_, _| true)
+            .extract_if((to.clone(), 0)..=(to.clone(), i64::MAX), |_, due| *due > BACKLOG)
         {
             self.untaken.remove(&(due, number));
         }
@@ -248,11 +248,14 @@ impl Store for MemoryStore {
         Ok(())
     }
 
-    fn ready_task(&mut self, name: &str) -> StoreResult<Option<TaskRecord>> {
-        match self.ready.get(name).and_then(BTreeSet::first).cloned() {
-            Some((.., key)) => self.task(&key),
-            None => Ok(None),
-        }
+    fn set_task_aside(&mut self, key: &TaskKey) -> StoreResult<()> {
+        let task = self.task(key)?;
+        self.unindex(task);
+        Ok(())
+    }
+
+    fn ready_task(&mut self, name: &str) -> StoreResult<Option<TaskKey>> {
+        Ok(self.ready.get(name).and_then(BTreeSet::first).map(|(.., key)| key.clone()))
     }
 
     fn ready_task_names(&mut self) -> StoreResult<Vec<String>> {

@@ -14,6 +14,8 @@ pub(crate) use self::records::*;
 
 /// Microseconds since 1970.
 pub(crate) type Time = i64;
+/// When an envelope is due that was taken, but not removed, before the store was last closed.
+pub(crate) const BACKLOG: Time = 0;
 pub(crate) type StoreResult<T> = Result<T, StoreError>;
 /// A part of a snapshot, by its number.
 pub(crate) type Page = (u32, Vec<u8>);
@@ -71,7 +73,8 @@ pub(crate) trait Store: Send {
     fn instances(&mut self, selection: &Selection<'_>) -> StoreResult<Vec<Listed>>;
     /// Settled instances that ended at or before `time`.
     fn ended_by(&mut self, time: Time, limit: usize) -> StoreResult<Vec<InstanceId>>;
-    /// With its history and its closed tasks.
+    /// With its history and its closed tasks. Its children are no longer found by its id, which a
+    /// new instance may take.
     fn remove_instance(&mut self, id: &InstanceId) -> StoreResult<()>;
 
     /// An empty page is removed.
@@ -95,13 +98,16 @@ pub(crate) trait Store: Send {
     fn take_envelopes(&mut self, now: Time, limit: usize) -> StoreResult<Vec<Envelope>>;
     fn next_envelope_due(&mut self) -> StoreResult<Option<Time>>;
     fn remove_envelope(&mut self, number: i64) -> StoreResult<()>;
-    fn remove_untaken_envelopes(&mut self, to: &InstanceId) -> StoreResult<()>;
+    /// Envelopes that are not taken and not in the backlog, which may hold a child's last word.
+    fn remove_timers(&mut self, to: &InstanceId) -> StoreResult<()>;
 
     fn put_task(&mut self, task: &TaskRecord) -> StoreResult<()>;
     fn task(&mut self, key: &TaskKey) -> StoreResult<Option<TaskRecord>>;
     fn remove_task(&mut self, key: &TaskKey) -> StoreResult<()>;
+    /// Keeps a task that can't be used, but no longer finds it as ready, held or due.
+    fn set_task_aside(&mut self, key: &TaskKey) -> StoreResult<()>;
     /// The first of that name by `TaskRecord::rank` that may be handed out.
-    fn ready_task(&mut self, name: &str) -> StoreResult<Option<TaskRecord>>;
+    fn ready_task(&mut self, name: &str) -> StoreResult<Option<TaskKey>>;
     /// The names that `ready_task` has a task for.
     fn ready_task_names(&mut self) -> StoreResult<Vec<String>>;
     fn open_tasks(&mut self, instance: &InstanceId) -> StoreResult<Vec<TaskKey>>;

@@ -113,6 +113,8 @@ pub(crate) struct TaskRecord {
     /// What counts against `retry.attempts`. An expired lease doesn't.
     pub failures: u32,
     pub deadline: Option<Time>,
+    /// The length of its last lease, which a heartbeat renews.
+    pub lease: Time,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -123,7 +125,6 @@ pub(crate) enum TaskState {
     },
     Leased {
         until: Time,
-        length: Time,
     },
     /// With a handler in this process, which needs no lease.
     HeldLocally,
@@ -131,6 +132,9 @@ pub(crate) enum TaskState {
     Failed,
     Cancelled,
 }
+
+/// Lower goes first.
+pub(crate) type TaskRank = (Reverse<i32>, Time, TaskKey);
 
 impl InstanceRecord {
     /// A root instance before its first turn.
@@ -196,15 +200,14 @@ impl TaskRecord {
         self.state == TaskState::Ready && !self.withheld
     }
 
-    /// Lower goes first.
-    pub fn rank(&self) -> (Reverse<i32>, Time, TaskKey) {
+    pub fn rank(&self) -> TaskRank {
         (Reverse(self.priority), self.offered, self.key.clone())
     }
 
     /// When its lease, back-off or timeout ends.
     pub fn wake_time(&self) -> Option<Time> {
         let until = match self.state {
-            TaskState::BackingOff { until } | TaskState::Leased { until, .. } => Some(until),
+            TaskState::BackingOff { until } | TaskState::Leased { until } => Some(until),
             _ => None,
         };
         until.into_iter().chain(self.deadline).min()

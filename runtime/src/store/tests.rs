@@ -57,7 +57,7 @@ fn instance(
 }
 
 fn task(instance: &str, serial: u64, priority: i32, state: TaskState) -> TaskRecord {
-    let (depth, inputs, detached, withheld, attempt, spent_attempt, failures, deadline) =
+    let (depth, inputs, detached, withheld, attempt, spent_attempt, failures, deadline, lease) =
         Default::default();
     let key = TaskKey { instance: id(instance), execution: ExecutionId { node: 2, serial } };
     let (name, version, activity, offered) =
@@ -79,6 +79,7 @@ fn task(instance: &str, serial: u64, priority: i32, state: TaskState) -> TaskRec
         spent_attempt,
         failures,
         deadline,
+        lease,
     }
 }
 
@@ -146,7 +147,19 @@ fn removing_an_instance_takes_its_history_and_closed_tasks_but_no_open_one() {
             1,
             "x".into(),
         ))?;
+        let orphan = instance("orphan", "A", Some("early"), Status::Running, None);
+        store.put_instance(&orphan)?;
         store.remove_instance(&id("early"))?;
+        store.put_instance(&orphan)?;
+        assert!(
+            store
+                .instances(&Selection {
+                    parent: Some(&id("early")),
+                    limit: 9,
+                    ..Selection::default()
+                })?
+                .is_empty()
+        );
         assert!(store.instance(&id("early"))?.is_none());
         assert_eq!(
             (store.ended_by(99, 9)?, store.history_length(&id("early"))?),
@@ -222,7 +235,9 @@ fn envelopes_are_taken_once_when_due_and_in_order() {
         ] {
             store.put_envelope(&id(to), &Post::Continue, due)?;
         }
-        store.remove_untaken_envelopes(&id("y"))?;
+        store.put_envelope(&id("y"), &Post::Continue, Some(BACKLOG))?;
+        store.remove_timers(&id("y"))?;
+        assert_eq!(take(store, BACKLOG, 9)?, "y");
         assert_eq!((store.next_envelope_due()?, take(store, 9, 9)?), (Some(10), String::new()));
         assert_eq!(
             [take(store, 20, 1)?, take(store, 20, 9)?, take(store, 20, 9)?],
@@ -251,12 +266,16 @@ fn ready_tasks_come_by_priority_then_age() {
             store.put_task(&task)?;
         }
         let mut order = String::new();
-        while let Some(task) = store.ready_task("work")? {
+        while let Some(key) = store.ready_task("work")? {
+            let task = store.task(&key)?.unwrap();
             order += task.key.instance.as_str();
             store.put_task(&TaskRecord { state: TaskState::HeldLocally, ..task })?;
         }
         assert_eq!((order.as_str(), store.ready_task_names()?), ("cba", vec!["other".to_owned()]));
         assert_eq!((store.locally_held_tasks()?.len(), store.open_tasks(&id("a"))?.len()), (3, 3));
+        let other = store.ready_task("other")?.unwrap();
+        store.set_task_aside(&other)?;
+        assert!(store.ready_task("other")?.is_none() && store.task(&other)?.is_some());
         Ok(())
     });
 }
@@ -264,11 +283,9 @@ fn ready_tasks_come_by_priority_then_age() {
 #[test]
 fn the_next_task_to_wake_follows_every_change() {
     each_store(|store| {
-        let leased = task("a", 1, 0, TaskState::Leased { until: 50, length: 5 });
-        let timed = TaskRecord {
-            deadline: Some(40),
-            ..task("b", 1, 0, TaskState::Leased { until: 90, length: 5 })
-        };
+        let leased = task("a", 1, 0, TaskState::Leased { until: 50 });
+        let timed =
+            TaskRecord { deadline: Some(40), ..task("b", 1, 0, TaskState::Leased { until: 90 }) };
         store.put_task(&leased).and(store.put_task(&timed))?;
         assert_eq!(store.next_task_to_wake()?, Some((40, timed.key.clone())));
         store.remove_task(&timed.key)?;

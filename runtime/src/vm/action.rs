@@ -30,6 +30,8 @@ pub(crate) enum Verdict {
     Failed(#[serde(with = "as_json")] Box<Fault>),
     /// A called activity was terminated by hand.
     Terminated,
+    /// It failed, and a retry has come since.
+    Again,
 }
 
 /// The executions that wait for a verdict or a retry.
@@ -119,6 +121,7 @@ impl Node {
         let Some(mut step) = self.step(plan, tick, board) else { return };
         let Some(execution) = self.release(serial, &mut step) else { return };
         let finished = match verdict {
+            Verdict::Again => return self.begin(serial, execution, &mut step),
             Verdict::Failed(fault) => Err(*fault),
             _ if execution.passed_on => Ok(()),
             Verdict::Done(outputs) => self.complete(&execution, outputs, &mut step),

@@ -72,8 +72,9 @@ pub(crate) enum Progress {
 }
 
 impl Activity {
-    pub fn new(plan: &Plan, inputs: Values) -> Self {
-        let (fault, paused, broken, verdicts, tick) = Default::default();
+    /// Its executions are numbered from `tick` on.
+    pub fn new(plan: &Plan, inputs: Values, tick: u64) -> Self {
+        let (fault, paused, broken, verdicts) = Default::default();
         let state = State {
             status: Status::Running,
             fault,
@@ -112,6 +113,10 @@ impl Activity {
 
     pub fn has_verdict(&self, execution: ExecutionId) -> bool {
         self.decided.contains(&execution)
+    }
+
+    pub fn is_paused(&self) -> bool {
+        self.state.paused
     }
 
     /// Whether that changed anything.
@@ -155,6 +160,12 @@ impl Activity {
         if self.state.status == Status::Failed && !self.state.broken {
             (self.state.status, self.state.fault, self.state.unfinished) =
                 (Status::Running, None, true);
+            // Faults that waited behind the first are retried with it.
+            for (_, verdict) in &mut self.state.verdicts {
+                if let Verdict::Failed(_) = verdict {
+                    *verdict = Verdict::Again;
+                }
+            }
         }
     }
 

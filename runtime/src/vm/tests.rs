@@ -15,7 +15,7 @@ fn run(source: &Json, rng: &mut Rng, forgetful: bool) -> (Vec<EventKind>, String
     let model = Model::parse("test", source.to_string()).unwrap();
     let plan = &model.program()[0];
     let mut board = Board::new(None, true);
-    let mut activity = Activity::new(plan, Values::default());
+    let mut activity = Activity::new(plan, Values::default(), 0);
     let (mut nodes, mut push_engines, mut pull_engines) =
         (BTreeMap::new(), BTreeMap::new(), BTreeMap::new());
     let (mut events, mut waits, mut outputs) = (Vec::new(), VecDeque::new(), SavedOutputs::new());

@@ -250,3 +250,48 @@ async fn the_description_has_every_route_and_resolves_its_references() {
         description["components"]["schemas"]["InstanceState"]["properties"].get(field).is_some()
     }));
 }
+
+#[tokio::test]
+async fn one_retry_reaches_every_failed_task() {
+    let node = Node::with_model(&main_activity(
+        "",
+        "a: { task: work }, b: { task: work }, c: { task: work }",
+        "",
+    ))
+    .await;
+    let id = node.api.start(json!({})).await;
+    for task in node.api.poll(json!({ "tasks": ["work"], "max": 9 })).await {
+        node.api.report(&task, "fail", json!({ "retry": false })).await.ok();
+    }
+    assert_eq!(node.api.command(&id, "retry").await["status"], "running");
+    assert_eq!(node.api.poll(json!({ "tasks": ["work"], "max": 9 })).await.len(), 3);
+}
+
+#[tokio::test]
+async fn an_id_that_is_used_again_gets_nothing_of_the_old_instance() {
+    let node = Node::start(&["--retention", "0s"]);
+    let api = &node.api;
+    let nodes = "t: { task: own }, d: { task: detached, detach: true }, c: { call: Child, detach: true, async: false }";
+    api.deploy(&(main_activity("", nodes, "") + &activity("Child", "", "t: { task: inner }", "")))
+        .await;
+    let start =
+        async || api.post("/v1/instances", json!({ "activity": "Main", "id": "again" })).await.ok();
+    start().await;
+    let (own, inner) = (api.next_task("own").await, api.next_task("inner").await);
+    api.command("again", "pause").await;
+    api.command("again", "terminate").await;
+    eventually(async || (api.get("/v1/instances/again").await.status == 404).then_some(())).await;
+
+    assert_eq!(start().await["children"].as_array().unwrap().len(), 1);
+    api.complete(&own, json!({})).await.refused(404, "unknown_task");
+    assert_eq!(api.poll(json!({ "tasks": ["detached"], "max": 9 })).await.len(), 2);
+    // The old child was paused with its caller, and resumed at its caller's end.
+    api.complete(&inner, json!({})).await.ok();
+    eventually(async || {
+        (api.get(&format!("/v1/instances/{}", text(&inner["instance"]))).await.status == 404)
+            .then_some(())
+    })
+    .await;
+    api.complete(&api.next_task("own").await, json!({})).await.ok();
+    assert_eq!(api.show("again").await["status"], "running");
+}

@@ -302,3 +302,30 @@ async fn a_full_disk_acknowledges_nothing_and_loses_nothing() {
     assert_eq!(api.show(&id).await["outputs"]["y"], "kept");
     node.assert_nothing_is_left().await;
 }
+
+/// The store is made to hold a long backlog with the child's pause at its end, as a crash can leave it.
+#[tokio::test]
+async fn new_mail_does_not_overtake_what_a_crash_left_undelivered() {
+    let mut node = Node::with_model(
+        &(main_activity("", "c: { call: Child }", "")
+            + &activity("Child", "", "t: { task: work }", "")),
+    )
+    .await;
+    let id = node.api.start(json!({})).await;
+    let child = text(&node.api.next_task("work").await["instance"]);
+    node.kill();
+    let backlog = format!(
+        "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 30000)
+         INSERT INTO envelopes (instance, post) SELECT 'gone' || i, x'0100' FROM n;
+         INSERT INTO envelopes (instance, post) VALUES ('{child}', x'0105');"
+    );
+    rusqlite::Connection::open(node.store()).unwrap().execute_batch(&backlog).unwrap();
+    node.restart();
+    node.api.command(&id, "resume").await;
+    eventually(async || (node.query("SELECT count(*) FROM envelopes") == 0).then_some(())).await;
+    let history = node.api.history(&child).await;
+    assert_eq!(
+        json!(history.iter().filter_map(|event| event.get("status")).collect::<Vec<_>>()),
+        json!(["paused", "running"])
+    );
+}

@@ -21,7 +21,8 @@ async fn values_are_taken_up_to_their_limits_and_survive_a_restart() {
         let task = api.next_task("work").await;
         api.complete(&task, json!({ "y": "x".repeat(4 << 20) })).await.refused(413, "too_large");
         api.complete(&task, json!({ "y": task["inputs"]["x"] })).await.ok();
-        assert!(api.show(&id).await["outputs"]["y"].to_string() == x);
+        let returned = api.show(&id).await["outputs"]["y"].to_string();
+        assert!(returned == x, "{returned:.200}");
         assert_eq!(api.history(&id).await.len(), 6);
     }
 }
@@ -78,12 +79,14 @@ async fn overload_is_refused_at_once_and_terminate_still_works() {
     let api = &node.api;
     api.deploy(&one_task("")).await;
     let id = api.start(json!({})).await;
+    let task = api.next_task("work").await;
     let wait =
         async || admitted(async || api.get(&format!("/v1/instances/{id}?wait=100s")).await).await;
     let (first, second, ()) = tokio::join!(wait(), wait(), async {
         api.until_full().await;
         api.post("/v1/instances", json!({ "activity": "Main" })).await.refused(429, "overloaded");
         api.get("/readyz").await.ok();
+        api.report(&task, "heartbeat", json!({})).await.ok();
         api.command(&id, "terminate").await;
     });
     assert_eq!([&first["status"], &second["status"]], ["terminated"; 2]);

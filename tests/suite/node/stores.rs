@@ -128,3 +128,14 @@ async fn an_idle_instance_leaves_memory() {
         .await;
     }
 }
+
+#[tokio::test]
+async fn a_damaged_task_or_record_holds_up_no_other() {
+    let node = node_on_fixture(
+        "UPDATE tasks SET record = x'01' WHERE instance = 'busy'; UPDATE instances SET record = x'01' WHERE id = 'done';",
+    );
+    assert_ne!(node.api.next_task("work").await["instance"], "busy");
+    assert_eq!(node.api.all_instances().await.len(), 7);
+    assert_eq!(node.api.command("busy", "terminate").await["status"], "terminated");
+    node.api.get("/readyz").await.ok();
+}

@@ -157,3 +157,25 @@ async fn a_detached_task_outlives_its_instance_and_a_restart() {
     node.api.complete(&node.api.next_task("work").await, json!({})).await.ok();
     node.assert_nothing_is_left().await;
 }
+
+#[tokio::test]
+async fn a_late_heartbeat_renews_the_workers_own_lease() {
+    let node = Node::with_model(&one_task("")).await;
+    node.api.start(json!({})).await;
+    let task = node.api.poll(json!({ "tasks": ["work"], "lease": "5ms" })).await.remove(0);
+    eventually(async || (node.query("SELECT count(ready_as) FROM tasks") == 1).then_some(())).await;
+    node.api.report(&task, "heartbeat", json!({ "attempt": 1 })).await.ok();
+    assert_eq!(node.api.poll(json!({ "tasks": ["work"], "wait": "20s" })).await.len(), 1);
+}
+
+#[tokio::test]
+async fn a_refused_poll_stores_none_of_its_results() {
+    let node = Node::with_model(&one_task("")).await;
+    let id = node.api.start(json!({})).await;
+    let results = json!([{ "id": node.api.next_task("work").await["id"] }]);
+    node.api
+        .post("/v1/tasks/poll", json!({ "tasks": ["work"], "lease": "0s", "complete": results }))
+        .await
+        .refused(400, "bad_request");
+    assert_eq!(node.api.show(&id).await["status"], "running");
+}

@@ -12,8 +12,8 @@ use rusqlite::{Connection, OptionalExtension, Params, Row, ToSql, params, types:
 use serde::de::DeserializeOwned;
 
 use super::{
-    Envelope, InstanceRecord, Listed, Page, Post, Selection, Store, StoreError, StoreResult,
-    TaskKey, TaskRecord, TaskState, Time,
+    BACKLOG, Envelope, InstanceRecord, Listed, Page, Post, Selection, Store, StoreError,
+    StoreResult, TaskKey, TaskRecord, TaskState, Time,
 };
 use crate::vm::ExecutionId;
 
@@ -152,6 +152,7 @@ impl Store for SqliteStore {
 
     fn remove_instance(&mut self, id: &InstanceId) -> StoreResult<()> {
         self.execute("DELETE FROM instances WHERE id = ?", [id.as_str()])?;
+        self.execute("UPDATE instances SET parent = NULL WHERE parent = ?", [id.as_str()])?;
         self.execute("DELETE FROM history WHERE instance = ?", [id.as_str()])?;
         self.execute("DELETE FROM tasks WHERE instance = ? AND NOT open", [id.as_str()])
     }
@@ -247,8 +248,11 @@ impl Store for SqliteStore {
         self.execute("DELETE FROM envelopes WHERE number = ?", [number])
     }
 
-    fn remove_untaken_envelopes(&mut self, to: &InstanceId) -> StoreResult<()> {
-        self.execute("DELETE FROM envelopes WHERE instance = ? AND due IS NOT NULL", [to.as_str()])
+    fn remove_timers(&mut self, to: &InstanceId) -> StoreResult<()> {
+        self.execute(
+            "DELETE FROM envelopes WHERE instance = ? AND due > ?",
+            params![to.as_str(), BACKLOG],
+        )
     }
 
     fn put_task(&mut self, task: &TaskRecord) -> StoreResult<()> {
@@ -274,8 +278,14 @@ impl Store for SqliteStore {
         )
     }
 
-    fn ready_task(&mut self, name: &str) -> StoreResult<Option<TaskRecord>> {
-        self.record("SELECT record FROM tasks WHERE ready_as = ? ORDER BY priority DESC, offered, instance, node, serial LIMIT 1", [name])
+    fn set_task_aside(&mut self, key: &TaskKey) -> StoreResult<()> {
+        self.execute("UPDATE tasks SET ready_as = NULL, wake = NULL, held_locally = 0 WHERE instance = ? AND node = ? AND serial = ?", columns(key))
+    }
+
+    fn ready_task(&mut self, name: &str) -> StoreResult<Option<TaskKey>> {
+        let sql = "SELECT instance, node, serial FROM tasks WHERE ready_as = ?
+                   ORDER BY priority DESC, offered, instance, node, serial LIMIT 1";
+        Ok(self.rows(sql, [name], task_key)?.pop())
     }
 
     /// Leaps from name to name, so that a million tasks cost no more than one.

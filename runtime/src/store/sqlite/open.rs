@@ -93,7 +93,8 @@ pub(super) fn prepare(
         ))?;
     }
     // What was on its way when the last process ended is due first, in its old order.
-    transaction.execute("UPDATE envelopes SET due = 0 WHERE due IS NULL", [])?;
+    transaction
+        .execute("UPDATE envelopes SET due = ? WHERE due IS NULL", [crate::store::BACKLOG])?;
     transaction.commit()
 }
 
