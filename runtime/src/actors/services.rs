@@ -33,6 +33,9 @@ const MAX_AWAKE: usize = 200_000;
 /// With more awake than this, an instance leaves memory as soon as it is idle.
 const MAX_AWAKE_AND_IDLE: usize = 10_000;
 
+/// The instance, its job at the desk, and the clerk.
+const BUSY_FOR_ONE_COMMIT: usize = 3;
+
 pub(crate) type Observer = Box<dyn Fn(&Event) + Send + Sync>;
 
 pub(crate) struct Setup {
@@ -102,10 +105,16 @@ impl Services {
     }
 
     /// Wakes the instance, on the next arbiter in turn, if it isn't awake.
+    ///
+    /// While there is nothing to do in parallel, an envelope wakes it on the first arbiter instead. A
+    /// chain of calls then needs no thread to be woken at every link, which can cost more than the link.
     pub(super) fn send(self: &Arc<Self>, id: &InstanceId, mail: Mail) {
         let mut entry = self.directory.entry(id.clone()).or_insert_with(|| {
             let arbiters = &self.setup.arbiters;
-            let arbiter = &arbiters[self.woken.fetch_add(1, Relaxed) % arbiters.len()];
+            let is_alone = matches!(mail, Mail::Envelope(_))
+                && self.desk().clock.busy_count() <= BUSY_FOR_ONE_COMMIT;
+            let arbiter = &arbiters
+                [if is_alone { 0 } else { self.woken.fetch_add(1, Relaxed) % arbiters.len() }];
             let (id, services) = (id.clone(), self.clone());
             self.awake.fetch_add(1, Relaxed);
             (InstanceActor::start_in_arbiter(arbiter, |_| InstanceActor::new(id, services)), 0)

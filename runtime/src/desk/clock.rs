@@ -35,6 +35,10 @@ impl Clock {
         Busy(self.clone())
     }
 
+    pub fn busy_count(&self) -> usize {
+        self.busy.load(SeqCst)
+    }
+
     pub fn now(&self) -> Time {
         match &self.virtual_now {
             Some(now) => now.load(SeqCst),
