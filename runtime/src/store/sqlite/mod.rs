@@ -110,7 +110,15 @@ impl Store for SqliteStore {
         self.execute(
             "INSERT INTO instances (id, activity, parent, status, blocks_caller, settled, record) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)
              ON CONFLICT (id) DO UPDATE SET status = ?4, blocks_caller = ?5, settled = ?6, record = ?7",
-            params![record.id.as_str(), &*record.activity, record.parent().map(InstanceId::as_str), record.status().to_string(), record.blocks_caller(), record.settled(), encode(record)?],
+            params![
+                record.id.as_str(),
+                &*record.activity,
+                record.parent().map(InstanceId::as_str),
+                record.status().to_string(),
+                record.blocks_caller(),
+                record.settled(),
+                encode(record)?,
+            ],
         )
     }
 
@@ -260,7 +268,18 @@ impl Store for SqliteStore {
         self.execute(
             "INSERT INTO tasks VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10)
              ON CONFLICT DO UPDATE SET open = ?4, held_locally = ?5, ready_as = ?6, offered = ?8, wake = ?9, record = ?10",
-            params![instance, node, serial, task.is_open(), task.state == TaskState::HeldLocally, task.is_ready().then_some(&*task.name), task.priority, task.offered, task.wake_time(), encode(task)?],
+            params![
+                instance,
+                node,
+                serial,
+                task.is_open(),
+                task.state == TaskState::HeldLocally,
+                task.is_ready().then_some(&*task.name),
+                task.priority,
+                task.offered,
+                task.wake_time(),
+                encode(task)?,
+            ],
         )
     }
 
