@@ -14,6 +14,7 @@ mod worker;
 
 use std::process::ExitCode;
 
+use advm_runtime::Status;
 use clap::{Parser, Subcommand};
 
 use self::problems::Refusal;
@@ -43,6 +44,10 @@ enum Command {
 
 const INCOMPLETE: u8 = 1;
 const REFUSED: u8 = 2;
+
+fn exit_code(status: Status) -> ExitCode {
+    if status == Status::Completed { ExitCode::SUCCESS } else { INCOMPLETE.into() }
+}
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {

@@ -37,6 +37,10 @@ impl Problem {
         }
     }
 
+    pub fn engine(cause: impl Display) -> Self {
+        Self::error("engine", cause, "check the limits on this process's threads and open files")
+    }
+
     pub fn show(&self) {
         let (severity, code, message, help) = match self {
             Self::InModel(it) => (&it.severity, it.code, &it.message, &it.help),

@@ -7,9 +7,7 @@ use tokio::runtime::Runtime;
 use super::problems::Problem;
 
 pub(super) fn runtime() -> Result<Runtime, Problem> {
-    Runtime::new().map_err(|error| {
-        Problem::error("engine", error, "check the limits on this process's threads and open files")
-    })
+    Runtime::new().map_err(Problem::engine)
 }
 
 /// Token values, request bodies and headers are never logged.

@@ -12,7 +12,7 @@ use clap::{Args, Subcommand};
 use serde::Serialize;
 
 use super::{
-    INCOMPLETE, REFUSED, input,
+    INCOMPLETE, REFUSED, exit_code, input,
     output::{self, harmless},
     problems::{self, Problem, Refusal},
     process,
@@ -248,10 +248,7 @@ impl Waiting {
                 latest => state = latest?,
             }
         }
-        Ok(print(
-            &state,
-            if state.status == Status::Completed { ExitCode::SUCCESS } else { INCOMPLETE.into() },
-        ))
+        Ok(print(&state, exit_code(state.status)))
     }
 }
 

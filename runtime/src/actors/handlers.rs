@@ -1,17 +1,15 @@
 //! One attempt at a task by a handler in this process, which reports as any worker does.
 
-use std::{panic::AssertUnwindSafe, sync::Arc, time::Duration};
+use std::{panic::AssertUnwindSafe, sync::Arc};
 
 use advm_protocol::Values;
 use futures_util::FutureExt;
 
-use super::{Services, panic_message};
+use super::{PAUSE_AFTER_STORE_FAILURE, Services, panic_message};
 use crate::{
     Error,
     desk::{Access, Busy, Handler, Task, TaskError},
 };
-
-const PAUSE_AFTER_STORE_FAILURE: Duration = Duration::from_secs(1);
 
 pub(super) async fn attempt(
     services: Arc<Services>,

@@ -16,7 +16,7 @@ use actix::{Actor, ActorContext, AsyncContext, Context, Handler, Message};
 use advm_protocol::InstanceId;
 
 use super::{
-    Request, Services,
+    PAUSE_AFTER_STORE_FAILURE, Request, Services,
     mail::{Mail, Reply},
     panic_message,
     supervisor::Supervisor,
@@ -28,7 +28,6 @@ use crate::{
 };
 
 const MAX_TURNS_PER_COMMIT: usize = 256;
-const PAUSE_AFTER_STORE_FAILURE: Duration = Duration::from_secs(1);
 
 pub(super) struct InstanceActor {
     id: InstanceId,

@@ -15,12 +15,14 @@ mod services;
 mod supervisor;
 mod watch;
 
-use std::any::Any;
+use std::{any::Any, time::Duration};
 
 pub(crate) use arbiters::Arbiters;
 pub(crate) use mail::Request;
 pub(crate) use services::{Observer, Services, Setup};
 pub(crate) use watch::Watch;
+
+const PAUSE_AFTER_STORE_FAILURE: Duration = Duration::from_secs(1);
 
 fn panic_message(panic: &(dyn Any + Send)) -> &str {
     let text = panic.downcast_ref::<&str>().copied();

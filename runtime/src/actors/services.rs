@@ -59,6 +59,12 @@ pub(crate) struct Services {
     woken: AtomicUsize,
 }
 
+impl Setup {
+    pub fn is_durable(&self) -> bool {
+        self.idle_after.is_some()
+    }
+}
+
 impl Services {
     pub fn new(setup: Setup) -> Arc<Self> {
         let (watchers, directory, awake, woken) = Default::default();

@@ -162,7 +162,7 @@ impl Supervisor {
             if machine.activity.has_work() && !std::mem::replace(&mut machine.continuing, true) {
                 self.commit.posts.push((self.record.id.clone(), Post::Continue, None));
             }
-            if self.services.setup.idle_after.is_some() {
+            if self.services.setup.is_durable() {
                 self.commit.pages = machine.save()?;
             }
         }

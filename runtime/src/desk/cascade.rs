@@ -22,12 +22,7 @@ impl Session<'_> {
         };
         let mut parents = VecDeque::from([(ended.id.clone(), cause)]);
         while let Some((parent, cause)) = parents.pop_front() {
-            let children = Selection {
-                parent: Some(&parent),
-                only_unsettled: true,
-                limit: usize::MAX,
-                ..Selection::default()
-            };
+            let children = Selection::unsettled_children(&parent);
             for listed in self.store.instances(&children)?.into_iter().rev() {
                 if !self.memory.doomed.contains(&listed.id)
                     && self.readable_record(&listed.id)?.is_some_and(|child| is_supervised(&child))

@@ -35,13 +35,7 @@ impl Session<'_> {
 
     pub fn load(&mut self, id: &InstanceId) -> Result<Option<Stored>, Error> {
         let Some(record) = self.store.instance(id)? else { return Ok(None) };
-        let selection = Selection {
-            parent: Some(id),
-            only_unsettled: true,
-            limit: usize::MAX,
-            ..Selection::default()
-        };
-        let children = self.store.instances(&selection)?;
+        let children = self.store.instances(&Selection::unsettled_children(id))?;
         let unsettled_children = children
             .iter()
             .filter_map(|child| self.readable_record(&child.id).transpose())
@@ -55,19 +49,18 @@ impl Session<'_> {
     }
 
     pub fn describe(&mut self, record: &InstanceRecord) -> Result<InstanceState, Error> {
-        let mut children = |only_unsettled, limit| {
-            self.store.instances(&Selection {
-                parent: Some(&record.id),
-                only_unsettled,
-                limit,
-                ..Selection::default()
-            })
-        };
-        let shown = children(false, MAX_CHILDREN_SHOWN)?;
+        let shown = self.store.instances(&Selection {
+            parent: Some(&record.id),
+            limit: MAX_CHILDREN_SHOWN,
+            ..Selection::default()
+        })?;
         let mut state = InstanceState::default();
         state.children = shown.iter().rev().map(|child| child.id.clone()).collect();
-        let candidates =
-            if shown.len() < MAX_CHILDREN_SHOWN { shown } else { children(true, usize::MAX)? };
+        let candidates = if shown.len() < MAX_CHILDREN_SHOWN {
+            shown
+        } else {
+            self.store.instances(&Selection::unsettled_children(&record.id))?
+        };
         let blocking = candidates
             .into_iter()
             .rev()

@@ -42,7 +42,7 @@ impl Engine {
     ///
     /// Running instances, and the activities that they call, keep the version that they started with.
     pub async fn deploy(&self, model: &Model) -> Result<Vec<Deployed>, Error> {
-        let (copy, is_durable) = (model.clone(), self.0.services.setup.idle_after.is_some());
+        let (copy, is_durable) = (model.clone(), self.0.services.setup.is_durable());
         let prepared = tokio::task::spawn_blocking(move || Version::of(copy, is_durable)).await;
         let (version, source) = prepared.map_err(|_| Error::Stopped)??;
         let deployed = model.activities().map(|activity| {

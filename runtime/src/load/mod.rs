@@ -141,12 +141,11 @@ impl Activity {
 
     /// The tasks and choices in it and in all that it calls.
     pub fn tasks(&self) -> Vec<TaskInfo> {
-        let behaviors = self.with_callees().into_iter().flat_map(behaviors);
-        let task = |behavior: &Behavior| match behavior {
-            Behavior::Task(task) | Behavior::Choice(task) => Some(task.clone()),
-            _ => None,
-        };
-        behaviors.filter_map(task).collect()
+        let plans = self.with_callees().into_iter();
+        plans
+            .flat_map(|plan| (0..plan.nodes.len()).filter_map(|node| plan.task(node)))
+            .cloned()
+            .collect()
     }
 
     /// The model's warnings about it and all that it calls.

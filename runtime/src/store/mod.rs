@@ -42,6 +42,12 @@ pub(crate) struct Selection<'a> {
     pub limit: usize,
 }
 
+impl<'a> Selection<'a> {
+    pub fn unsettled_children(parent: &'a InstanceId) -> Self {
+        Self { parent: Some(parent), only_unsettled: true, limit: usize::MAX, ..Self::default() }
+    }
+}
+
 pub(crate) struct Listed {
     pub place: i64,
     pub id: InstanceId,

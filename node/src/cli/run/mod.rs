@@ -20,7 +20,7 @@ use clap::Args;
 
 use self::{recorder::Recorder, steps::Steps};
 use super::{
-    INCOMPLETE, input,
+    exit_code, input,
     output::{self, harmless},
     problems::{self, Problem, Refusal},
     process::{self, interrupt},
@@ -97,8 +97,7 @@ impl Run {
     }
 
     fn report(&self, outcome: &Outcome, recorder: &Recorder) -> ExitCode {
-        let status =
-            if outcome.status == Status::Completed { ExitCode::SUCCESS } else { INCOMPLETE.into() };
+        let status = exit_code(outcome.status);
         let json = recorder.finish(outcome);
         if self.json {
             return output::result(&json, status);
@@ -166,10 +165,6 @@ async fn settle(
 fn engine_problem(error: &Error) -> Problem {
     match error {
         Error::BadInput(cause) => Problem::error("bad_input", cause, input::HELP),
-        other => Problem::error(
-            "engine",
-            other,
-            "check the limits on this process's threads and open files",
-        ),
+        other => Problem::engine(other),
     }
 }

@@ -16,13 +16,12 @@ use crate::{
 const SUPPORTED: &str =
     "use opaque, call behavior and value specification actions, pins, parameters and control nodes";
 
-pub(super) fn is_content(child: Element<'_>) -> bool {
-    matches!(child.tag(), "node" | "ownedNode" | "structuredNode" | "edge")
-        || (is_group(child) && !is_partition(child))
-}
+const NODE_TAGS: &[&str] = &["node", "ownedNode", "structuredNode"];
+const GROUP_TAGS: &[&str] = &["group", "ownedGroup", "partition"];
 
-fn is_group(child: Element<'_>) -> bool {
-    matches!(child.tag(), "group" | "ownedGroup" | "partition")
+pub(super) fn is_content(child: Element<'_>) -> bool {
+    let tag = child.tag();
+    NODE_TAGS.contains(&tag) || tag == "edge" || (GROUP_TAGS.contains(&tag) && !is_partition(child))
 }
 
 fn is_partition(group: Element<'_>) -> bool {
@@ -60,8 +59,8 @@ pub(super) fn read(
         })
     };
     owned(&["ownedParameter"]).for_each(|parameter| reader.parameter(parameter));
-    owned(&["node", "ownedNode", "structuredNode"]).for_each(|node| reader.node(node));
-    owned(&["group", "ownedGroup", "partition"]).for_each(|group| reader.group(group));
+    owned(NODE_TAGS).for_each(|node| reader.node(node));
+    owned(GROUP_TAGS).for_each(|group| reader.group(group));
     owned(&["edge"]).for_each(|edge| reader.edge(edge));
     if reader.refused {
         // Its parameters stay, for its callers' sake. Repairs of the rest would only add noise.
