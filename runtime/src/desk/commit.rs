@@ -23,6 +23,8 @@ pub(crate) struct Commit {
     pub consumed_envelopes: Vec<i64>,
     pub new_tasks: Vec<NewTask>,
     pub done_tasks: Vec<ExecutionId>,
+    /// Their open tasks are cancelled and their timers removed, those of this commit too.
+    pub cancelled: Vec<ExecutionId>,
     pub new_children: Vec<InstanceRecord>,
     pub posts: Vec<(InstanceId, Post, Option<Time>)>,
     /// If it was paused or resumed.
@@ -71,9 +73,12 @@ impl Session<'_> {
         for (to, post, due) in commit.posts {
             self.post(to, post, due)?;
         }
+        if !commit.cancelled.is_empty() {
+            self.cancel_executions(id, commit.cancelled)?;
+        }
         if commit.ended {
             self.store.remove_pages(id)?;
-            self.store.remove_timers(id)?;
+            self.store.remove_timers(id, None)?;
             self.cancel_tasks(id)?;
             self.terminate_descendants(&record)?;
         } else if let Some(paused) = commit.paused {
@@ -85,6 +90,21 @@ impl Session<'_> {
                 _ => self.store.put_instance(&record)?,
             }
             self.releases.push(Release::Record(record));
+        }
+        Ok(())
+    }
+
+    fn cancel_executions(
+        &mut self,
+        id: &InstanceId,
+        executions: Vec<ExecutionId>,
+    ) -> Result<(), Error> {
+        self.store.remove_timers(id, Some(&executions.iter().copied().collect()))?;
+        for execution in executions {
+            let task = self.store.task(&TaskKey { instance: id.clone(), execution })?;
+            if let Some(task) = task.filter(|task| task.state != TaskState::Done) {
+                self.close_task(task, TaskState::Cancelled)?;
+            }
         }
         Ok(())
     }

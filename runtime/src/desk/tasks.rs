@@ -269,7 +269,7 @@ fn closed(task: &TaskRecord) -> Error {
     let why = match task.state {
         TaskState::Done => "is already done",
         TaskState::Failed => "has failed, and waits for a retry of its instance",
-        _ => "was cancelled, because its instance has ended",
+        _ => "was cancelled, because its instance has ended or no longer needs it",
     };
     Error::TaskClosed(format!("the task `{}` {why}", task.key))
 }

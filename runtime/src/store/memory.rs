@@ -9,7 +9,7 @@ use advm_protocol::InstanceId;
 
 use super::{
     BACKLOG, Envelope, InstanceRecord, Listed, Page, Post, Selection, Store, StoreResult, TaskKey,
-    TaskRank, TaskRecord, TaskState, Time,
+    TaskRank, TaskRecord, TaskState, Time, is_among,
 };
 use crate::vm::ExecutionId;
 
@@ -210,11 +210,17 @@ impl Store for MemoryStore {
         Ok(())
     }
 
-    fn remove_timers(&mut self, to: &InstanceId) -> StoreResult<()> {
-        for ((_, number), due) in self
-            .untaken_by_receiver
-            .extract_if((to.clone(), 0)..=(to.clone(), i64::MAX), |_, due| *due > BACKLOG)
-        {
+    fn remove_timers(
+        &mut self,
+        to: &InstanceId,
+        only: Option<&BTreeSet<ExecutionId>>,
+    ) -> StoreResult<()> {
+        let is_meant = |(_, number): &(InstanceId, i64), due: &mut Time| {
+            *due > BACKLOG && is_among(&self.untaken[&(*due, *number)].post, only)
+        };
+        let range = (to.clone(), 0)..=(to.clone(), i64::MAX);
+        let removed: Vec<_> = self.untaken_by_receiver.extract_if(range, is_meant).collect();
+        for ((_, number), due) in removed {
             self.untaken.remove(&(due, number));
         }
         Ok(())

@@ -6,11 +6,12 @@ mod records;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
 use advm_protocol::{InstanceId, Status, codec::CodecError};
 
 pub(crate) use self::records::*;
+use crate::vm::ExecutionId;
 
 /// Microseconds since 1970.
 pub(crate) type Time = i64;
@@ -105,7 +106,11 @@ pub(crate) trait Store: Send {
     fn next_envelope_due(&mut self) -> StoreResult<Option<Time>>;
     fn remove_envelope(&mut self, number: i64) -> StoreResult<()>;
     /// Envelopes that are not taken and not in the backlog, which may hold a child's last word.
-    fn remove_timers(&mut self, to: &InstanceId) -> StoreResult<()>;
+    fn remove_timers(
+        &mut self,
+        to: &InstanceId,
+        only: Option<&BTreeSet<ExecutionId>>,
+    ) -> StoreResult<()>;
 
     fn put_task(&mut self, task: &TaskRecord) -> StoreResult<()>;
     fn task(&mut self, key: &TaskKey) -> StoreResult<Option<TaskRecord>>;
@@ -121,6 +126,15 @@ pub(crate) trait Store: Send {
     fn locally_held_tasks(&mut self) -> StoreResult<Vec<TaskKey>>;
     /// The task with the earliest `TaskRecord::wake_time`.
     fn next_task_to_wake(&mut self) -> StoreResult<Option<(Time, TaskKey)>>;
+}
+
+/// The execution that a timer with this post would end.
+fn timed_execution(post: &Post) -> Option<ExecutionId> {
+    if let Post::Verdict(execution, _) = post { Some(*execution) } else { None }
+}
+
+fn is_among(post: &Post, only: Option<&BTreeSet<ExecutionId>>) -> bool {
+    only.is_none_or(|only| timed_execution(post).is_some_and(|timed| only.contains(&timed)))
 }
 
 /// The error says why `url` can't be opened.

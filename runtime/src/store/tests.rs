@@ -3,7 +3,7 @@
 use advm_protocol::{Outcome, Values};
 
 use super::*;
-use crate::vm::ExecutionId;
+use crate::vm::Verdict;
 
 /// Runs `check` inside a transaction of each kind of store.
 fn each_store(check: impl Fn(&mut dyn Store) -> StoreResult<()>) {
@@ -236,7 +236,7 @@ fn envelopes_are_taken_once_when_due_and_in_order() {
             store.put_envelope(&id(to), &Post::Continue, due)?;
         }
         store.put_envelope(&id("y"), &Post::Continue, Some(BACKLOG))?;
-        store.remove_timers(&id("y"))?;
+        store.remove_timers(&id("y"), None)?;
         assert_eq!(take(store, BACKLOG, 9)?, "y");
         assert_eq!((store.next_envelope_due()?, take(store, 9, 9)?), (Some(10), String::new()));
         assert_eq!(
@@ -247,6 +247,20 @@ fn envelopes_are_taken_once_when_due_and_in_order() {
         let number = store.put_envelope(&id("z"), &Post::Retry, None)?;
         store.remove_envelope(number)?;
         assert!(store.put_envelope(&id("z"), &Post::Retry, None)? > number);
+        Ok(())
+    });
+}
+
+#[test]
+fn the_timers_of_some_executions_can_be_removed() {
+    each_store(|store| {
+        let execution = |serial| ExecutionId { node: 0, serial };
+        for (serial, due) in [(1, 10), (2, 20)] {
+            let post = Post::Verdict(execution(serial), Verdict::Done(Values::default()));
+            store.put_envelope(&id("a"), &post, Some(due))?;
+        }
+        store.remove_timers(&id("a"), Some(&[execution(1)].into()))?;
+        assert_eq!(store.next_envelope_due()?, Some(20));
         Ok(())
     });
 }

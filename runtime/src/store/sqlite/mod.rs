@@ -2,7 +2,7 @@
 
 mod open;
 
-use std::{fs::File, path::Path, sync::Arc};
+use std::{collections::BTreeSet, fs::File, path::Path, sync::Arc};
 
 use advm_protocol::{
     InstanceId,
@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 
 use super::{
     BACKLOG, Envelope, InstanceRecord, Listed, Page, Post, Selection, Store, StoreError,
-    StoreResult, TaskKey, TaskRecord, TaskState, Time,
+    StoreResult, TaskKey, TaskRecord, TaskState, Time, is_among,
 };
 use crate::vm::ExecutionId;
 
@@ -256,11 +256,22 @@ impl Store for SqliteStore {
         self.execute("DELETE FROM envelopes WHERE number = ?", [number])
     }
 
-    fn remove_timers(&mut self, to: &InstanceId) -> StoreResult<()> {
-        self.execute(
-            "DELETE FROM envelopes WHERE instance = ? AND due > ?",
+    fn remove_timers(
+        &mut self,
+        to: &InstanceId,
+        only: Option<&BTreeSet<ExecutionId>>,
+    ) -> StoreResult<()> {
+        let timers: Vec<(i64, Vec<u8>)> = self.rows(
+            "SELECT number, post FROM envelopes WHERE instance = ? AND due > ?",
             params![to.as_str(), BACKLOG],
-        )
+            |row| row.try_into(),
+        )?;
+        let is_meant =
+            |post: &[u8]| decode(post).map_or(only.is_none(), |post| is_among(&post, only));
+        timers
+            .into_iter()
+            .filter(|(_, post)| is_meant(post))
+            .try_for_each(|(number, _)| self.remove_envelope(number))
     }
 
     fn put_task(&mut self, task: &TaskRecord) -> StoreResult<()> {
