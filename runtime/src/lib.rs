@@ -76,4 +76,5 @@ pub use diagnostic::{Diagnostic, Severity};
 pub use engine::{Engine, EngineBuilder, Instance, Poll};
 pub use error::Error;
 pub use load::{Activity, Loader, Model, ModelError};
+pub use model::ServiceCall;
 pub use plan::TaskInfo;

@@ -145,6 +145,7 @@ impl Lowering<'_> {
                 from: end(arrow.from, true, span)?,
                 to: end(arrow.to, false, span)?,
                 guard,
+                interrupts: None,
                 span,
             })
         });

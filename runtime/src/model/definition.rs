@@ -2,7 +2,7 @@ use std::{fmt, ops::Range};
 
 use advm_protocol::Value;
 
-use super::Period;
+use super::{Period, ServiceCall};
 use crate::diagnostic::Span;
 
 /// The contents of one model file.
@@ -19,11 +19,21 @@ pub(crate) struct Activity {
     pub label: Option<String>,
     pub inputs: Vec<Parameter>,
     pub outputs: Vec<Parameter>,
+    /// Each with its first value.
+    pub vars: Vec<(Text, Value)>,
     pub nodes: Vec<Node>,
+    pub regions: Vec<Region>,
     pub edges: Vec<Edge>,
     /// What was reported and left out may hold the names that now seem unknown.
     pub lost_keys: bool,
     pub lost_edges: bool,
+}
+
+/// An interruptible region. A node may lie in several.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Region {
+    pub name: Text,
+    pub nodes: Vec<Text>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -42,6 +52,10 @@ pub(crate) struct Node {
     pub label: Option<String>,
     pub lane: Option<String>,
     pub concurrency: usize,
+    /// The input pin whose list the action runs over.
+    pub each: Option<Text>,
+    /// Expressions by variable.
+    pub set: Vec<(Text, Text)>,
     pub input_types: Vec<PinType>,
     pub output_types: Vec<PinType>,
 }
@@ -61,6 +75,23 @@ pub(crate) enum NodeKind {
     /// Expressions by output pin.
     Eval(Vec<(Text, Text)>),
     Wait(Period),
+    /// An expression that gives a duration.
+    WaitFor(Text),
+    /// An expression that gives a point in time.
+    WaitUntil(Text),
+    Accept {
+        signal: String,
+    },
+    Send {
+        signal: String,
+    },
+    Buffer,
+    DataStore,
+    Http {
+        call: ServiceCall,
+        options: TaskOptions,
+        launch: Launch,
+    },
     Task {
         name: String,
         options: TaskOptions,
@@ -123,6 +154,8 @@ pub(crate) struct Edge {
     pub to: End,
     /// An expression, `else`, or a choice's answer.
     pub guard: Option<Text>,
+    /// The region that a token ends by crossing this edge.
+    pub interrupts: Option<Text>,
     pub span: Span,
 }
 
@@ -145,8 +178,16 @@ pub(crate) const TOKEN: &str = "token";
 pub(crate) const BUILT_IN_TYPES: [&str; 6] = ["string", "int", "number", "bool", "list", "object"];
 /// The guard that holds when no sibling does.
 pub(crate) const ELSE: &str = "else";
-/// The output pin that is kept for exception handlers.
+/// The output pin that takes an action's fault.
 pub(crate) const ERROR_PIN: &str = "error";
+/// The payload's pin: an output of an `accept`, and an input of a `send`.
+pub(crate) const SIGNAL_PIN: &str = "signal";
+pub(crate) const MAX_SIGNAL_NAME_BYTES: usize = 256;
+/// The input pin of a `send` that names the receiving instance.
+pub(crate) const RECEIVER_PIN: &str = "to";
+/// The names under which expressions find the activity's variables and its inputs.
+pub(crate) const VARS: &str = "vars";
+pub(crate) const INPUT: &str = "input";
 
 impl Parameter {
     /// The name by which callers outside the model know it.
@@ -157,8 +198,8 @@ impl Parameter {
 
 impl Node {
     pub fn new(name: Text, kind: NodeKind) -> Self {
-        let (input_types, output_types) = Default::default();
-        Self { name, kind, label: None, lane: None, concurrency: 1, input_types, output_types }
+        let (label, lane, each, set, input_types, output_types) = Default::default();
+        Self { name, kind, label, lane, concurrency: 1, each, set, input_types, output_types }
     }
 }
 
@@ -175,7 +216,12 @@ impl NodeKind {
             Self::Join { .. } => "join",
             Self::Noop | Self::Invalid => "noop",
             Self::Eval(_) => "eval",
-            Self::Wait(_) => "wait",
+            Self::Wait(_) | Self::WaitFor(_) | Self::WaitUntil(_) => "wait",
+            Self::Accept { .. } => "accept",
+            Self::Send { .. } => "send",
+            Self::Buffer => "buffer",
+            Self::DataStore => "datastore",
+            Self::Http { .. } => "http",
             Self::Task { .. } => "task",
             Self::Call { .. } => "call",
             Self::Choice { .. } => "choice",
@@ -185,7 +231,8 @@ impl NodeKind {
     /// Whether it has pins.
     pub fn is_action(&self) -> bool {
         use NodeKind::*;
-        matches!(self, Noop | Eval(_) | Wait(_) | Task { .. } | Call { .. })
+        matches!(self, Noop | Eval(_) | Task { .. } | Http { .. } | Call { .. })
+            || matches!(self, Wait(_) | WaitFor(_) | WaitUntil(_) | Accept { .. } | Send { .. })
     }
 }
 

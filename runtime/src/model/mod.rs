@@ -3,10 +3,12 @@
 mod definition;
 mod period;
 mod read;
+mod service;
 mod write;
 mod yaml;
 
 pub(crate) use definition::*;
 pub(crate) use period::Period;
 pub(crate) use read::read;
+pub use service::ServiceCall;
 pub(crate) use write::write;

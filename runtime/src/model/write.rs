@@ -3,8 +3,8 @@
 use serde_json::Value as Json;
 
 use super::{
-    Activity, Definition, Edge, Launch, Node, NodeKind, Parameter, PinType, Placement, Retry,
-    TaskOptions,
+    Activity, Definition, Edge, Launch, Node, NodeKind, Parameter, PinType, Placement, Region,
+    Retry, TaskOptions, Text,
 };
 
 pub(crate) fn write(definition: &Definition) -> String {
@@ -36,11 +36,19 @@ fn write_activity(activity: &Activity, lines: &mut Vec<String>) {
             body.push(format!("{key}: [{}]", names.join(", ")));
         }
     }
+    if !activity.vars.is_empty() {
+        let vars = activity.vars.iter().map(|(name, value)| (&name.text, json(value.as_json())));
+        body.push(format!("vars: {}", map(vars)));
+    }
     if !activity.nodes.is_empty() {
         body.push("nodes:".to_owned());
         body.extend(
             activity.nodes.iter().map(|n| format!("  {}: {}", scalar(&n.name.text), node(n))),
         );
+    }
+    if !activity.regions.is_empty() {
+        body.push("regions:".to_owned());
+        body.extend(activity.regions.iter().map(region));
     }
     if !activity.edges.is_empty() {
         body.push("edges:".to_owned());
@@ -49,6 +57,15 @@ fn write_activity(activity: &Activity, lines: &mut Vec<String>) {
     let empty = if body.is_empty() { " {}" } else { "" };
     lines.push(format!("  {}:{empty}", scalar(&activity.name.text)));
     lines.extend(body.iter().map(|line| format!("    {line}")));
+}
+
+fn region(Region { name, nodes }: &Region) -> String {
+    let nodes: Vec<_> = nodes.iter().map(|node| scalar(&node.text)).collect();
+    format!("  {}: [{}]", scalar(&name.text), nodes.join(", "))
+}
+
+fn assignments(entries: &[(Text, Text)]) -> String {
+    map(entries.iter().map(|(name, expression)| (&name.text, scalar(&expression.text))))
 }
 
 type Options = Vec<(&'static str, String)>;
@@ -73,8 +90,15 @@ fn node(node: &Node) -> String {
     let mut options = Options::new();
     let argument = match &node.kind {
         NodeKind::Join { specification: Some(specification) } => Some(scalar(&specification.text)),
-        NodeKind::Eval(results) => {
-            Some(map(results.iter().map(|(pin, e)| (&pin.text, scalar(&e.text)))))
+        NodeKind::Eval(results) => Some(assignments(results)),
+        NodeKind::WaitFor(length) => Some(map([("for", scalar(&length.text))])),
+        NodeKind::WaitUntil(time) => Some(map([("until", scalar(&time.text))])),
+        NodeKind::Accept { signal } | NodeKind::Send { signal } => Some(scalar(signal)),
+        NodeKind::Http { call, options: task, launch } => {
+            options = [task_options(task), launch_options(*launch)].concat();
+            let parts =
+                [("service", &call.service), ("method", &call.method), ("path", &call.path)];
+            Some(map(parts.map(|(key, text)| (key, scalar(text)))))
         }
         NodeKind::Wait(period) => Some(period.to_string()),
         NodeKind::Choice { question } => Some(scalar(question)),
@@ -95,6 +119,8 @@ fn node(node: &Node) -> String {
     };
     options.extend(node.label.iter().map(|label| ("label", scalar(label))));
     options.extend(node.lane.iter().map(|lane| ("lane", scalar(lane))));
+    options.extend(node.each.iter().map(|pin| ("each", scalar(&pin.text))));
+    options.extend((!node.set.is_empty()).then(|| ("set", assignments(&node.set))));
     options.extend((node.concurrency != 1).then(|| ("concurrency", node.concurrency.to_string())));
     for (key, types) in [("in", &node.input_types), ("out", &node.output_types)] {
         let entries =
@@ -134,19 +160,19 @@ fn launch_options(Launch { asynchronous, detached }: Launch) -> Options {
     options
 }
 
-fn edge(Edge { from, to, guard, .. }: &Edge) -> String {
-    match guard.as_ref().map(|guard| guard.text.as_str()) {
-        None => format!("{from} -> {to}"),
-        Some(guard)
-            if guard.contains(": ") || guard.contains(" #") || guard.contains(needs_escape) =>
-        {
-            map([
-                ("from", scalar(&from.to_string())),
-                ("to", scalar(&to.to_string())),
-                ("guard", scalar(guard)),
-            ])
+fn edge(Edge { from, to, guard, interrupts, .. }: &Edge) -> String {
+    let fits_brackets = |guard: &str| {
+        !guard.contains(": ") && !guard.contains(" #") && !guard.contains(needs_escape)
+    };
+    match (guard, interrupts) {
+        (None, None) => format!("{from} -> {to}"),
+        (Some(guard), None) if fits_brackets(&guard.text) => format!("{from} -> {to} [{guard}]"),
+        _ => {
+            let mut entries = vec![("from", from.to_string()), ("to", to.to_string())];
+            entries.extend(guard.iter().map(|guard| ("guard", guard.to_string())));
+            entries.extend(interrupts.iter().map(|region| ("interrupts", region.to_string())));
+            map(entries.into_iter().map(|(key, text)| (key, scalar(&text))))
         }
-        Some(guard) => format!("{from} -> {to} [{guard}]"),
     }
 }
 

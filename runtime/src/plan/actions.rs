@@ -3,13 +3,13 @@
 use std::{collections::HashMap, sync::Arc};
 
 use super::{
-    ANSWER_PIN, Behavior, Call, NodeId, Pin, Role, Type,
+    ANSWER_PIN, Behavior, Call, NodeId, Pin, Role, TaskInfo, Type,
     factory::{ActivityFactory, Place},
     task::TaskPlan,
 };
 use crate::{
     diagnostic::quoted_list,
-    model::{Launch, Node, NodeKind, Parameter, PinType, TaskOptions, Text},
+    model::{Launch, Node, NodeKind, Parameter, PinType, ServiceCall, TaskOptions, Text},
 };
 
 /// An action's data pins, out of the plan while they get their types.
@@ -43,21 +43,27 @@ impl ActivityFactory<'_> {
             self.check_passed_types(node, &pins);
         }
         let mut tie = Launch::default();
+        let task = |name, options: &TaskOptions, call: Option<&ServiceCall>| {
+            let used =
+                named(&pins.outputs).map(|(name, pin)| (name.clone(), pin.value_type.clone()));
+            TaskInfo::from(TaskPlan {
+                outputs: used.chain(unused_outputs).collect(),
+                options: options.clone(),
+                service_call: call.cloned(),
+                ..self.task_plan(id, name)
+            })
+        };
         let behavior = match &node.kind {
             NodeKind::Eval(results) => Some(self.eval(node, results, &pins)),
             NodeKind::Wait(period) => Some(Behavior::Wait(*period)),
             NodeKind::Choice { question } => Some(self.choice(id, node, question, &pins)),
             NodeKind::Task { name, options, launch } => {
                 tie = *launch;
-                let used =
-                    named(&pins.outputs).map(|(name, pin)| (name.clone(), pin.value_type.clone()));
-                let outputs = used.chain(unused_outputs).collect();
-                let task = TaskPlan {
-                    outputs,
-                    options: options.clone(),
-                    ..self.task_plan(id, name.clone())
-                };
-                Some(Behavior::Task(task.into()))
+                Some(Behavior::Task(task(name.clone(), options, None)))
+            }
+            NodeKind::Http { call, options, launch } => {
+                tie = *launch;
+                Some(Behavior::Task(task(format!("http:{}", call.service), options, Some(call))))
             }
             NodeKind::Call { activity, launch, .. } => {
                 tie = *launch;
@@ -185,6 +191,7 @@ impl ActivityFactory<'_> {
             label: self.plan.nodes[id].label.clone(),
             question: None,
             answers: Vec::new(),
+            service_call: None,
             outputs: Vec::new(),
             options: TaskOptions::default(),
         }

@@ -7,7 +7,10 @@ use std::{
 use advm_protocol::{Value, Values};
 
 use super::Type;
-use crate::{diagnostic::quoted_list, model::TaskOptions};
+use crate::{
+    diagnostic::quoted_list,
+    model::{ServiceCall, TaskOptions},
+};
 
 /// The output that answers a choice.
 pub(crate) const ANSWER_PIN: &str = "choice";
@@ -25,6 +28,7 @@ pub(super) struct TaskPlan {
     pub label: Option<Arc<str>>,
     pub question: Option<String>,
     pub answers: Vec<String>,
+    pub service_call: Option<ServiceCall>,
     pub outputs: Vec<(Arc<str>, Option<Type>)>,
     pub options: TaskOptions,
 }
@@ -58,6 +62,11 @@ impl TaskInfo {
     /// The answers that a choice allows in its output `choice`. A task has none.
     pub fn options(&self) -> &[String] {
         &self.0.answers
+    }
+
+    /// The request, if it is an `http` action. Its name is then `http:SERVICE`.
+    pub fn service_call(&self) -> Option<&ServiceCall> {
+        self.0.service_call.as_ref()
     }
 
     /// The names of the outputs that the model uses, each with the name of its type.

@@ -61,21 +61,24 @@ impl Reader<'_> {
         }
         let from = self.end(&line.part(0..arrow));
         let to = self.end(&line.part(arrow + 2..ends.len()));
-        Some(Edge { from: from?, to: to?, guard, span: line.span })
+        Some(Edge { from: from?, to: to?, guard, interrupts: None, span: line.span })
     }
 
     fn long_edge(&mut self, yaml: &Yaml, entries: &[(Text, Yaml)]) -> Option<Edge> {
-        let (mut from, mut to, mut guard) = (None, None, None);
+        let (mut from, mut to, mut guard, mut interrupts) = (None, None, None, None);
         for (key, value) in entries {
             match key.text.as_str() {
                 "from" => from = Some(self.text(value, key).and_then(|text| self.end(&text))),
                 "to" => to = Some(self.text(value, key).and_then(|text| self.end(&text))),
                 "guard" => guard = self.text(value, key).map(|text| text.part(0..text.text.len())),
-                _ => self.unknown_key(key, "an edge", &["from", "to", "guard"]),
+                "interrupts" => interrupts = self.text(value, key),
+                _ => self.unknown_key(key, "an edge", &["from", "to", "guard", "interrupts"]),
             }
         }
         match (from, to) {
-            (Some(from), Some(to)) => Some(Edge { from: from?, to: to?, guard, span: yaml.span }),
+            (Some(from), Some(to)) => {
+                Some(Edge { from: from?, to: to?, guard, interrupts, span: yaml.span })
+            }
             _ => self.bad_edge(yaml.span, "an edge needs `from` and `to`", FORMS),
         }
     }

@@ -11,20 +11,6 @@ use crate::{
     },
 };
 
-/// Words that the format keeps for constructs outside the paper's subset.
-const RESERVED: [&str; 10] = [
-    "accept",
-    "send",
-    "http",
-    "buffer",
-    "datastore",
-    "regions",
-    "interrupts",
-    "each",
-    "vars",
-    "set",
-];
-
 impl Reader<'_> {
     /// Passes `found` on, and reports `yaml` if it is `None`.
     pub(super) fn expect<T>(
@@ -128,9 +114,6 @@ impl Reader<'_> {
     }
 
     pub(super) fn unknown_key(&mut self, key: &Text, owner: &str, known: &[&str]) {
-        if self.refuse_reserved(key) {
-            return;
-        }
         let suggestion = self.findings.suggestion(&key.text, known.iter().copied());
         let message = format!("{owner} has no key `{key}`{suggestion}");
         self.findings.error(
@@ -139,19 +122,5 @@ impl Reader<'_> {
             message,
             format!("its keys are {}", quoted_list(known)),
         );
-    }
-
-    pub(super) fn refuse_reserved(&mut self, word: &Text) -> bool {
-        let reserved = RESERVED.contains(&word.text.as_str());
-        if reserved {
-            let message = format!("`{word}` is not supported by this version");
-            self.findings.error(
-                "unsupported",
-                word.span,
-                message,
-                "use a task, a choice or a call instead",
-            );
-        }
-        reserved
     }
 }

@@ -1,5 +1,6 @@
 //! Reads the native format. Every method reports what is wrong and goes on with the rest.
 
+mod action;
 mod edge;
 mod fields;
 mod node;
@@ -7,7 +8,7 @@ mod node;
 use advm_protocol::Value;
 
 use super::{
-    Activity, Definition, Parameter, Text,
+    Activity, Definition, Parameter, Region, Text,
     yaml::{self, Content, Yaml},
 };
 use crate::diagnostic::Findings;
@@ -79,6 +80,8 @@ impl Reader<'_> {
                 "label" => activity.label = self.string(value, key),
                 "inputs" => activity.inputs = self.parameters(value, Direction::Input),
                 "outputs" => activity.outputs = self.parameters(value, Direction::Output),
+                "vars" => activity.vars = self.vars(value),
+                "regions" => activity.regions = self.regions(value),
                 "nodes" => {
                     let entries = self.map(value, "`nodes`").iter();
                     activity.nodes = entries.map(|(name, body)| self.node(name, body)).collect();
@@ -92,7 +95,7 @@ impl Reader<'_> {
                     self.unknown_key(
                         key,
                         "an activity",
-                        &["inputs", "outputs", "nodes", "edges", "label"],
+                        &["inputs", "outputs", "vars", "nodes", "regions", "edges", "label"],
                     );
                     activity.lost_keys = true;
                 }
@@ -100,6 +103,29 @@ impl Reader<'_> {
         }
         self.findings.activity = None;
         activity
+    }
+
+    fn vars(&mut self, yaml: &Yaml) -> Vec<(Text, Value)> {
+        let mut vars = Vec::new();
+        for (name, first) in self.map(yaml, "`vars`") {
+            let value = first.to_json().and_then(Value::try_from).unwrap_or_else(|error| {
+                let message = format!("the value of `{name}` can't be read: {error}");
+                self.findings.error("bad_value", first.span, message, "correct that value");
+                Value::NULL
+            });
+            vars.push((self.name(name), value));
+        }
+        vars
+    }
+
+    fn regions(&mut self, yaml: &Yaml) -> Vec<Region> {
+        let mut regions = Vec::new();
+        for (name, members) in self.map(yaml, "`regions`") {
+            let members = self.list(members, "a region").iter();
+            let nodes = members.filter_map(|member| self.text(member, name)).collect();
+            regions.push(Region { name: self.name(name), nodes });
+        }
+        regions
     }
 
     fn parameters(&mut self, yaml: &Yaml, direction: Direction) -> Vec<Parameter> {

@@ -1,19 +1,25 @@
 use super::Reader;
-use crate::{
-    diagnostic::quoted_list,
-    model::{
-        Launch, Node, NodeKind, PinType, Placement, Retry, TaskOptions, Text,
-        yaml::{Content, Yaml},
-    },
+use crate::model::{
+    Launch, Node, NodeKind, PinType, Placement, Retry, TaskOptions, Text,
+    yaml::{Content, Yaml},
 };
 
+const ACTION: &[&str] = &["in", "out", "concurrency", "each", "set"];
+const TASK: &[&str] =
+    &["in", "out", "concurrency", "each", "set", "timeout", "priority", "retry", "async", "detach"];
+
 /// Each kind of node, and its options besides `label` and `lane`.
-const KINDS: [(&str, &[&str]); 13] = [
-    ("task", &["in", "out", "concurrency", "timeout", "priority", "retry", "async", "detach"]),
-    ("call", &["in", "out", "concurrency", "async", "detach", "placement"]),
-    ("eval", &["in", "out", "concurrency"]),
-    ("wait", &["in", "out", "concurrency"]),
-    ("noop", &["in", "out", "concurrency"]),
+const KINDS: [(&str, &[&str]); 18] = [
+    ("task", TASK),
+    ("http", TASK),
+    ("call", &["in", "out", "concurrency", "each", "set", "async", "detach", "placement"]),
+    ("eval", ACTION),
+    ("wait", ACTION),
+    ("noop", ACTION),
+    ("accept", ACTION),
+    ("send", ACTION),
+    ("buffer", &[]),
+    ("datastore", &[]),
     ("choice", &["concurrency"]),
     ("decision", &[]),
     ("merge", &[]),
@@ -74,6 +80,8 @@ impl Reader<'_> {
                     node.concurrency =
                         self.number(value, key, "a whole number from 1", |n| *n >= 1).unwrap_or(1);
                 }
+                "each" => node.each = self.text(value, key),
+                "set" => node.set = self.assignments(value, "`set`").unwrap_or_default(),
                 "timeout" => task.timeout = self.period(value, key),
                 "priority" => {
                     task.priority =
@@ -88,7 +96,9 @@ impl Reader<'_> {
         }
         let tie = Launch { asynchronous: asynchronous.unwrap_or(detached), detached };
         match &mut node.kind {
-            NodeKind::Task { options, launch, .. } => (*options, *launch) = (task, tie),
+            NodeKind::Task { options, launch, .. } | NodeKind::Http { options, launch, .. } => {
+                (*options, *launch) = (task, tie)
+            }
             NodeKind::Call { placement, launch, .. } => (*placement, *launch) = (place, tie),
             _ => {}
         }
@@ -96,9 +106,6 @@ impl Reader<'_> {
     }
 
     fn report_missing_kind(&mut self, name: &Text, entries: &[(Text, Yaml)]) {
-        if entries.iter().any(|(key, _)| self.refuse_reserved(key)) {
-            return;
-        }
         let is_option = |word: &str| {
             matches!(word, "" | "label" | "lane")
                 || KINDS.iter().any(|(_, options)| options.contains(&word))
@@ -129,12 +136,16 @@ impl Reader<'_> {
             "merge" => NodeKind::Merge,
             "fork" => NodeKind::Fork,
             "noop" => NodeKind::Noop,
+            "buffer" => NodeKind::Buffer,
+            "datastore" => NodeKind::DataStore,
             "join" if argument.is_null() => NodeKind::Join { specification: None },
             word if argument.is_null() => {
                 let example = match word {
                     "task" => "fill-order",
                     "call" => "MakePayment",
                     "wait" => "5s",
+                    "accept" | "send" => "payment-received",
+                    "http" => "{ service: billing, method: POST, path: /invoices }",
                     "eval" => "{ sum: a + b }",
                     _ => "Approve the order?",
                 };
@@ -150,7 +161,13 @@ impl Reader<'_> {
             "join" => {
                 return Some(NodeKind::Join { specification: Some(self.text(argument, keyword)?) });
             }
-            "eval" => return self.eval(argument),
+            "eval" => return self.assignments(argument, "`eval`").map(NodeKind::Eval),
+            "accept" => return Some(NodeKind::Accept { signal: self.signal(argument, keyword)? }),
+            "send" => return Some(NodeKind::Send { signal: self.signal(argument, keyword)? }),
+            "http" => {
+                let call = self.service_call(keyword, argument)?;
+                return Some(NodeKind::Http { call, options: TaskOptions::default(), launch });
+            }
             "wait" => return self.wait(keyword, argument),
             "task" => {
                 let name = self.string(argument, keyword)?;
@@ -172,33 +189,6 @@ impl Reader<'_> {
             );
         }
         Some(bare)
-    }
-
-    fn eval(&mut self, argument: &Yaml) -> Option<NodeKind> {
-        let mut results = Vec::new();
-        for (pin, expression) in self.map(argument, "`eval`") {
-            let pin = self.name(pin);
-            results.push(self.text(expression, &pin).map(|expression| (pin, expression)));
-        }
-        let is_map = matches!(*argument.content, Content::Map(_));
-        results.into_iter().collect::<Option<_>>().filter(|_| is_map).map(NodeKind::Eval)
-    }
-
-    fn wait(&mut self, keyword: &Text, argument: &Yaml) -> Option<NodeKind> {
-        if let Content::Map(entries) = &*argument.content {
-            let message = format!(
-                "a wait with {} is not supported by this version",
-                quoted_list(entries.iter().map(|(key, _)| key))
-            );
-            self.findings.error(
-                "unsupported",
-                argument.span,
-                message,
-                "give a fixed duration, like `wait: 5s`",
-            );
-            return None;
-        }
-        self.period(argument, keyword).map(NodeKind::Wait)
     }
 
     fn pin_types(&mut self, yaml: &Yaml, what: &str) -> Vec<PinType> {
@@ -232,14 +222,21 @@ impl Reader<'_> {
         retry
     }
 
+    fn pool(&mut self, yaml: &Yaml, key: &Text) -> Option<String> {
+        let is_name = |name: &String| {
+            name.len() <= 63 && name.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c))
+        };
+        let name = Some(self.string(yaml, key)?).filter(is_name);
+        let help = "use up to 63 of `a-z`, `A-Z`, `0-9`, `_` and `-`";
+        self.expect(name, yaml, "this can't be the name of a pool", help)
+    }
+
     fn placement(&mut self, yaml: &Yaml) -> Option<Placement> {
         let placement = match &*yaml.content {
             Content::Scalar { text, .. } if text == "any" => Some(Placement::Any),
             Content::Scalar { text, .. } if text == "local" => Some(Placement::Local),
             Content::Map(entries) => match entries.as_slice() {
-                [(key, pool)] if key.text == "pool" => {
-                    Some(Placement::Pool(self.string(pool, key)?))
-                }
+                [(key, pool)] if key.text == "pool" => Some(Placement::Pool(self.pool(pool, key)?)),
                 _ => None,
             },
             _ => None,
