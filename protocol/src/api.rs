@@ -74,6 +74,8 @@ pub enum Cause {
     ParentCompleted,
     /// Its caller was terminated.
     ParentTerminated,
+    /// Its call was cancelled: by a region, by another element's fault, or to catch its own fault.
+    Cancelled,
 }
 
 /// Which instances to list.

@@ -1,3 +1,5 @@
+mod build;
+
 use std::{sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
@@ -19,6 +21,10 @@ pub struct Event {
 }
 
 /// The kinds of [`Event`]. Later releases add kinds and fields, so match with `..` and `_`.
+///
+/// An execution begins with `ActionStarted`, `ExpansionStarted` or `ChoiceOffered`. Unless its
+/// instance ends first, one `ActionFinished`, `ChoiceMade`, `ActionFailed` or `ActionCancelled` with
+/// the same `serial` follows.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 #[non_exhaustive]
@@ -40,22 +46,64 @@ pub enum EventKind {
         to: Arc<str>,
         /// Whether a pull engine moved it, through a join.
         pulled: bool,
+        /// The guards that it passed.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        guards: Vec<Arc<str>>,
+        /// The joins that it went through.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        joins: Vec<Arc<str>>,
+        /// The executions that yielded its tokens. Inputs and initial nodes have none.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        producers: Vec<Producer>,
     },
-    /// An action took its tokens and started.
+    /// An action took its tokens and started, or started on one element of its list.
     #[non_exhaustive]
     ActionStarted {
         /// The action's name.
         action: Arc<str>,
+        /// The execution's number in its instance.
+        serial: u64,
         /// The action's label.
         label: Option<Arc<str>>,
         /// The values at its data pins.
         inputs: Values,
+        /// For an action with `each`, which element it works on.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        element: Option<Element>,
+        /// For an `accept`, the signal that it waits for.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        accepts: Option<Arc<str>>,
     },
-    /// An action ended and offered its tokens.
+    /// An action with `each` took its list. This execution spans those of the elements, ends as an
+    /// action does, and yields the tokens.
+    #[non_exhaustive]
+    ExpansionStarted {
+        /// The action's name.
+        action: Arc<str>,
+        /// The execution's number in its instance.
+        serial: u64,
+        /// The action's label.
+        label: Option<Arc<str>>,
+        /// The length of the list.
+        elements: usize,
+    },
+    /// A choice took its token, and waits for an answer.
+    #[non_exhaustive]
+    ChoiceOffered {
+        /// The choice's name.
+        choice: Arc<str>,
+        /// The execution's number in its instance.
+        serial: u64,
+        /// The choice's label.
+        label: Option<Arc<str>>,
+    },
+    /// An execution ended well. An `async` one has offered its tokens before.
     #[non_exhaustive]
     ActionFinished {
         /// The action's name.
         action: Arc<str>,
+        /// The execution's number in its instance.
+        serial: u64,
         /// The values for its data pins.
         outputs: Values,
     },
@@ -64,8 +112,86 @@ pub enum EventKind {
     ChoiceMade {
         /// The choice's name.
         choice: Arc<str>,
+        /// The execution's number in its instance.
+        serial: u64,
         /// The answer.
         answer: Arc<str>,
+    },
+    /// An execution ended in a fault.
+    #[non_exhaustive]
+    ActionFailed {
+        /// The name of the action or choice.
+        action: Arc<str>,
+        /// The execution's number in its instance. A retry starts it again under the same one.
+        serial: u64,
+        /// The fault.
+        fault: Fault,
+        /// Whether the action's `error` pin took it.
+        caught: bool,
+    },
+    /// An execution was ended before its time.
+    #[non_exhaustive]
+    ActionCancelled {
+        /// The name of the action or choice.
+        action: Arc<str>,
+        /// The execution's number in its instance.
+        serial: u64,
+        /// The region that was interrupted or left. `None` if another element of its list failed.
+        region: Option<Arc<str>>,
+    },
+    /// A token crossed an interrupting edge.
+    #[non_exhaustive]
+    RegionInterrupted {
+        /// The region's name.
+        region: Arc<str>,
+        /// The node that the edge leaves.
+        by: Arc<str>,
+    },
+    /// An action gave variables new values.
+    #[non_exhaustive]
+    VariablesSet {
+        /// The action's name.
+        action: Arc<str>,
+        /// The execution's number in its instance.
+        serial: u64,
+        /// The new values.
+        values: Values,
+    },
+    /// An action sent a signal.
+    #[non_exhaustive]
+    SignalSent {
+        /// The signal's name.
+        signal: Arc<str>,
+        /// The number of the sending execution.
+        serial: u64,
+        /// The receiver. `None` is the instance itself.
+        to: Option<InstanceId>,
+    },
+    /// A signal arrived. It waits until an `accept` takes it.
+    #[non_exhaustive]
+    SignalReceived {
+        /// The signal's name.
+        signal: Arc<str>,
+        /// The other instance that sent it, if one did.
+        from: Option<InstanceId>,
+        /// The payload, under `signal`.
+        values: Values,
+    },
+    /// Another instance's signal was dropped, because too many wait already.
+    #[non_exhaustive]
+    SignalDropped {
+        /// The signal's name.
+        signal: Arc<str>,
+        /// The instance that sent it.
+        from: Option<InstanceId>,
+    },
+    /// The instance moved to another version of its model.
+    #[non_exhaustive]
+    Migrated {
+        /// The version that it had.
+        from: Arc<str>,
+        /// The version that it has now.
+        to: Arc<str>,
     },
     /// One attempt at a task failed.
     #[non_exhaustive]
@@ -87,53 +213,28 @@ pub enum EventKind {
         fault: Option<Fault>,
         /// For [`Status::Terminated`], who ended it.
         cause: Option<Cause>,
+        /// For [`Status::Failed`], whether the fault climbs to a call with an `error` edge.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        caught: bool,
     },
 }
 
-/// Constructors for the engine, which lives in another crate. They change as fields are added.
-#[doc(hidden)]
-impl Event {
-    pub fn new(instance: InstanceId, activity: Arc<str>, depth: usize, kind: EventKind) -> Self {
-        Self { instance, activity, depth, kind }
-    }
+/// The execution that yielded a token.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Producer {
+    /// The execution's number in its instance.
+    pub serial: u64,
+    /// The name of its action or choice.
+    pub action: Arc<str>,
 }
 
-#[doc(hidden)]
-impl EventKind {
-    /// Its inputs or outputs, if it has any.
-    pub fn values_mut(&mut self) -> Option<&mut Values> {
-        match self {
-            Self::Started { inputs, .. } | Self::ActionStarted { inputs, .. } => Some(inputs),
-            Self::ActionFinished { outputs, .. } => Some(outputs),
-            _ => None,
-        }
-    }
-
-    pub fn started(parent: Option<InstanceId>, inputs: Values) -> Self {
-        Self::Started { parent, inputs }
-    }
-
-    pub fn action_started(action: Arc<str>, label: Option<Arc<str>>, inputs: Values) -> Self {
-        Self::ActionStarted { action, label, inputs }
-    }
-
-    pub fn action_finished(action: Arc<str>, outputs: Values) -> Self {
-        Self::ActionFinished { action, outputs }
-    }
-
-    pub fn choice_made(choice: Arc<str>, answer: Arc<str>) -> Self {
-        Self::ChoiceMade { choice, answer }
-    }
-
-    pub fn attempt_failed(fault: Fault, attempt: u32, retry_in: Option<Duration>) -> Self {
-        Self::AttemptFailed { fault, attempt, retry_in }
-    }
-
-    pub fn status_changed(status: Status, fault: Option<Fault>, cause: Option<Cause>) -> Self {
-        Self::StatusChanged { status, fault, cause }
-    }
-
-    pub fn token_moved(from: Vec<Arc<str>>, to: Arc<str>, pulled: bool) -> Self {
-        Self::TokenMoved { from, to, pulled }
-    }
+/// One element of the list that an action with `each` runs over.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Element {
+    /// The `serial` of the [`EventKind::ExpansionStarted`] that it belongs to.
+    pub expansion: u64,
+    /// Its place in the list, from 0.
+    pub index: usize,
 }

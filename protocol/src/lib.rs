@@ -30,7 +30,7 @@ pub use api::{
     Cause, Deployed, HistoryEntry, HistoryPage, InstanceFilter, InstancePage, InstanceState,
     OfferedTask,
 };
-pub use event::{Event, EventKind};
+pub use event::{Element, Event, EventKind, Producer};
 pub use id::InstanceId;
 pub use json_text::parse_document;
 pub use outcome::{Fault, Outcome, Status, StuckAt};

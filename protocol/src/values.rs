@@ -47,6 +47,11 @@ impl Values {
         self.0.iter().map(|(name, value)| (&**name, value))
     }
 
+    /// The values, sorted by name, to change them.
+    pub fn values_mut(&mut self) -> impl Iterator<Item = &mut Value> {
+        self.0.values_mut()
+    }
+
     /// Roughly the length of its JSON text.
     pub fn byte_len(&self) -> usize {
         self.iter().map(|(name, value)| name.len() + value.byte_len()).sum()

@@ -67,9 +67,9 @@ mod store;
 mod vm;
 
 pub use advm_protocol::{
-    Cause, Deployed, Event, EventKind, Fault, HistoryEntry, HistoryPage, InstanceFilter,
-    InstanceId, InstancePage, InstanceState, OfferedTask, Outcome, Status, StuckAt, Value,
-    ValueError, Values,
+    Cause, Deployed, Element, Event, EventKind, Fault, HistoryEntry, HistoryPage, InstanceFilter,
+    InstanceId, InstancePage, InstanceState, OfferedTask, Outcome, Producer, Status, StuckAt,
+    Value, ValueError, Values,
 };
 pub use desk::{Task, TaskError};
 pub use diagnostic::{Diagnostic, Severity};

@@ -75,14 +75,28 @@ pub fn file(contents: impl AsRef<[u8]>) -> NamedTempFile {
     file
 }
 
-/// A model with the one activity `Main`. Edges are separated by `;`.
+/// A model with the one activity `Main`. Edges are separated by `;`, and `a -> b !r` interrupts `r`.
 pub fn main_activity(parameters: &str, nodes: &str, edges: &str) -> String {
-    let edges: Vec<_> = edges.split(';').map(str::trim).filter(|edge| !edge.is_empty()).collect();
+    let edges: Vec<_> =
+        edges.split(';').map(str::trim).filter(|edge| !edge.is_empty()).map(edge).collect();
     let parameters = if parameters.is_empty() { String::new() } else { format!("{parameters},") };
     format!(
         "activities:\n  Main: {{ {parameters} nodes: {{ {nodes} }}, edges: {} }}\n",
         json!(edges)
     )
+}
+
+fn edge(short: &str) -> Json {
+    let Some((plain, region)) = short.rsplit_once(" !").filter(|_| !short.ends_with(']')) else {
+        return json!(short);
+    };
+    let (ends, guard) = plain.split_once(" [").unwrap_or((plain, ""));
+    let (from, to) = ends.split_once(" -> ").unwrap();
+    let mut edge = json!({ "from": from, "to": to, "interrupts": region });
+    if let Some(guard) = guard.strip_suffix(']') {
+        edge["guard"] = guard.into();
+    }
+    edge
 }
 
 /// One more activity, to append to a `main_activity`.

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use advm_protocol::{InstanceId, Outcome, Status, StuckAt, Values};
+use advm_protocol::{Fault, InstanceId, Outcome, Status, StuckAt, Values};
 
 use crate::vm::ExecutionId;
 
@@ -29,6 +29,21 @@ impl Children {
             Some(outcome) => self.held.insert(execution, outcome),
             None => self.held.remove(&execution),
         };
+    }
+
+    /// Its caller no longer waits for it. It stays among the children until it reports its end.
+    pub fn disown(&mut self, execution: ExecutionId) -> Option<InstanceId> {
+        self.held.remove(&execution);
+        self.all.get(&execution).map(|(child, _)| child.clone())
+    }
+
+    /// Forgets the holds of those that their calls no longer wait for.
+    pub fn retain_holds(&mut self, awaited: impl Fn(ExecutionId) -> bool) {
+        self.held.retain(|execution, _| awaited(*execution));
+    }
+
+    pub fn faults(&self) -> impl Iterator<Item = (ExecutionId, &Fault)> {
+        self.held.iter().filter_map(|(execution, child)| Some((*execution, child.error.as_ref()?)))
     }
 
     pub fn clear_holds(&mut self) {
@@ -59,7 +74,7 @@ impl Children {
         own_tokens: impl FnOnce() -> Vec<StuckAt>,
     ) -> Outcome {
         let mut outcome = Outcome::new(Status::Failed, outputs);
-        outcome.error = self.held.values().find_map(|child| child.error.clone());
+        outcome.error = self.faults().next().map(|(_, fault)| fault.clone());
         if outcome.error.is_none() {
             let mut listed = HashSet::new();
             let resting = self

@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     desk::Version,
-    plan::Plan,
+    plan::{Plan, StableNode},
     vm::{
         Board, ExecutionId, Letter, NODES_PER_PAGE, Node, Part, PullEngine, PushEngine, SavedNode,
         resting_tokens,
@@ -118,11 +118,13 @@ impl Crew {
         ids.filter_map(|id| nodes.get(&id)?.state.borrow().save()).collect()
     }
 
+    pub fn node_of(&self, execution: ExecutionId) -> Option<&StableNode> {
+        self.plan().nodes.get(self.board.borrow().node_of(execution))
+    }
+
     pub fn awaits(&self, execution: ExecutionId) -> bool {
-        self.nodes
-            .borrow()
-            .get(&execution.node)
-            .is_some_and(|node| node.state.borrow().awaits(execution.serial))
+        let node = self.board.borrow().node_of(execution);
+        self.nodes.borrow().get(&node).is_some_and(|node| node.state.borrow().awaits(execution))
     }
 
     pub fn resting_tokens(&self) -> Vec<StuckAt> {

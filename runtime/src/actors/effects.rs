@@ -1,12 +1,14 @@
 //! Turns what the actions asked for into the tasks, timers and child instances of a commit.
 
-use advm_protocol::{Fault, InstanceId, Value, Values};
+use std::{collections::BTreeMap, time::Duration};
+
+use advm_protocol::{Cause, Fault, InstanceId, Value, Values};
 
 use super::supervisor::Supervisor;
 use crate::{
     desk::{Clock, NewTask, system_time},
-    model::Launch,
-    plan::{ANSWER_PIN, TaskInfo},
+    model::{Launch, Placement},
+    plan::{ANSWER_PIN, Behavior, StableNode, TaskInfo, Timer},
     store::{Caller, DryRun, InstanceRecord, Post, Time},
     vm::{Effect, ExecutionId, Verdict, Work},
 };
@@ -15,25 +17,53 @@ const MAX_CALL_DEPTH: usize = 10_000;
 
 impl Supervisor {
     /// What an instance began in the turn that ended it never starts, unless it is detached.
-    pub(super) fn release(&mut self, effects: impl Iterator<Item = Effect>) {
+    pub(super) fn release(&mut self, effects: Vec<Effect>) {
         let ended = self.record.ended.is_some();
         // One reading for the whole turn, so that its timers go off in the order of their lengths.
         let now = self.services.desk().clock.now();
         for Effect { execution, launch, work } in
-            effects.filter(|effect| effect.launch.detached || !ended)
+            effects.into_iter().filter(|effect| effect.launch.detached || !ended)
         {
             match work {
                 Work::Task { task, inputs } => self.offer_task(execution, launch, task, inputs),
-                Work::Call { callee, inputs } => self.call(execution, launch, callee, inputs, now),
-                Work::Wait(period) => {
-                    let due = Clock::after(now, period.starting(system_time(now)));
+                Work::Call { callee, placement, inputs } => {
+                    self.call(execution, launch, (callee, &placement), inputs, now)
+                }
+                Work::Wait(deadline) => {
+                    let due = Clock::after(now, deadline.remaining(system_time(now)));
                     self.post_verdict(execution, Values::default(), Some(due));
+                }
+                Work::Listen => {
+                    let due =
+                        self.made_up_delay(execution, now).map(|delay| Clock::after(now, delay));
+                    self.post_verdict(execution, Values::default(), due);
+                }
+                Work::Signal { to, name, payload } => {
+                    self.send_signal(execution, to, name, payload)
                 }
             }
             if !launch.is_awaited() {
                 self.accept(execution, Verdict::Done(Values::default()));
             }
         }
+    }
+
+    pub(super) fn cancel(&mut self, abandoned: BTreeMap<ExecutionId, Launch>) {
+        for (execution, launch) in abandoned {
+            if launch.detached {
+                self.children.disown(execution);
+            } else {
+                self.end_child(execution);
+                self.commit.cancelled.push(execution);
+            }
+        }
+    }
+
+    pub(super) fn end_child(&mut self, execution: ExecutionId) {
+        let child = self.children.disown(execution);
+        self.commit
+            .posts
+            .extend(child.map(|child| (child, Post::Terminate(Cause::Cancelled), None)));
     }
 
     fn offer_task(
@@ -64,7 +94,7 @@ impl Supervisor {
         &mut self,
         execution: ExecutionId,
         launch: Launch,
-        callee: usize,
+        (callee, _placement): (usize, &Placement),
         inputs: Values,
         now: Time,
     ) {
@@ -84,11 +114,14 @@ impl Supervisor {
         if launch.is_awaited() {
             self.children.add(execution, id.clone(), launch.detached);
         }
+        let action = self.machine.as_ref().and_then(|machine| machine.action(execution));
+        let has_handler = action.is_some_and(|action| action.error_slot.is_some());
         let caller = Caller {
             instance: self.record.id.clone(),
             execution,
             awaits: launch.is_awaited(),
             detached: launch.detached,
+            catches: launch.is_awaited() && (has_handler || self.is_under_handler()),
         };
         let activity = self.version.model.program()[callee].name.clone();
         let child = InstanceRecord::new(id.clone(), self.version.id.clone(), activity, inputs, now);
@@ -102,12 +135,12 @@ impl Supervisor {
     }
 
     fn refuse_call(&mut self, execution: ExecutionId, code: &str, cause: &str) {
-        let Some(plan) = self.machine.as_ref().map(|machine| machine.crew.plan()) else { return };
-        let node = &plan.nodes[execution.node].name;
+        let node = self.machine.as_ref().and_then(|machine| machine.crew.node_of(execution));
+        let Some(StableNode { name: node, .. }) = node else { return };
         let fault = Fault::new(
             code,
             format!("`{node}` can't start its activity: {cause}"),
-            &plan.name,
+            &self.record.activity,
             Some(node),
         );
         self.accept(execution, Verdict::Failed(fault.into()));
@@ -119,6 +152,21 @@ impl Supervisor {
             Post::Verdict(execution, Verdict::Done(outputs)),
             due,
         ));
+    }
+
+    /// A dry run's signal comes at once, or soon, or after one of the activity's timers. It doesn't
+    /// outwait a long timer if there is a short one, which may be in a loop.
+    fn made_up_delay(&self, execution: ExecutionId, now: Time) -> Option<Duration> {
+        let plan = self.machine.as_ref()?.crew.plan();
+        let waits = plan.nodes.iter().filter_map(|node| match &node.action()?.behavior {
+            Behavior::Wait(Timer::Fixed(period)) => Some(period.starting(system_time(now))),
+            Behavior::Wait(_) => Some(Duration::from_secs(1)),
+            _ => None,
+        });
+        let longest = waits.clone().min().unwrap_or_default().saturating_mul(100);
+        let mut delays = vec![None, Some(Duration::from_micros(1))];
+        delays.extend(waits.filter(|wait| *wait <= longest).map(|wait| Some(wait + wait / 2)));
+        *self.dry_run_for(execution)?.dice.pick(&delays)?
     }
 
     fn dry_run_for(&self, execution: ExecutionId) -> Option<DryRun> {

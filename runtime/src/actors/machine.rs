@@ -1,92 +1,82 @@
-//! An instance's activity and crew, and the pages of their snapshot.
-//!
-//! Page 0 holds the activity with the first nodes, so that most turns write one page. Page 1 holds
-//! the outputs, and page `n + 1` the `n`th run of nodes.
+//! An instance's activity and crew, saved and restored together.
 
 use std::{rc::Rc, sync::atomic::Ordering::Relaxed};
 
-use advm_protocol::{
-    Outcome, Status,
-    codec::{decode, encode},
-};
-use serde::{Deserialize, Serialize};
+use advm_protocol::{Outcome, Status};
 
-use super::crew::Crew;
+use super::{
+    crew::Crew,
+    pages::{HEAD, Head, OUTPUTS, Pages, SIGNALS, node_page, unfit},
+};
 use crate::{
-    store::{DryRun, InstanceRecord, Page, StoreError, StoreResult},
-    vm::{
-        Activity, ExecutionId, Progress, Restored, SavedActivity, SavedNode, SavedOutputs, restore,
-    },
+    plan::Action,
+    store::{DryRun, InstanceRecord, Page, StoreResult},
+    vm::{Activity, ExecutionId, Progress, Restored, Snapshot, restore},
 };
-
-const HEAD: u32 = 0;
-const OUTPUTS: u32 = 1;
 
 pub(super) struct Machine {
     pub activity: Activity,
     pub crew: Rc<Crew>,
     /// Whether a `Post::Continue` is on its way.
     pub continuing: bool,
-}
-
-#[derive(Serialize, Deserialize)]
-struct Head {
-    activity: SavedActivity,
-    continuing: bool,
-    nodes: Vec<SavedNode>,
+    pages: Pages,
 }
 
 impl Machine {
     /// Executions are numbered from the time of the start. So when an id is used again after its
     /// retention, nothing that was meant for the old instance fits the new one.
     pub fn new(crew: Rc<Crew>, record: &InstanceRecord) -> Self {
-        Self {
-            activity: Activity::new(
-                crew.plan(),
-                record.inputs.clone(),
-                record.started.unsigned_abs(),
-            ),
-            crew,
-            continuing: false,
-        }
+        let (inputs, tick) = (record.inputs.clone(), record.started.unsigned_abs());
+        let activity = Activity::new(crew.plan(), inputs, tick, &mut crew.board.borrow_mut());
+        Self { activity, crew, continuing: false, pages: Pages::default() }
     }
-    pub fn restore(crew: Rc<Crew>, pages: &[Page]) -> StoreResult<Self> {
-        let (mut head, mut outputs, mut nodes) = (None, SavedOutputs::new(), Vec::new());
-        for (number, bytes) in pages {
-            match *number {
-                HEAD => head = Some(decode::<Head>(bytes)?),
-                OUTPUTS => outputs = decode(bytes)?,
-                _ => nodes.extend(decode::<Vec<SavedNode>>(bytes)?),
-            }
-        }
-        let unfit = || StoreError::Unreadable("the snapshot doesn't fit its model".into());
-        let head = head.ok_or_else(unfit)?;
-        nodes.extend(head.nodes);
+
+    pub fn restore(crew: Rc<Crew>, record: &InstanceRecord, stored: &[Page]) -> StoreResult<Self> {
+        let (pages, snapshot, continuing) = Pages::read(stored)?;
+        let mut machine = Self::from_snapshot(crew, record, snapshot)?;
+        (machine.pages, machine.continuing) = (pages, continuing);
+        Ok(machine)
+    }
+
+    fn from_snapshot(
+        crew: Rc<Crew>,
+        record: &InstanceRecord,
+        snapshot: Snapshot,
+    ) -> StoreResult<Self> {
         let restored =
-            restore(crew.plan(), head.activity, outputs, nodes, &mut crew.board.borrow_mut());
+            restore(crew.plan(), snapshot, record.inputs.clone(), &mut crew.board.borrow_mut());
         let Restored { activity, nodes, pull_engines } = restored.ok_or_else(unfit)?;
         crew.adopt(nodes, pull_engines);
-        Ok(Self { activity, crew, continuing: head.continuing })
+        Ok(Self { activity, crew, continuing: false, pages: Pages::default() })
     }
 
     /// The pages that have changed since the last call.
     pub fn save(&mut self) -> StoreResult<Vec<Page>> {
         let activity = self.activity.save(&self.crew.board.borrow());
-        let mut pages = vec![(
-            HEAD,
-            encode(&Head { activity, continuing: self.continuing, nodes: self.crew.save_page(0) })?,
-        )];
+        let head = Head { activity, continuing: self.continuing, nodes: self.crew.save_page(0) };
+        self.pages.write(HEAD, head)?;
         if let Some(outputs) = self.activity.save_outputs() {
-            pages.push((OUTPUTS, encode(&outputs)?));
+            self.pages.write(OUTPUTS, outputs)?;
+        }
+        if let Some(mailbox) = self.activity.save_mailbox() {
+            self.pages.write(SIGNALS, mailbox)?;
         }
         for run in self.crew.take_touched_pages().into_iter().filter(|run| *run > 0) {
-            let nodes = self.crew.save_page(run);
-            pages.push((
-                run as u32 + OUTPUTS,
-                if nodes.is_empty() { Vec::new() } else { encode(&nodes)? },
-            ));
+            match self.crew.save_page(run) {
+                nodes if nodes.is_empty() => self.pages.remove(node_page(run)),
+                nodes => self.pages.write(node_page(run), nodes)?,
+            }
         }
-        Ok(pages)
+        Ok(self.pages.take_changes())
+    }
+
+    pub fn retry(&mut self) {
+        self.activity.retry(self.crew.plan(), &self.crew.board.borrow());
+    }
+
+    /// The action at which that execution runs.
+    pub fn action(&self, execution: ExecutionId) -> Option<&Action> {
+        self.crew.node_of(execution)?.action()
     }
 
     pub fn advance(&mut self, dry_run: Option<&DryRun>) -> Progress {

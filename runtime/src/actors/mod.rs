@@ -11,7 +11,9 @@ mod handlers;
 mod instance;
 mod machine;
 mod mail;
+mod pages;
 mod services;
+mod signals;
 mod supervisor;
 mod watch;
 

@@ -12,8 +12,9 @@ use super::{Services, children::Children, crew::Crew, instance::InstanceActor, m
 use crate::{
     Error,
     desk::{Commit, Stored, Version},
+    plan::Action,
     store::{InstanceRecord, Post, Report},
-    vm::{Board, ExecutionId, Progress, Verdict},
+    vm::{Board, ExecutionId, Progress, STEP_LIMIT, Verdict},
 };
 
 pub(super) struct Supervisor {
@@ -45,7 +46,7 @@ impl Supervisor {
         let crew = Crew::new(version.clone(), version.place(&record.activity)?, board, address);
         let machine = match (record.ended, pages.is_empty()) {
             (Some(_), _) => None,
-            (None, false) => match Machine::restore(crew.clone(), &pages) {
+            (None, false) => match Machine::restore(crew.clone(), &record, &pages) {
                 Err(_) if to_terminate => Some(Machine::new(crew, &record)),
                 restored => Some(restored?),
             },
@@ -70,6 +71,7 @@ impl Supervisor {
                 children.set_hold(caller.execution, child.outcome().cloned());
             }
         }
+        children.retain_holds(|call| machine.as_ref().is_some_and(|machine| machine.awaits(call)));
         Ok(Self { record, version, services, machine, children, commit, cause: None })
     }
 
@@ -81,12 +83,13 @@ impl Supervisor {
         match post {
             Post::Continue => machine.continuing = false,
             Post::Verdict(execution, verdict) => self.accept(execution, verdict),
+            Post::Signal(signal) => self.hear_signal(*signal),
             Post::Terminate(cause) => {
                 machine.activity.terminate();
                 self.cause = Some(cause);
             }
             Post::Retry => {
-                machine.activity.retry();
+                machine.retry();
                 // Whoever is still held after the retry says so again.
                 self.children.clear_holds();
                 self.tell_children(&post);
@@ -111,10 +114,8 @@ impl Supervisor {
         else {
             return Ok(false);
         };
-        let plan = machine.crew.plan();
-        let is_awaited =
-            plan.nodes[execution.node].action().is_some_and(|action| action.launch.is_awaited());
-        let Some(task) = plan.task(execution.node).filter(|_| is_awaited) else { return Ok(false) };
+        let task = machine.action(execution).and_then(Action::task);
+        let Some(task) = task.filter(|task| task.is_awaited()) else { return Ok(false) };
         // In a dry run, nulls stand in for results.
         if self.record.dry_run.is_none() || !outputs.is_empty() {
             task.check_outputs(&outputs).map_err(Error::BadOutput)?;
@@ -140,12 +141,14 @@ impl Supervisor {
             machine.crew.post_letters();
             return false;
         }
-        let effects = machine.crew.board.borrow_mut().take_effects();
+        let (effects, abandoned) = machine.crew.board.borrow_mut().take_effects();
         self.commit.events.extend(machine.crew.board.borrow_mut().take_events());
         self.note_status();
         self.release(effects);
+        self.cancel(abandoned);
         if self.record.ended.is_some() {
             self.commit.ended = true;
+            self.remember_delivered_signals();
             let was_paused =
                 self.machine.take().is_some_and(|machine| machine.activity.is_paused());
             // Nobody could resume them through their caller any more.
@@ -180,13 +183,42 @@ impl Supervisor {
         let verdict = match outcome {
             Some(Outcome { status: Status::Completed, outputs, .. }) => Verdict::Done(outputs),
             Some(Outcome { status: Status::Terminated, .. }) => Verdict::Terminated,
-            hold => return self.children.set_hold(execution, hold),
+            hold => return self.note_hold(execution, hold),
         };
         self.children.remove(execution);
         self.accept(execution, verdict);
     }
 
-    fn note_status(&mut self) {
+    fn note_hold(&mut self, execution: ExecutionId, hold: Option<Outcome>) {
+        let is_awaited = self.machine.as_ref().is_some_and(|machine| machine.awaits(execution));
+        let fault = hold.as_ref().and_then(|outcome| outcome.error.clone());
+        self.children.set_hold(execution, hold.filter(|_| is_awaited));
+        if let Some(fault) = fault {
+            self.hear_of_fault(execution, fault);
+        }
+    }
+
+    /// A call with an `error` edge takes its child's fault, and ends that child. Without one, the
+    /// child waits for a retry, and so do the other elements of its list.
+    pub(super) fn hear_of_fault(&mut self, execution: ExecutionId, fault: Fault) {
+        let Some(action) = self.machine.as_ref().and_then(|machine| machine.action(execution))
+        else {
+            return;
+        };
+        if action.error_slot.is_some() && is_catchable(&fault) {
+            self.end_child(execution);
+            self.accept(execution, Verdict::Failed(fault.into()));
+        } else if action.each.is_some() {
+            self.accept(execution, Verdict::Held);
+        }
+    }
+
+    /// Whether a call above this instance has an `error` edge.
+    pub(super) fn is_under_handler(&self) -> bool {
+        self.record.caller.as_ref().is_some_and(|caller| caller.catches)
+    }
+
+    pub(super) fn note_status(&mut self) {
         let Some(machine) = &self.machine else { return };
         let status = machine.activity.status();
         if status == self.record.status()
@@ -196,7 +228,13 @@ impl Supervisor {
         }
         let (own, now) = (machine.outcome(), self.services.desk().clock.now());
         let cause = self.cause.filter(|_| status == Status::Terminated);
-        self.commit.events.push(EventKind::status_changed(status, own.error.clone(), cause));
+        let caught = self.is_under_handler() && own.error.as_ref().is_some_and(is_catchable);
+        self.commit.events.push(EventKind::status_changed(
+            status,
+            own.error.clone(),
+            cause,
+            caught,
+        ));
         self.report(Report::Nothing);
         let record = self.record_mut();
         (record.own, record.cause, record.ended) = (own, cause, status.has_ended().then_some(now));
@@ -204,13 +242,16 @@ impl Supervisor {
 
     fn standing(&self) -> Report {
         let held_children = self.children.held_count() as u64;
+        // A fault that will be caught climbs at once, whatever else runs here.
+        let passes_fault_on = self.is_under_handler() && self.children.faults().next().is_some();
         match (&self.machine, self.record.status()) {
             (None, _) if self.children.is_empty() => Report::Own,
             (Some(_), Status::Stuck | Status::Failed) => Report::Own,
             (Some(Machine { activity, crew, .. }), Status::Running)
-                if held_children > 0
-                    && held_children == crew.board.borrow().running()
-                    && !activity.has_work() =>
+                if passes_fault_on
+                    || (held_children > 0
+                        && held_children == crew.board.borrow().running()
+                        && !activity.has_work()) =>
             {
                 Report::Blocked(
                     self.children
@@ -238,8 +279,12 @@ impl Supervisor {
             .extend(self.children.ids().map(|child| (child.clone(), post.clone(), None)));
     }
 
-    fn record_mut(&mut self) -> &mut InstanceRecord {
+    pub(super) fn record_mut(&mut self) -> &mut InstanceRecord {
         self.commit.record_changed = true;
         Arc::make_mut(&mut self.record)
     }
+}
+
+fn is_catchable(fault: &Fault) -> bool {
+    fault.code != STEP_LIMIT
 }

@@ -26,12 +26,13 @@ pub(super) fn from_json(json: &Json) -> Box<dyn Val> {
         Json::Array(items) => {
             Box::new(CelList::from(items.iter().map(from_json).collect::<Vec<_>>()))
         }
-        Json::Object(fields) => {
-            let entries =
-                fields.iter().map(|(key, value)| (CelMapKey::from(key.clone()), from_json(value)));
-            Box::new(CelMap::from(entries.collect::<HashMap<_, _>>()))
-        }
+        Json::Object(fields) => from_fields(fields.iter().map(|(key, value)| (&**key, value))),
     }
+}
+
+pub(super) fn from_fields<'a>(fields: impl Iterator<Item = (&'a str, &'a Json)>) -> Box<dyn Val> {
+    let entries = fields.map(|(key, value)| (CelMapKey::from(key.to_owned()), from_json(value)));
+    Box::new(CelMap::from(entries.collect::<HashMap<_, _>>()))
 }
 
 pub(super) fn to_value(value: &dyn Val) -> Result<Value, String> {

@@ -22,6 +22,15 @@ pub(crate) struct Expression {
     source: Arc<str>,
     tree: IdedExpr,
     variables: Vec<String>,
+    pub reads: Reads,
+}
+
+/// What an expression reads of its activity. `None` where it doesn't mention `vars` or `input`.
+#[derive(Clone, Default)]
+pub(crate) struct Reads {
+    pub vars: Option<Vec<Arc<str>>>,
+    /// Each input's name, with its key in the instance's inputs.
+    pub inputs: Option<Vec<(Arc<str>, Arc<str>)>>,
 }
 
 /// Variables, converted once for any number of expressions.
@@ -34,12 +43,21 @@ impl Expression {
         operators::install(&mut tree)?;
         let mut variables = syntax::free_names(&tree);
         variables.retain(|name| is_variable(name) || !operators::is_builtin(name));
-        Ok(Self { source: source.into(), tree, variables })
+        Ok(Self { source: source.into(), tree, variables, reads: Reads::default() })
     }
 
     /// The variables that it reads, sorted.
     pub fn variables(&self) -> &[String] {
         &self.variables
+    }
+
+    pub fn mentions(&self, variable: &str) -> bool {
+        self.variables.iter().any(|name| name == variable)
+    }
+
+    /// The fields that it selects from `variable`, and whether it also uses that as a whole.
+    pub fn fields_of(&self, variable: &str) -> (Vec<String>, bool) {
+        syntax::selected_fields(&self.tree, variable)
     }
 
     pub fn value(&self, scope: &Scope) -> Result<Value, String> {
@@ -68,6 +86,7 @@ impl Expression {
                 source: self.source.clone(),
                 tree: tree.clone(),
                 variables,
+                reads: Reads::default(),
             })
         };
         let mut equalities = Vec::new();
@@ -119,6 +138,12 @@ impl Scope {
     pub fn with(mut self, name: &str, value: &Value) -> Self {
         self.0.add_variable_as_val(name, convert::from_json(value.as_json()));
         self
+    }
+
+    /// Sets a variable to the map of these fields.
+    pub fn set_map<'a>(&mut self, name: &str, fields: impl Iterator<Item = (&'a str, &'a Value)>) {
+        let fields = fields.map(|(field, value)| (field, value.as_json()));
+        self.0.add_variable_as_val(name, convert::from_fields(fields));
     }
 }
 

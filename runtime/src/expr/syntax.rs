@@ -64,6 +64,24 @@ pub(super) fn free_names(tree: &IdedExpr) -> Vec<String> {
     names
 }
 
+/// The `x` of each `variable.x`, sorted, and whether `variable` also stands alone.
+pub(super) fn selected_fields(tree: &IdedExpr, variable: &str) -> (Vec<String>, bool) {
+    let is_meant = |node: &IdedExpr| matches!(&node.expr, Expr::Ident(name) if name == variable);
+    let mut tree = tree.clone();
+    let (mut fields, mut whole) = (Vec::new(), false);
+    let mut pending = vec![&mut tree];
+    while let Some(node) = pending.pop() {
+        whole |= is_meant(node);
+        match &node.expr {
+            Expr::Select(select) if is_meant(&select.operand) => fields.push(select.field.clone()),
+            _ => pending.extend(children_mut(node)),
+        }
+    }
+    fields.sort();
+    fields.dedup();
+    (fields, whole)
+}
+
 pub(super) fn children_mut(node: &mut IdedExpr) -> Vec<&mut IdedExpr> {
     match &mut node.expr {
         Expr::Call(call) => call.target.as_deref_mut().into_iter().chain(&mut call.args).collect(),

@@ -228,6 +228,15 @@ impl NodeKind {
         }
     }
 
+    pub fn launch(&self) -> Launch {
+        match self {
+            Self::Task { launch, .. } | Self::Http { launch, .. } | Self::Call { launch, .. } => {
+                *launch
+            }
+            _ => Launch::default(),
+        }
+    }
+
     /// Whether it has pins.
     pub fn is_action(&self) -> bool {
         use NodeKind::*;

@@ -1,21 +1,24 @@
 //! Gives each action its behavior, now that the edges have given it pins.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{collections::HashMap, mem, sync::Arc};
 
 use super::{
-    ANSWER_PIN, Behavior, Call, NodeId, Pin, Role, TaskInfo, Type,
+    ANSWER_PIN, Behavior, NodeId, Pin, Role, TaskInfo, Timer,
     factory::{ActivityFactory, Place},
     task::TaskPlan,
 };
 use crate::{
-    diagnostic::quoted_list,
-    model::{Launch, Node, NodeKind, Parameter, PinType, ServiceCall, TaskOptions, Text},
+    expr::Expression,
+    model::{
+        ERROR_PIN, Launch, Node, NodeKind, PinType, RECEIVER_PIN, SIGNAL_PIN, TaskOptions, Text,
+    },
 };
 
-/// An action's data pins, out of the plan while they get their types.
-struct Pins {
-    inputs: Vec<Pin>,
-    outputs: Vec<Pin>,
+/// An action's pins, out of the plan while they get their types.
+pub(super) struct Pins {
+    pub inputs: Vec<Pin>,
+    /// Those with an edge by slot, where `error` is blank. Then those without one.
+    pub outputs: Vec<Pin>,
 }
 
 impl ActivityFactory<'_> {
@@ -29,68 +32,87 @@ impl ActivityFactory<'_> {
 
     fn create_behavior(&mut self, id: NodeId, node: &Node) {
         let queues = self.plan.nodes[id].outputs.clone();
-        let mut pins = Pins {
-            inputs: self.plan.nodes[id].inputs.clone(),
-            outputs: queues
-                .iter()
-                .map(|&queue| self.plan.output_queues[queue].pin.clone())
-                .collect(),
-        };
+        let outputs = queues.iter().map(|&queue| self.plan.output_queues[queue].pin.clone());
+        let mut pins =
+            Pins { inputs: self.plan.nodes[id].inputs.clone(), outputs: outputs.collect() };
         self.declare_types(node, &node.input_types, &mut pins.inputs, true);
-        let unused_outputs = self.declare_types(node, &node.output_types, &mut pins.outputs, false);
-
-        if matches!(node.kind, NodeKind::Noop | NodeKind::Wait(_)) {
-            self.check_passed_types(node, &pins);
+        let unconnected = self.declare_types(node, &node.output_types, &mut pins.outputs, false);
+        let is_error = |pin: &Pin| pin.name.as_deref() == Some(ERROR_PIN) && node.kind.is_action();
+        let error_slot = pins.outputs.iter().position(is_error);
+        let error_pin = error_slot.map(|slot| mem::take(&mut pins.outputs[slot]));
+        self.check_launch(node, &pins, error_pin.as_ref());
+        if matches!(
+            node.kind,
+            NodeKind::Task { .. } | NodeKind::Http { .. } | NodeKind::Accept { .. }
+        ) {
+            pins.outputs.extend(unconnected.into_iter().filter(|pin| !is_error(pin)));
         }
-        let mut tie = Launch::default();
-        let task = |name, options: &TaskOptions, call: Option<&ServiceCall>| {
-            let used =
-                named(&pins.outputs).map(|(name, pin)| (name.clone(), pin.value_type.clone()));
-            TaskInfo::from(TaskPlan {
-                outputs: used.chain(unused_outputs).collect(),
-                options: options.clone(),
-                service_call: call.cloned(),
-                ..self.task_plan(id, name)
-            })
-        };
-        let behavior = match &node.kind {
-            NodeKind::Eval(results) => Some(self.eval(node, results, &pins)),
-            NodeKind::Wait(period) => Some(Behavior::Wait(*period)),
-            NodeKind::Choice { question } => Some(self.choice(id, node, question, &pins)),
-            NodeKind::Task { name, options, launch } => {
-                tie = *launch;
-                Some(Behavior::Task(task(name.clone(), options, None)))
-            }
-            NodeKind::Http { call, options, launch } => {
-                tie = *launch;
-                Some(Behavior::Task(task(format!("http:{}", call.service), options, Some(call))))
-            }
-            NodeKind::Call { activity, launch, .. } => {
-                tie = *launch;
-                self.call(node, activity, &mut pins)
-            }
-            _ => None,
-        };
-        for (name, pin) in named(&pins.outputs).filter(|_| tie.asynchronous) {
-            let message = format!(
-                "`{}` doesn't wait for its result, so `{name}` would never get a value",
-                node.name
-            );
-            self.findings.error(
-                "async_output",
-                pin.span,
-                message,
-                "write `async: false`, or remove this edge's pin",
-            );
-        }
+        let set = self.assignments(node, &mut pins);
+        let each = self.expanded_pin(node, &mut pins);
+        let behavior = self.behavior(id, node, &mut pins);
+        let results = named(&pins.outputs).map(|(name, _)| name.clone()).collect();
 
+        if let Some(each) = &each {
+            self.type_lists(each, &mut pins);
+        }
+        if let Some((slot, pin)) = error_slot.zip(error_pin) {
+            pins.outputs[slot] = pin;
+        }
         for (queue, pin) in queues.into_iter().zip(pins.outputs) {
             self.plan.output_queues[queue].pin = pin;
         }
         self.plan.nodes[id].inputs = pins.inputs;
         if let (Role::Action(action), Some(behavior)) = (&mut self.plan.nodes[id].role, behavior) {
-            (action.behavior, action.launch) = (behavior, tie);
+            (action.behavior, action.launch) = (behavior, node.kind.launch());
+            (action.each, action.set) = (each, set);
+            (action.results, action.error_slot) = (results, error_slot);
         }
+    }
+
+    fn behavior(&mut self, id: NodeId, node: &Node, pins: &mut Pins) -> Option<Behavior> {
+        let task = |name, options: &TaskOptions, service_call| {
+            let outputs =
+                named(&pins.outputs).map(|(name, pin)| (name.clone(), pin.value_type.clone()));
+            Behavior::Task(TaskInfo::from(TaskPlan {
+                outputs: outputs.collect(),
+                options: options.clone(),
+                service_call,
+                launch: node.kind.launch(),
+                ..self.task_plan(id, name)
+            }))
+        };
+        let passing = match &node.kind {
+            NodeKind::Eval(results) => return Some(self.eval(node, results, pins)),
+            NodeKind::Choice { question } => return Some(self.choice(id, node, question, pins)),
+            NodeKind::Task { name, options, .. } => return Some(task(name.clone(), options, None)),
+            NodeKind::Http { call, options, .. } => {
+                return Some(task(format!("http:{}", call.service), options, Some(call.clone())));
+            }
+            NodeKind::Call { activity, placement, .. } => {
+                return self.call(node, activity, placement, pins);
+            }
+            NodeKind::Noop => Behavior::Noop,
+            NodeKind::Wait(period) => Behavior::Wait(Timer::Fixed(*period)),
+            NodeKind::WaitFor(length) => {
+                Behavior::Wait(Timer::For(self.over_inputs(node, length, pins)?))
+            }
+            NodeKind::WaitUntil(time) => {
+                Behavior::Wait(Timer::Until(self.over_inputs(node, time, pins)?))
+            }
+            NodeKind::Accept { signal } => {
+                self.check_signal_pins(node, pins);
+                let pin = named(&pins.outputs).find(|(name, _)| &***name == SIGNAL_PIN);
+                let payload = pin.and_then(|(_, pin)| pin.value_type.clone());
+                Behavior::Accept { signal: signal.as_str().into(), payload }
+            }
+            NodeKind::Send { signal } => {
+                self.check_signal_pins(node, pins);
+                Behavior::Send { signal: signal.as_str().into() }
+            }
+            _ => return None,
+        };
+        self.check_passed_types(node, pins);
+        Some(passing)
     }
 
     /// Returns the declared pins that have no edge.
@@ -100,7 +122,7 @@ impl ActivityFactory<'_> {
         declared: &[PinType],
         pins: &mut [Pin],
         input: bool,
-    ) -> Vec<(Arc<str>, Option<Type>)> {
+    ) -> Vec<Pin> {
         let mut by_name: HashMap<_, _> =
             pins.iter_mut().filter_map(|pin| Some((pin.name.clone()?, pin))).collect();
         let mut unused = Vec::new();
@@ -118,13 +140,53 @@ impl ActivityFactory<'_> {
                         "lead an edge to it, or remove its type",
                     );
                 }
-                None => unused.push((name.text.as_str().into(), value_type)),
+                None => unused.push(Pin { value_type, ..Pin::named(name) }),
             }
         }
         unused
     }
 
-    /// A `noop` or `wait` passes each value on to the pin of the same name.
+    fn check_launch(&mut self, node: &Node, pins: &Pins, error_pin: Option<&Pin>) {
+        let launch = node.kind.launch();
+        let unheard = error_pin.filter(|_| !launch.is_awaited());
+        for pin in pins.outputs.iter().filter(|_| launch.asynchronous).chain(unheard) {
+            let Some(name) = &pin.name else { continue };
+            let message = format!(
+                "`{}` doesn't wait for its result, so `{name}` would never get a value",
+                node.name
+            );
+            let help = "write `async: false`, or remove this edge's pin";
+            self.findings.error("async_output", pin.span, message, help);
+        }
+    }
+
+    /// An `accept` or `send` passes other pins on as a `noop` does, but a lone one is a slip.
+    fn check_signal_pins(&mut self, node: &Node, pins: &Pins) {
+        let has = |pins: &[Pin], name: &str| named(pins).any(|(other, _)| &**other == name);
+        let is_accept = matches!(node.kind, NodeKind::Accept { .. });
+        let help = format!("the payload's pin is `{}.{SIGNAL_PIN}`", node.name);
+        for (name, pin) in named(&pins.outputs).filter(|_| self.all_edges_known) {
+            if !(has(&pins.inputs, name) || is_accept && &**name == SIGNAL_PIN) {
+                let message = format!("`{}` has no value for the pin `{name}`", node.name);
+                self.findings.error("unknown_pin", pin.span, message, help.clone());
+            }
+        }
+        for (name, pin) in named(&pins.inputs).filter(|_| !is_accept && node.set.is_empty()) {
+            if ![SIGNAL_PIN, RECEIVER_PIN].contains(&&**name) && !has(&pins.outputs, name) {
+                let message = format!("`{}` doesn't send the value of `{name}`", node.name);
+                self.findings.warn("loose_end", pin.span, message, help.clone());
+            }
+        }
+    }
+
+    fn over_inputs(&mut self, node: &Node, source: &Text, pins: &Pins) -> Option<Expression> {
+        let variables: Vec<_> = named(&pins.inputs).map(|(name, _)| &**name).collect();
+        let remedy =
+            format!("lead an edge to `{}.NAME`, or put 'quotes' around a string", node.name);
+        self.expression(source, &variables, &remedy)
+    }
+
+    /// A `noop`, and each action that is built on one, passes each value on to the pin of the same name.
     fn check_passed_types(&mut self, node: &Node, pins: &Pins) {
         let inputs: HashMap<_, _> = named(&pins.inputs).collect();
         for (name, pin) in named(&pins.outputs) {
@@ -159,11 +221,8 @@ impl ActivityFactory<'_> {
                 format!("add `{name}: …` to its `eval`"),
             );
         }
-        let variables: Vec<_> = named(&pins.inputs).map(|(name, _)| &**name).collect();
-        let remedy =
-            format!("lead an edge to `{}.NAME`, or put 'quotes' around a string", node.name);
         let parse = |(pin, source): &(Text, Text)| {
-            Some((pin.text.as_str().into(), self.expression(source, &variables, &remedy)?))
+            Some((pin.text.as_str().into(), self.over_inputs(node, source, pins)?))
         };
         Behavior::Eval(results.iter().filter_map(parse).collect())
     }
@@ -188,6 +247,8 @@ impl ActivityFactory<'_> {
             name,
             activity: self.plan.name.clone(),
             node: self.plan.nodes[id].name.clone(),
+            place: id,
+            launch: Launch::default(),
             label: self.plan.nodes[id].label.clone(),
             question: None,
             answers: Vec::new(),
@@ -196,87 +257,8 @@ impl ActivityFactory<'_> {
             options: TaskOptions::default(),
         }
     }
-
-    fn call(&mut self, node: &Node, name: &Text, pins: &mut Pins) -> Option<Behavior> {
-        let Some(&(index, callee)) = self.catalog.activities.get(name.text.as_str()) else {
-            let suggestion =
-                self.findings.suggestion(&name.text, self.catalog.activities.keys().copied());
-            let message = format!("there is no activity `{name}`{suggestion}");
-            self.findings.error(
-                "unknown_activity",
-                name.span,
-                message,
-                "correct the name, or add the activity to this file",
-            );
-            return None;
-        };
-        let inputs = self.match_parameters(name, "input", &callee.inputs, &mut pins.inputs);
-        let outputs = self.match_parameters(name, "output", &callee.outputs, &mut pins.outputs);
-        let connected: HashMap<_, _> = inputs.iter().cloned().collect();
-        let missing = |input: &&Parameter| {
-            !input.optional && !connected.contains_key(input.name.text.as_str())
-        };
-        for input in callee.inputs.iter().filter(missing).filter(|_| self.all_edges_known) {
-            let message =
-                format!("`{}` calls `{name}` without its input `{}`", node.name, input.name);
-            let help = format!(
-                "lead an edge to `{}.{}`, or make the input `optional`",
-                node.name, input.name
-            );
-            self.findings.error("missing_input", node.name.span, message, help);
-        }
-        Some(Behavior::Call(Call { callee: index, inputs, outputs }))
-    }
-
-    /// Pairs pins with their parameters' keys. A pin without a type takes its parameter's.
-    fn match_parameters(
-        &mut self,
-        callee: &Text,
-        side: &str,
-        parameters: &[Parameter],
-        pins: &mut [Pin],
-    ) -> Vec<(Arc<str>, Arc<str>)> {
-        let names = || parameters.iter().map(|parameter| parameter.name.text.as_str());
-        let by_name: HashMap<_, _> = names().zip(parameters).collect();
-        let mut keys = Vec::new();
-        for pin in pins {
-            let Some(name) = pin.name.clone() else { continue };
-            let Some(parameter) = by_name.get(&*name) else {
-                let suggestion = self.findings.suggestion(&name, names());
-                let message = format!("`{callee}` has no {side} `{name}`{suggestion}");
-                self.findings.error(
-                    "unknown_pin",
-                    pin.span,
-                    message,
-                    format!("its {side}s are: {}", quoted_list(names())),
-                );
-                continue;
-            };
-            let type_name = if parameter.many {
-                Some(&Text::new("list", pin.span))
-            } else {
-                parameter.type_name.as_ref()
-            };
-            match (&pin.value_type, type_name.and_then(|name| self.catalog.types.get(name))) {
-                (None, theirs) => pin.value_type = theirs,
-                (Some(ours), Some(theirs)) => {
-                    let (from, to) =
-                        if side == "input" { (ours, &theirs) } else { (&theirs, ours) };
-                    if !from.agrees_with(to) {
-                        let message = format!(
-                            "the pin `{name}` has the type {ours}, but that {side} of `{callee}` has {theirs}"
-                        );
-                        self.report_mismatch(ours, ours.declared_at, message);
-                    }
-                }
-                (Some(_), None) => {}
-            }
-            keys.push((name, parameter.key().into()));
-        }
-        keys
-    }
 }
 
-fn named(pins: &[Pin]) -> impl Iterator<Item = (&Arc<str>, &Pin)> {
+pub(super) fn named(pins: &[Pin]) -> impl Iterator<Item = (&Arc<str>, &Pin)> {
     pins.iter().filter_map(|pin| Some((pin.name.as_ref()?, pin)))
 }

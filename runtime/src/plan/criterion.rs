@@ -11,7 +11,7 @@ use std::{
 use petgraph::unionfind::UnionFind;
 
 use super::{
-    ControlId, ControlKind, Plan, PullEngineId, Source, Target,
+    ControlId, ControlKind, Guard, Plan, PullEngineId, Source, Target,
     factory::{ActivityFactory, Place},
 };
 use crate::{expr::Expression, model::NodeKind};
@@ -25,6 +25,8 @@ pub(crate) struct JoinCriterion {
     pub terms: Vec<Term>,
     /// Whether one join's groups have several ways to later joins, so that it may be crossed twice.
     pub branches: bool,
+    /// Whether a specification or a guard in it reads variables, so that no two tokens are alike.
+    pub reads_vars: bool,
 }
 
 /// An AND for a join, or an OR for a merge or decision after one.
@@ -76,7 +78,7 @@ impl ActivityFactory<'_> {
                 let variables = entry_names.remove(name).unwrap_or_default();
                 let remedy = format!("name an edge's entry, as in `-> {name}.NAME`");
                 specifications.extend(
-                    self.expression(source, &variables, &remedy).map(|parsed| (join, parsed)),
+                    self.condition(source, &variables, &remedy).map(|parsed| (join, parsed)),
                 );
             }
         }
@@ -129,6 +131,13 @@ impl Plan {
     fn add_term(&mut self, engine: PullEngineId, id: ControlId, specification: Option<Expression>) {
         let term = self.pull_engines[engine].terms.len();
         self.controls[id].term = Some((engine, term));
+        let guards =
+            self.controls[id].outgoing.iter().filter_map(|&edge| match &self.edges[edge].guard {
+                Some(Guard::Test(guard)) => Some(guard),
+                _ => None,
+            });
+        self.pull_engines[engine].reads_vars |=
+            guards.chain(&specification).any(|condition| condition.reads.vars.is_some());
         let and = (self.controls[id].kind == ControlKind::Join).then(|| {
             // Unnamed entries add nothing to a named group, so the search starts from named ones.
             let incoming = &mut self.controls[id].incoming;

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     diagnostic::Span,
-    model::{self, ELSE, ERROR_PIN, End, NodeKind, TOKEN, Text},
+    model::{self, ELSE, End, NodeKind, TOKEN, Text},
 };
 
 #[derive(Default)]
@@ -60,10 +60,12 @@ impl<'a> ActivityFactory<'a> {
             self.plan.controls[control].incoming.push(id);
             entry_name = edge.to.pin.as_ref().map(|name| name.text.as_str().into());
         }
+        let interrupts = edge.interrupts.as_ref().and_then(|name| self.region(name));
         self.plan.edges.push(Edge {
             source,
             target,
             guard,
+            interrupts,
             entry_name,
             subscriber: None,
             span: edge.span,
@@ -104,7 +106,7 @@ impl<'a> ActivityFactory<'a> {
             return Some(Guard::Else);
         }
         let remedy = "a guard reads `token`, as in `token.sum`; for a decision made from outside, use a `choice`";
-        let test = self.expression(guard, &[TOKEN], remedy);
+        let test = self.condition(guard, &[TOKEN], remedy);
         self.all_edges_known &= test.is_some();
         test.map(Guard::Test)
     }
@@ -162,11 +164,8 @@ impl<'a> ActivityFactory<'a> {
             (_, NodeKind::Final | NodeKind::FlowFinal, _) => {
                 self.refuse_direction(end, "leave the final node")
             }
-            (Place::Stable(node), NodeKind::Initial, _) => Some(only_queue(self, node)),
-            (_, _, Some(pin)) if pin.text == ERROR_PIN => {
-                let message = "the output pin `error` is kept for exception handlers, which this version lacks";
-                self.findings.error("unsupported", pin.span, message, "give the pin another name");
-                None
+            (Place::Stable(node), NodeKind::Initial | NodeKind::Buffer, _) => {
+                Some(only_queue(self, node))
             }
             (Place::Stable(node), _, Some(pin)) => {
                 Some(Source::Queue(self.output_pin(node, pin, pins)))
@@ -205,7 +204,7 @@ impl<'a> ActivityFactory<'a> {
             (Place::Stable(node), _, Some(pin)) => {
                 let queue = pins.inputs.entry((node, &pin.text));
                 Some(Target::Queue(
-                    *queue.or_insert_with(|| self.plan.add_input_queue(node, named_pin(pin))),
+                    *queue.or_insert_with(|| self.plan.add_input_queue(node, Pin::named(pin))),
                 ))
             }
         }
@@ -215,7 +214,7 @@ impl<'a> ActivityFactory<'a> {
         *pins
             .outputs
             .entry((node, &pin.text))
-            .or_insert_with(|| self.plan.add_output_queue(node, named_pin(pin)))
+            .or_insert_with(|| self.plan.add_output_queue(node, Pin::named(pin)))
     }
 
     fn refuse_pin(&mut self, end: &End, kind: &str) -> Option<()> {
@@ -335,6 +334,7 @@ impl<'a> ActivityFactory<'a> {
                 (Role::Initial, _) => {
                     Some((&node.name, plan.output_queues[node.outputs[0]].pin.span, true, left))
                 }
+                (Role::Buffer { .. }, Some(pin)) => Some((&node.name, pin.span, entered, left)),
                 (_, Some(pin)) => Some((&node.name, pin.span, entered, true)),
                 _ => None,
             }
@@ -356,8 +356,4 @@ impl<'a> ActivityFactory<'a> {
 
 fn control_pin(end: &End) -> Pin {
     Pin { span: end.node.span, ..Pin::default() }
-}
-
-fn named_pin(name: &Text) -> Pin {
-    Pin { name: Some(name.text.as_str().into()), span: name.span, ..Pin::default() }
 }

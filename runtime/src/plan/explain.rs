@@ -14,8 +14,11 @@ const MAX_TERM_BYTES: usize = 200;
 pub(crate) fn explain(plan: &Plan) -> String {
     let mut lines = vec![format!("activity {}", plan.name)];
     let relays = plan.nodes.iter().any(|node| matches!(node.role, Role::Relay));
+    let gates = plan.nodes.iter().any(|node| matches!(node.role, Role::Gate { .. }));
     let note = "(NAME) is the invisible stable node after a fork or join that shares a path with the other kind";
     lines.extend(relays.then(|| format!("  {note}")));
+    let note = "(REGION) is the invisible stable node on an edge that interrupts that region";
+    lines.extend(gates.then(|| format!("  {note}")));
     let push_engines =
         (0..plan.output_queues.len()).filter(|&queue| plan.output_queues[queue].has_push_engine);
     for (title, section) in [
@@ -41,7 +44,7 @@ fn input_name(plan: &Plan, queue: InputQueue) -> String {
 }
 
 fn mark_relay(plan: &Plan, node: usize, name: &str) -> String {
-    if matches!(plan.nodes[node].role, Role::Relay) { format!("({name})") } else { name.to_owned() }
+    if plan.nodes[node].is_invisible() { format!("({name})") } else { name.to_owned() }
 }
 
 fn paths(plan: &Plan) -> Vec<String> {
@@ -98,8 +101,11 @@ fn path_line(plan: &Plan, start: QueueId, path: &[&Edge], end: InputQueue) -> St
     let controls = || {
         path.iter().filter_map(|edge| edge.target.control()).map(|control| &plan.controls[control])
     };
-    let engine =
-        if controls().any(|control| control.kind == ControlKind::Join) { "pull" } else { "push" };
+    let engine = match plan.store_at(Source::Queue(start)) {
+        Some(_) => "read",
+        None if controls().any(|control| control.kind == ControlKind::Join) => "pull",
+        None => "push",
+    };
     let mut stops = vec![output_name(plan, start)];
     stops.extend(controls().map(|control| control.name.to_string()));
     stops.push(input_name(plan, end));

@@ -3,13 +3,12 @@
 use std::collections::{HashMap, HashSet};
 
 use super::{
-    Action, Behavior, ControlId, ControlKind, ControlNode, NodeId, Parameter, Pin, Plan, Program,
+    Action, ControlId, ControlKind, ControlNode, NodeId, Parameter, Pin, Plan, Program, RegionId,
     Role, types::TypeTable,
 };
 use crate::{
-    diagnostic::{Findings, Span, quoted_list},
-    expr::Expression,
-    model::{self, Activity, Definition, Launch, Node, NodeKind, Text},
+    diagnostic::{Findings, Span},
+    model::{self, Activity, Definition, Node, NodeKind},
 };
 
 pub(crate) struct Compiled {
@@ -45,11 +44,17 @@ pub(crate) fn compile(definition: &Definition, strict: bool, findings: &mut Find
             plan: Plan {
                 name: activity.name.text.as_str().into(),
                 label: activity.label.clone(),
+                vars: activity
+                    .vars
+                    .iter()
+                    .map(|(name, value)| (&*name.text, value.clone()))
+                    .collect(),
                 ..Plan::default()
             },
             nodes: HashMap::new(),
             inputs: HashMap::new(),
             outputs: HashMap::new(),
+            regions: HashMap::new(),
             stray_pins: HashSet::new(),
             all_edges_known: !misread.contains(&activity.name.text),
         };
@@ -75,6 +80,7 @@ pub(super) struct ActivityFactory<'a> {
     pub nodes: HashMap<&'a str, (Place, &'a Node)>,
     pub inputs: HashMap<&'a str, NodeId>,
     pub outputs: HashMap<&'a str, NodeId>,
+    pub regions: HashMap<&'a str, RegionId>,
     /// When false, what looks unconnected may only follow from an error reported already.
     pub all_edges_known: bool,
     /// The pins named by edges whose target was reported.
@@ -92,11 +98,15 @@ impl<'a> ActivityFactory<'a> {
     fn create_activity(mut self, strict: bool) -> Plan {
         self.create_parameters();
         self.create_nodes();
+        self.create_regions();
         self.create_edges();
+        self.connect_stores();
         self.create_behaviors();
         let specifications = self.parse_join_specifications();
         if self.order_control_nodes() {
             self.check_types();
+            self.plan.find_buffer_cycles();
+            self.complete_regions();
             self.split_fork_join_paths(strict);
             self.plan.create_push_engines();
             self.plan.find_shortcuts();
@@ -185,6 +195,7 @@ impl<'a> ActivityFactory<'a> {
             rank: 0,
             shortcut: None,
             term: None,
+            regions: Vec::new(),
             span,
         });
         Place::Control(self.plan.controls.len() - 1)
@@ -195,53 +206,26 @@ impl<'a> ActivityFactory<'a> {
             NodeKind::Initial => Role::Initial,
             NodeKind::Final => Role::ActivityFinal,
             NodeKind::FlowFinal => Role::FlowFinal,
+            NodeKind::Buffer => Role::Buffer { in_cycle: false },
+            NodeKind::DataStore => Role::DataStore,
             // An action's behavior depends on its pins, which come from the edges.
-            _ => Role::Action(Action {
-                behavior: Behavior::Noop,
-                concurrency: node.concurrency,
-                launch: Launch::default(),
-            }),
+            _ => Role::Action(Action { concurrency: node.concurrency, ..Action::default() }.into()),
         };
         let id = self.plan.add_node(&node.name.text, node.label.as_deref(), role);
         let pin = Pin { span: node.name.span, ..Pin::default() };
         match node.kind {
             NodeKind::Initial => _ = self.plan.add_output_queue(id, pin),
-            NodeKind::Final | NodeKind::FlowFinal | NodeKind::Choice { .. } => {
-                _ = self.plan.add_input_queue(id, pin)
+            NodeKind::Buffer => {
+                self.plan.add_input_queue(id, pin.clone());
+                self.plan.add_output_queue(id, pin);
             }
+            NodeKind::Final
+            | NodeKind::FlowFinal
+            | NodeKind::Choice { .. }
+            | NodeKind::DataStore => _ = self.plan.add_input_queue(id, pin),
             _ => {}
         }
         Place::Stable(id)
-    }
-
-    /// Parses an expression that may read `variables`. `remedy` says how to get another one.
-    pub(super) fn expression(
-        &mut self,
-        source: &Text,
-        variables: &[&str],
-        remedy: &str,
-    ) -> Option<Expression> {
-        let expression = Expression::parse(&source.text, |name| variables.contains(&name))
-            .map_err(|cause| {
-                let message = format!("`{:.80}` is not a valid expression: {cause}", source.text);
-                let help = "write CEL, like `token.sum > 100 && token.status == 'open'`";
-                self.findings.error("bad_expression", source.span, message, help);
-            })
-            .ok()?;
-        for name in expression.variables().iter().filter(|name| !variables.contains(&name.as_str()))
-        {
-            let may_be_lost = self.activity.lost_keys
-                || self.activity.lost_edges
-                || self.stray_pins.contains(name.as_str());
-            if may_be_lost && variables != [model::TOKEN] {
-                continue;
-            }
-            let suggestion = self.findings.suggestion(name, variables.iter().copied());
-            let message = format!("there is no variable `{name}` here{suggestion}");
-            let help = format!("{remedy}; the variables here are: {}", quoted_list(variables));
-            self.findings.error("unknown_variable", source.span, message, help);
-        }
-        Some(expression)
     }
 }
 
@@ -250,8 +234,7 @@ impl Plan {
         let starts = |&node: &NodeId| match self.nodes[node].role {
             Role::Input(_) => self.output_queues[self.nodes[node].outputs[0]].edge.is_some(),
             Role::Initial => true,
-            Role::Action(_) => self.nodes[node].inputs.is_empty(),
-            _ => false,
+            _ => self.nodes[node].starts_itself() && self.nodes[node].regions.is_empty(),
         };
         self.starters = (0..self.nodes.len()).filter(starts).collect();
         self.ends_when_filled = !self.outputs.is_empty()

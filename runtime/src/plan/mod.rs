@@ -5,31 +5,37 @@
 //! acyclic graph of control nodes, where a path's pass rule is the guards along it.
 
 mod actions;
+mod buffers;
+mod calls;
 mod criterion;
 mod edges;
 mod explain;
+mod expressions;
 mod factory;
+mod options;
 mod paths;
+mod regions;
+mod stable;
 mod task;
 mod type_flow;
 mod types;
 
-use std::{fmt, sync::Arc};
+use std::{collections::BTreeSet, fmt, sync::Arc};
+
+use advm_protocol::Values;
 
 pub(crate) use criterion::{And, JoinCriterion, JoinEntry, Key, TermId};
 pub(crate) use explain::explain;
 pub(crate) use factory::compile;
+pub(crate) use regions::{Region, RegionId};
+pub(crate) use stable::{Action, Behavior, Call, Role, StableNode, Timer};
 pub use task::TaskInfo;
 pub(crate) use task::{ANSWER_PIN, CHOICE_INPUT};
 #[cfg(feature = "import")]
 pub(crate) use type_flow::TYPE_MISMATCH;
 pub(crate) use types::Type;
 
-use crate::{
-    diagnostic::Span,
-    expr::Expression,
-    model::{Launch, Period},
-};
+use crate::{diagnostic::Span, expr::Expression, model::Text};
 
 pub(crate) type NodeId = usize;
 pub(crate) type ControlId = usize;
@@ -53,7 +59,12 @@ pub(crate) struct Plan {
     pub edges: Vec<Edge>,
     pub output_queues: Vec<OutputQueue>,
     pub pull_engines: Vec<JoinCriterion>,
-    /// The nodes that get a token at the start.
+    pub regions: Vec<Region>,
+    /// The variables' first values.
+    pub vars: Values,
+    /// The variables that guards and join specifications read, and that a token so takes along.
+    pub guard_vars: BTreeSet<Arc<str>>,
+    /// The nodes that get a token at the start, and the actions outside regions that start then.
     pub starters: Vec<NodeId>,
     /// It has outputs, all of them plain, and no activity final.
     pub ends_when_filled: bool,
@@ -68,53 +79,6 @@ pub(crate) struct Parameter {
     pub many: bool,
 }
 
-/// A node at which tokens can rest.
-pub(crate) struct StableNode {
-    pub name: Arc<str>,
-    pub label: Option<Arc<str>>,
-    pub role: Role,
-    pub inputs: Vec<Pin>,
-    pub outputs: Vec<QueueId>,
-}
-
-pub(crate) enum Role {
-    /// By its place in `Plan::inputs`.
-    Input(usize),
-    /// By its place in `Plan::outputs`.
-    Output(usize),
-    Initial,
-    ActivityFinal,
-    FlowFinal,
-    /// The invisible node that splits a path with both a fork and a join. It has their name.
-    Relay,
-    Action(Action),
-}
-
-pub(crate) struct Action {
-    pub behavior: Behavior,
-    pub concurrency: usize,
-    pub launch: Launch,
-}
-
-pub(crate) enum Behavior {
-    Noop,
-    Eval(Vec<(Arc<str>, Expression)>),
-    Wait(Period),
-    Task(TaskInfo),
-    /// Its output pins are named for the answers.
-    Choice(TaskInfo),
-    Call(Call),
-}
-
-pub(crate) struct Call {
-    /// By its place in the `Program`.
-    pub callee: usize,
-
-    /// Pins, each with the key of its parameter.
-    pub inputs: Vec<(Arc<str>, Arc<str>)>,
-    pub outputs: Vec<(Arc<str>, Arc<str>)>,
-}
-
 #[derive(Clone, Default)]
 pub(crate) struct Pin {
     /// `None` for a control pin, and for the queue of a node that is no action.
@@ -122,6 +86,8 @@ pub(crate) struct Pin {
     pub value_type: Option<Type>,
     /// `node.pin`, or `node` where that is enough.
     pub title: Arc<str>,
+    /// The data store that an input pin reads. It then holds no tokens.
+    pub store: Option<NodeId>,
     /// Where its first edge names it.
     pub span: Span,
 }
@@ -155,6 +121,7 @@ pub(crate) struct ControlNode {
     pub shortcut: Option<EdgeId>,
     /// Its place in a join criterion, if it is a join or comes after one.
     pub term: Option<(PullEngineId, TermId)>,
+    pub regions: Vec<RegionId>,
     pub span: Span,
 }
 
@@ -170,6 +137,7 @@ pub(crate) struct Edge {
     pub source: Source,
     pub target: Target,
     pub guard: Option<Guard>,
+    pub interrupts: Option<RegionId>,
     /// The name under which it enters a join.
     pub entry_name: Option<Arc<str>>,
     /// The join entry that it fills. That entry's pull engine subscribes to the tokens that get here.
@@ -219,10 +187,17 @@ impl Plan {
 
     /// The task or choice at `node`.
     pub fn task(&self, node: NodeId) -> Option<&TaskInfo> {
-        match &self.nodes.get(node)?.action()?.behavior {
-            Behavior::Task(task) | Behavior::Choice(task) => Some(task),
-            _ => None,
-        }
+        self.nodes.get(node)?.action()?.task()
+    }
+
+    /// Whether `node` is an action with an `error` edge.
+    pub fn catches_at(&self, node: NodeId) -> bool {
+        self.nodes.get(node).and_then(StableNode::action).is_some_and(|it| it.error_slot.is_some())
+    }
+
+    /// Where the edge from that output queue ends.
+    pub fn target_of(&self, queue: QueueId) -> Option<Target> {
+        Some(self.edges[self.output_queues[queue].edge?].target)
     }
 
     /// The control nodes, each before those that it leads to.
@@ -233,13 +208,14 @@ impl Plan {
     }
 
     fn add_node(&mut self, name: &str, label: Option<&str>, role: Role) -> NodeId {
-        let (inputs, outputs) = Default::default();
+        let (inputs, outputs, regions) = Default::default();
         self.nodes.push(StableNode {
             name: name.into(),
             label: label.map(Into::into),
             role,
             inputs,
             outputs,
+            regions,
         });
         self.nodes.len() - 1
     }
@@ -283,16 +259,9 @@ impl Parameter {
     }
 }
 
-impl StableNode {
-    pub fn action(&self) -> Option<&Action> {
-        match &self.role {
-            Role::Action(action) => Some(action),
-            _ => None,
-        }
-    }
-
-    pub fn is_choice(&self) -> bool {
-        matches!(self.action(), Some(Action { behavior: Behavior::Choice(_), .. }))
+impl Pin {
+    fn named(name: &Text) -> Self {
+        Self { name: Some(name.text.as_str().into()), span: name.span, ..Self::default() }
     }
 }
 

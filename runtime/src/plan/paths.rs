@@ -4,7 +4,8 @@
 use petgraph::{algo::kosaraju_scc, graph::DiGraph};
 
 use super::{
-    ControlId, ControlKind, Edge, EdgeId, Pin, Plan, Role, Source, Target, factory::ActivityFactory,
+    ControlId, ControlKind, Edge, EdgeId, NodeId, Pin, Plan, Role, Source, Target,
+    factory::ActivityFactory,
 };
 use crate::diagnostic::quoted_list;
 
@@ -70,15 +71,7 @@ impl ActivityFactory<'_> {
                 }
             }
         }
-        // A relay's edge takes the place of the one that it split, which keeps a join's edges in order.
-        for control in &mut self.plan.controls {
-            for edge in &mut control.incoming {
-                if let Target::Queue(relay) = self.plan.edges[*edge].target {
-                    let queue = self.plan.nodes[relay.node].outputs[0];
-                    *edge = self.plan.output_queues[queue].edge.unwrap_or(*edge);
-                }
-            }
-        }
+        self.plan.reconnect_controls();
     }
 }
 
@@ -96,8 +89,8 @@ impl Plan {
                     .any(|&edge| leads_to_queue(&self.edges[edge], &joinless));
         }
         for queue in &mut self.output_queues {
-            queue.has_push_engine =
-                queue.edge.is_some_and(|edge| leads_to_queue(&self.edges[edge], &joinless));
+            queue.has_push_engine = !matches!(self.nodes[queue.node].role, Role::DataStore)
+                && queue.edge.is_some_and(|edge| leads_to_queue(&self.edges[edge], &joinless));
         }
     }
 
@@ -132,22 +125,40 @@ impl Plan {
         next
     }
 
-    /// The guard stays before the relay, so that a token that fails it is not copied or joined.
     fn insert_relay(&mut self, after: ControlId, edge: EdgeId) {
         let name = self.controls[after].name.clone();
         let relay = self.add_node(&name, None, Role::Relay);
-        let entrance = self.add_input_queue(relay, Pin::default());
-        let exit = self.add_output_queue(relay, Pin::default());
+        self.nodes[relay].regions = self.controls[after].regions.clone();
+        self.split_edge(edge, relay);
+    }
+
+    /// The guard stays before the new node, so that a token that fails it doesn't move.
+    pub(super) fn split_edge(&mut self, edge: EdgeId, node: NodeId) {
+        let entrance = self.add_input_queue(node, Pin::default());
+        let exit = self.add_output_queue(node, Pin::default());
         self.output_queues[exit].edge = Some(self.edges.len());
         let first_half = &mut self.edges[edge];
         let second_half = Edge {
             source: Source::Queue(exit),
             target: std::mem::replace(&mut first_half.target, Target::Queue(entrance)),
             guard: None,
+            interrupts: None,
             entry_name: first_half.entry_name.take(),
             subscriber: None,
             span: first_half.span,
         };
         self.edges.push(second_half);
+    }
+
+    /// The second half of a split edge takes the first's place, which keeps a join's edges in order.
+    pub(super) fn reconnect_controls(&mut self) {
+        for control in &mut self.controls {
+            for edge in &mut control.incoming {
+                if let Target::Queue(middle) = self.edges[*edge].target {
+                    let queue = self.nodes[middle.node].outputs[0];
+                    *edge = self.output_queues[queue].edge.unwrap_or(*edge);
+                }
+            }
+        }
     }
 }

@@ -6,10 +6,10 @@ use std::{
 
 use advm_protocol::{Value, Values};
 
-use super::Type;
+use super::{NodeId, Type};
 use crate::{
     diagnostic::quoted_list,
-    model::{ServiceCall, TaskOptions},
+    model::{Launch, ServiceCall, TaskOptions},
 };
 
 /// The output that answers a choice.
@@ -25,6 +25,8 @@ pub(super) struct TaskPlan {
     pub name: String,
     pub activity: Arc<str>,
     pub node: Arc<str>,
+    pub place: NodeId,
+    pub launch: Launch,
     pub label: Option<Arc<str>>,
     pub question: Option<String>,
     pub answers: Vec<String>,
@@ -69,6 +71,16 @@ impl TaskInfo {
         self.0.service_call.as_ref()
     }
 
+    /// Whether it outlives its instance.
+    pub fn is_detached(&self) -> bool {
+        self.0.launch.detached
+    }
+
+    /// Whether its instance hears how it ends, for as long as that runs.
+    pub fn is_awaited(&self) -> bool {
+        self.0.launch.is_awaited()
+    }
+
     /// The names of the outputs that the model uses, each with the name of its type.
     pub fn outputs(&self) -> impl Iterator<Item = (&str, Option<&str>)> {
         self.0
@@ -88,6 +100,11 @@ impl TaskInfo {
         (self.0.outputs.iter()).try_for_each(|(name, value_type)| {
             self.check(name, value_type.as_ref(), outputs.get(name).unwrap_or(&Value::NULL))
         })
+    }
+
+    /// Its node's number in its plan.
+    pub(crate) fn place(&self) -> NodeId {
+        self.0.place
     }
 
     pub(crate) fn priority(&self) -> i32 {

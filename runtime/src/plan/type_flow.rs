@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
-    ControlId, ControlKind, Edge, EdgeId, NodeId, Plan, Role, Source, Target, Type,
+    ControlId, ControlKind, Edge, EdgeId, NodeId, Plan, Role, Source, StableNode, Target, Type,
     factory::ActivityFactory, types::Shape,
 };
 use crate::diagnostic::Span;
@@ -45,17 +45,17 @@ impl ActivityFactory<'_> {
 struct Flow<'a> {
     plan: &'a Plan,
     controls: Vec<Sorts<'a>>,
-    /// A choice passes its tokens on unchanged.
-    choices: BTreeMap<NodeId, Sorts<'a>>,
+    /// By node that passes its tokens on unchanged.
+    passers: BTreeMap<NodeId, Sorts<'a>>,
 }
 
 impl<'a> Flow<'a> {
-    /// Sorts are only ever added, so this ends even where choices close a cycle.
+    /// Sorts are only ever added, so this ends even where passers close a cycle.
     fn of(plan: &'a Plan) -> Self {
         let mut flow = Self {
             plan,
             controls: vec![Sorts::new(); plan.controls.len()],
-            choices: BTreeMap::new(),
+            passers: BTreeMap::new(),
         };
         let mut edges: Vec<EdgeId> = (0..plan.edges.len()).collect();
         let mut controls = BTreeSet::new();
@@ -65,13 +65,11 @@ impl<'a> Flow<'a> {
                     Target::Control(control) => {
                         _ = controls.insert((plan.controls[control].rank, control))
                     }
-                    Target::Queue(queue) if plan.nodes[queue.node].is_choice() => {
+                    Target::Queue(queue) if passes_tokens_on(&plan.nodes[queue.node]) => {
                         let arriving = flow.sorts(plan.edges[edge].source);
-                        if grow(flow.choices.entry(queue.node).or_default(), arriving) {
-                            let answers = plan.nodes[queue.node].outputs.iter();
-                            edges.extend(
-                                answers.filter_map(|&answer| plan.output_queues[answer].edge),
-                            );
+                        if grow(flow.passers.entry(queue.node).or_default(), arriving) {
+                            let exits = plan.nodes[queue.node].outputs.iter();
+                            edges.extend(exits.filter_map(|&exit| plan.output_queues[exit].edge));
                         }
                     }
                     Target::Queue(_) => {}
@@ -92,8 +90,8 @@ impl<'a> Flow<'a> {
         };
         let node = &self.plan.nodes[queue.node];
         let sort = match &queue.pin.value_type {
-            _ if node.is_choice() => {
-                return self.choices.get(&queue.node).cloned().unwrap_or_default();
+            _ if passes_tokens_on(node) => {
+                return self.passers.get(&queue.node).cloned().unwrap_or_default();
             }
             Some(value_type) => Sort::Typed(value_type.name()),
             None if queue.pin.name.is_some() || matches!(node.role, Role::Input(_)) => {
@@ -166,6 +164,10 @@ impl<'a> Flow<'a> {
         );
         Some((expected.clone(), edge.span, message))
     }
+}
+
+fn passes_tokens_on(node: &StableNode) -> bool {
+    node.is_choice() || matches!(node.role, Role::Buffer { .. } | Role::DataStore)
 }
 
 /// Whether `known` gained a sort.

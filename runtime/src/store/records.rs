@@ -8,11 +8,11 @@ use std::{
     sync::{Arc, atomic::AtomicU64},
 };
 
-use advm_protocol::{Cause, InstanceId, Outcome, Status, Values, codec::as_json};
+use advm_protocol::{Cause, InstanceId, Outcome, Status, Value, Values, codec::as_json};
 use serde::{Deserialize, Serialize};
 
 use super::Time;
-use crate::vm::{Dice, ExecutionId, Verdict};
+use crate::vm::{Dice, ExecutionId, SignalKey, Verdict};
 
 /// All that is known of an instance without waking it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -31,6 +31,8 @@ pub(crate) struct InstanceRecord {
     #[serde(with = "as_json")]
     pub own: Outcome,
     pub report: Report,
+    /// Once it has ended. Until then, its snapshot has them.
+    pub delivered_signals: Vec<SignalKey>,
     /// Dry runs use the memory store, which encodes nothing.
     #[serde(skip)]
     pub dry_run: Option<DryRun>,
@@ -44,6 +46,8 @@ pub(crate) struct Caller {
     pub awaits: bool,
     /// Whether its own end leaves the callee alone.
     pub detached: bool,
+    /// Whether this call, or one further up, has an `error` edge.
+    pub catches: bool,
 }
 
 /// What an instance has told its caller, and those who wait for it.
@@ -82,6 +86,15 @@ pub(crate) enum Post {
     Retry,
     Pause,
     Resume,
+    Signal(Box<Signal>),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Signal {
+    pub name: Arc<str>,
+    pub payload: Value,
+    pub key: SignalKey,
+    pub from: Option<InstanceId>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -159,6 +172,7 @@ impl InstanceRecord {
             cause,
             own,
             report: Report::Nothing,
+            delivered_signals: Vec::new(),
             dry_run,
         }
     }

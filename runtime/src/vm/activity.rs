@@ -1,96 +1,96 @@
-//! The paper's `ActivityR`: starts an instance, leads it through rounds, and ends it.
-//!
-//! A round moves all tokens that can move, tests the ending rules, and starts every enabled action.
-//! A turn is one outside event and the rounds that follow from it.
+//! The paper's `ActivityR`: how an instance stands, and what it has heard from outside.
 
 use std::{
     collections::{BTreeSet, HashSet, VecDeque},
     mem,
 };
 
-use advm_protocol::{Fault, Status, StuckAt, Value, Values, codec::as_json};
+use advm_protocol::{Fault, Status, StuckAt, Values, codec::as_json};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Board, ExecutionId, Letter, Verdict,
-    board::{MAX_TOKENS, Suspended, too_many_tokens},
-    node::NodeMessage,
-    outputs::Outputs,
-    pull::PullMessage,
-    token::Payload,
+    Board, ExecutionId, Mailbox, Verdict, board::Suspended, context::Context, node::NodeMessage,
+    outputs::Outputs, regions::Regions,
 };
-use crate::plan::{Plan, Role};
-
-/// After this many action starts a turn ends, so that an endless loop still hears from outside.
-const STEPS_PER_TURN: u64 = 1024;
+use crate::plan::{NodeId, Plan};
 
 pub(crate) struct Activity {
     pub(super) state: State,
     pub(super) outputs: Outputs,
+    pub(super) mailbox: Mailbox,
     /// The parts that a retry goes to.
     pub(super) suspended: BTreeSet<Suspended>,
     /// The executions in `State::verdicts`.
     pub(super) decided: HashSet<ExecutionId>,
+    /// Letters that may not be under way together, because their order would matter.
+    pub(super) agenda: VecDeque<(NodeId, NodeMessage)>,
+    /// Between turns: whether an `accept` listens for a signal that waits.
+    pub(super) hears_signal: bool,
     /// What ends the turn under way as soon as its letters have come to rest.
-    interruption: Option<Interruption>,
+    pub(super) interruption: Option<Interruption>,
     /// The steps of the turn under way.
-    turn: Option<u64>,
+    pub(super) turn: Option<u64>,
 }
 
 /// The part of an activity that a snapshot keeps as it is.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct State {
     #[serde(with = "as_json")]
-    status: Status,
+    pub status: Status,
     #[serde(with = "as_json")]
-    fault: Option<Fault>,
+    pub fault: Option<Fault>,
     paused: bool,
     /// After a panic, the parts' state is not to be trusted, and a retry does nothing.
-    broken: bool,
-    /// Until the first turn.
-    inputs: Option<Values>,
-    /// At most one for each open execution. They wait while the instance is paused or has failed.
-    pub verdicts: VecDeque<(ExecutionId, Verdict)>,
+    pub broken: bool,
+    pub started: bool,
+    /// At most one end for each open execution, each with the tick of its arrival. They wait while
+    /// the instance is paused or has failed.
+    pub verdicts: VecDeque<(u64, ExecutionId, Verdict)>,
     /// Whether there is work left that needs no outside event.
-    unfinished: bool,
-    tick: u64,
+    pub unfinished: bool,
+    pub regions: Regions,
+    pub tick: u64,
 }
 
-enum Interruption {
+pub(super) enum Interruption {
     Terminate,
     Breakdown(Fault),
 }
 
-#[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Progress {
-    /// There are letters on the board.
-    Working,
-    /// The board's events and effects are ready to be committed.
-    TurnOver,
-    /// Nothing happens until something comes from outside.
-    Idle,
-}
-
 impl Activity {
     /// Its executions are numbered from `tick` on.
-    pub fn new(plan: &Plan, inputs: Values, tick: u64) -> Self {
-        let (fault, paused, broken, verdicts) = Default::default();
+    pub fn new(plan: &Plan, inputs: Values, tick: u64, board: &mut Board) -> Self {
+        let (fault, paused, broken, verdicts, regions) = Default::default();
         let state = State {
             status: Status::Running,
             fault,
             paused,
             broken,
-            inputs: Some(inputs),
+            started: false,
             verdicts,
             unfinished: true,
+            regions,
             tick,
         };
-        Self::with(state, Outputs::new(plan))
+        board.context = Context::new(plan, inputs, plan.vars.clone());
+        Self::with(state, Outputs::new(plan), Mailbox::default())
     }
 
-    pub(super) fn with(state: State, outputs: Outputs) -> Self {
-        let decided = state.verdicts.iter().map(|(execution, _)| *execution).collect();
-        Self { state, outputs, suspended: BTreeSet::new(), decided, interruption: None, turn: None }
+    pub(super) fn with(state: State, outputs: Outputs, mailbox: Mailbox) -> Self {
+        let ends = state.verdicts.iter().filter(|(.., verdict)| !matches!(verdict, Verdict::Held));
+        let decided = ends.map(|(_, execution, _)| *execution).collect();
+        let (suspended, agenda, hears_signal, interruption, turn) = Default::default();
+        Self {
+            state,
+            outputs,
+            mailbox,
+            suspended,
+            decided,
+            agenda,
+            hears_signal,
+            interruption,
+            turn,
+        }
     }
 
     pub fn status(&self) -> Status {
@@ -103,7 +103,7 @@ impl Activity {
     /// Whether it would take another turn without any news.
     pub fn has_work(&self) -> bool {
         self.status() == Status::Running
-            && (self.state.unfinished || !self.state.verdicts.is_empty())
+            && (self.state.unfinished || self.hears_signal || !self.state.verdicts.is_empty())
     }
 
     /// Whether its last turn ended only because it had run long enough.
@@ -141,8 +141,9 @@ impl Activity {
     }
 
     pub fn receive(&mut self, execution: ExecutionId, verdict: Verdict) {
-        self.decided.insert(execution);
-        self.state.verdicts.push_back((execution, verdict));
+        self.decided.extend((!matches!(verdict, Verdict::Held)).then_some(execution));
+        let arrival = self.next_tick();
+        self.state.verdicts.push_back((arrival, execution, verdict));
     }
 
     pub fn terminate(&mut self) {
@@ -156,170 +157,29 @@ impl Activity {
         }
     }
 
-    pub fn retry(&mut self) {
+    pub fn retry(&mut self, plan: &Plan, board: &Board) {
         if self.state.status == Status::Failed && !self.state.broken {
             (self.state.status, self.state.fault, self.state.unfinished) =
                 (Status::Running, None, true);
-            // Faults that waited behind the first are retried with it.
-            for (_, verdict) in &mut self.state.verdicts {
-                if let Verdict::Failed(_) = verdict {
-                    *verdict = Verdict::Again;
+            // Faults that waited behind the first are retried with it, unless the model catches them.
+            for (_, execution, verdict) in &mut self.state.verdicts {
+                if let Verdict::Failed(fault) = verdict
+                    && !plan.catches_at(board.node_of(*execution))
+                {
+                    *verdict = Verdict::Again(fault.clone());
                 }
             }
         }
     }
 
-    /// To be called whenever no letter is under way. `steps_left` is a dry run's allowance.
-    pub fn advance(&mut self, plan: &Plan, board: &mut Board, steps_left: &mut u64) -> Progress {
-        if self.state.status.has_ended() {
-            return Progress::Idle;
-        }
-        match self.interruption.take() {
-            Some(Interruption::Terminate) => return self.end_turn(Status::Terminated),
-            Some(Interruption::Breakdown(fault)) => return self.fail(fault),
-            None => {}
-        }
-        if self.turn.is_none() && !self.begin_turn(plan, board) {
-            return Progress::Idle;
-        }
-        let started = mem::take(&mut board.started);
-        board.wave += 1;
-        *steps_left = steps_left.saturating_sub(started);
-        self.turn = Some(self.turn.unwrap_or(0) + started);
-        if board.letters.is_empty() {
-            go_on_moving(board);
-        }
-        if board.letters.is_empty() {
-            self.end_round(plan, board, *steps_left)
-        } else {
-            Progress::Working
-        }
-    }
-
-    fn begin_turn(&mut self, plan: &Plan, board: &mut Board) -> bool {
-        if self.status() != Status::Running {
-            return false;
-        }
-        if let Some(inputs) = self.state.inputs.take() {
-            self.start(plan, &inputs, board);
-        } else if !self.suspended.is_empty() {
-            self.resume_faulted_parts(board);
-        } else if let Some((execution @ ExecutionId { node, serial }, verdict)) =
-            self.state.verdicts.pop_front()
-        {
-            self.decided.remove(&execution);
-            board.letters.push(Letter::Node(
-                node,
-                NodeMessage::Finish { tick: self.next_tick(), serial, verdict },
-            ));
-        }
-        mem::take(&mut self.state.unfinished) || !board.letters.is_empty()
-    }
-
-    fn start(&mut self, plan: &Plan, inputs: &Values, board: &mut Board) {
-        for &node in &plan.starters {
-            let payload = match plan.nodes[node].role {
-                Role::Input(input) => Payload::Data(
-                    inputs.get(&plan.inputs[input].key).cloned().unwrap_or(Value::NULL),
-                ),
-                Role::Initial => Payload::Control,
-                _ => {
-                    board.enabled.push(node);
-                    continue;
-                }
-            };
-            board
-                .letters
-                .push(Letter::Node(node, NodeMessage::Start { tick: self.next_tick(), payload }));
-        }
-    }
-
-    fn resume_faulted_parts(&mut self, board: &mut Board) {
-        for part in mem::take(&mut self.suspended) {
-            match part {
-                Suspended::Node(node) => board.letters.push(Letter::Node(
-                    node,
-                    NodeMessage::Retry { tick: self.reserve_ticks(board.running) },
-                )),
-                Suspended::Pull(engine) => board.engines_with_news.push(engine),
-            }
-        }
-    }
-
-    /// All tokens are at rest: tests the ending rules, then starts the enabled actions.
-    fn end_round(&mut self, plan: &Plan, board: &mut Board, steps_left: u64) -> Progress {
-        let collected = self.outputs.collect(plan, &mut board.results);
-        let first_fault = board.faults.iter().min_by_key(|faulted| (faulted.order, faulted.part));
-        if let Some(fault) = first_fault.map(|faulted| faulted.fault.clone()).or(collected.err()) {
-            self.suspended.extend(board.faults.drain(..).map(|faulted| faulted.part));
-            return self.fail(fault);
-        }
-        if board.final_reached || (plan.ends_when_filled && self.outputs.all_filled()) {
-            return self.end_turn(Status::Completed);
-        }
-        if board.enabled.is_empty() {
-            return self.end_turn(match (board.running, board.tokens) {
-                (0, 0) if self.outputs.all_filled() => Status::Completed,
-                (0, _) => Status::Stuck,
-                _ => Status::Running,
-            });
-        }
-        if !board.has_room_for(0) {
-            return self.fail(too_many_tokens(plan, None));
-        }
-        if steps_left == 0 {
-            let message =
-                "the dry run has used up its steps; the diagram may loop without end".to_owned();
-            return self.fail(Fault::new("step_limit", message, &plan.name, None));
-        }
-        if self.turn >= Some(STEPS_PER_TURN) {
-            self.state.unfinished = true;
-            return self.end_turn(Status::Running);
-        }
-        let round = self.state.tick + 1;
-        board.enabled.sort_unstable();
-        for node in board.enabled.drain(..) {
-            let executions =
-                plan.nodes[node].action().map_or(1, |action| action.concurrency as u64);
-            board.letters.push(Letter::Node(
-                node,
-                NodeMessage::Fire { tick: self.reserve_ticks(executions.min(MAX_TOKENS)), round },
-            ));
-        }
-        Progress::Working
-    }
-
-    fn fail(&mut self, fault: Fault) -> Progress {
-        self.end_turn(Status::Failed);
-        self.state.fault = Some(fault);
-        Progress::TurnOver
-    }
-
-    fn end_turn(&mut self, status: Status) -> Progress {
-        (self.state.status, self.state.fault, self.turn) = (status, None, None);
-        Progress::TurnOver
-    }
-
-    fn next_tick(&mut self) -> u64 {
+    pub(super) fn next_tick(&mut self) -> u64 {
         self.reserve_ticks(1)
     }
 
     /// The first of `count` new ticks.
-    fn reserve_ticks(&mut self, count: u64) -> u64 {
+    pub(super) fn reserve_ticks(&mut self, count: u64) -> u64 {
         let first = self.state.tick + 1;
         self.state.tick += count.max(1);
         first
-    }
-}
-
-/// Relays go first, so that a join sees the tokens that come through one together with the others.
-fn go_on_moving(board: &mut Board) {
-    if board.full_relays.is_empty() {
-        let engines = board.engines_with_news.drain(..);
-        board.letters.extend(engines.map(|engine| Letter::Pull(engine, PullMessage::Match)));
-    } else {
-        board.letters.extend(
-            board.full_relays.drain(..).map(|relay| Letter::Node(relay, NodeMessage::Release)),
-        );
     }
 }

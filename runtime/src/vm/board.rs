@@ -1,14 +1,21 @@
-use advm_protocol::{EventKind, Fault, Values};
+use std::{collections::BTreeMap, sync::Arc};
+
+use advm_protocol::{EventKind, Fault, InstanceId, Producer, Value, Values};
 
 use super::{
-    Dice, ExecutionId,
+    Deadline, Dice, ExecutionId,
+    context::Context,
     node::NodeMessage,
     pull::PullMessage,
+    regions::Occupancy,
     token::{BYTES_PER_TOKEN, Token, TokenId},
 };
 use crate::{
-    model::{Launch, Period},
-    plan::{InputQueue, NodeId, Plan, PullEngineId, QueueId, Source, Target, TaskInfo},
+    model::{Launch, Placement},
+    plan::{
+        ControlId, EdgeId, InputQueue, NodeId, Plan, PullEngineId, QueueId, Source, Target,
+        TaskInfo,
+    },
 };
 
 /// The most weight of tokens that one instance may hold.
@@ -22,7 +29,7 @@ pub(crate) enum Letter {
 }
 
 /// Work that an execution needs from outside the instance. The host answers each with a verdict:
-/// when the work has ended or, if nobody waits for it, when it has started.
+/// when the work has ended or, if nobody waits for it, when it has started. A signal needs none.
 pub(crate) struct Effect {
     pub execution: ExecutionId,
     pub launch: Launch,
@@ -30,9 +37,33 @@ pub(crate) struct Effect {
 }
 
 pub(crate) enum Work {
-    Task { task: TaskInfo, inputs: Values },
-    Wait(Period),
-    Call { callee: usize, inputs: Values },
+    Task {
+        task: TaskInfo,
+        inputs: Values,
+    },
+    Wait(Deadline),
+    Call {
+        callee: usize,
+        placement: Placement,
+        inputs: Values,
+    },
+    /// In a dry run, a signal that is made up.
+    Listen,
+    Signal {
+        to: InstanceId,
+        name: Arc<str>,
+        payload: Value,
+    },
+}
+
+/// What a token or group has crossed on its way to an input queue.
+#[derive(Default)]
+pub(super) struct Journey {
+    pub from: Vec<QueueId>,
+    /// The edges whose guards it passed.
+    pub guards: Vec<EdgeId>,
+    pub joins: Vec<ControlId>,
+    pub producers: Vec<Producer>,
 }
 
 /// Where an instance's parts put their letters, and their notes for the activity.
@@ -47,6 +78,7 @@ pub(crate) struct Board {
     pub(super) running: u64,
     /// Executions begun since the activity last looked.
     pub(super) started: u64,
+    /// Also buffers and data stores: all that hands its tokens on within the round.
     pub(super) full_relays: Vec<NodeId>,
     pub(super) engines_with_news: Vec<PullEngineId>,
     pub(super) enabled: Vec<NodeId>,
@@ -54,6 +86,18 @@ pub(crate) struct Board {
     pub(super) results: Vec<(usize, Token)>,
     pub(super) final_reached: bool,
     pub(super) faults: Vec<Faulted>,
+    pub(super) context: Context,
+    pub(super) occupancy: Occupancy,
+    /// What the data stores hold. They change it only while no action starts.
+    pub(super) stores: BTreeMap<NodeId, Token>,
+    /// The executions that wait for a signal, by its name and then their serials.
+    pub(super) listeners: BTreeMap<Arc<str>, BTreeMap<u64, ExecutionId>>,
+    /// Signals to the instance itself, by the ticks at which they were sent.
+    pub(super) own_signals: BTreeMap<u64, (Arc<str>, Value)>,
+    /// Where executions are now whose nodes a migration has numbered anew.
+    pub(super) moved: BTreeMap<ExecutionId, NodeId>,
+    /// Executions that nobody waits for any more.
+    pub(super) abandoned: BTreeMap<ExecutionId, Launch>,
     /// How often the letters have come to rest.
     pub(super) wave: u64,
     /// Each with its wave and cause, by which they are put in order. There are no events where
@@ -84,13 +128,27 @@ impl Board {
         self.running
     }
 
+    /// The node that has this execution, if any has.
+    pub fn node_of(&self, execution: ExecutionId) -> NodeId {
+        self.moved.get(&execution).copied().unwrap_or(execution.node)
+    }
+
     /// What happened since the last call, in the order of the rules.
     pub fn take_events(&mut self) -> impl Iterator<Item = EventKind> + use<> {
         in_order(self.events.as_mut().map(std::mem::take).unwrap_or_default())
     }
 
-    pub fn take_effects(&mut self) -> impl Iterator<Item = Effect> + use<> {
-        in_order(std::mem::take(&mut self.effects))
+    /// The work to begin, and the work that nobody waits for any more. What was abandoned in the turn
+    /// that asked for it never begins, unless it is detached.
+    pub fn take_effects(&mut self) -> (Vec<Effect>, BTreeMap<ExecutionId, Launch>) {
+        let wanted = in_order(std::mem::take(&mut self.effects)).filter(|effect| {
+            effect.launch.detached || !self.abandoned.contains_key(&effect.execution)
+        });
+        (wanted.collect(), std::mem::take(&mut self.abandoned))
+    }
+
+    pub(super) fn records_events(&self) -> bool {
+        self.events.is_some()
     }
 
     /// Records what an action did at `tick`, which comes before the moves of its tokens.
@@ -102,13 +160,20 @@ impl Board {
         &mut self,
         plan: &Plan,
         token: TokenId,
-        from: impl Iterator<Item = QueueId>,
         to: InputQueue,
+        journey: impl FnOnce() -> Journey,
     ) {
         self.record_at(token, || {
-            let from = from.map(|queue| plan.source_name(Source::Queue(queue)).clone()).collect();
-            let pulled = token.origin >= plan.output_queues.len();
-            EventKind::token_moved(from, plan.target_name(Target::Queue(to)).clone(), pulled)
+            let Journey { from, guards, joins, producers } = journey();
+            let from = from.into_iter().map(|queue| plan.source_name(Source::Queue(queue)).clone());
+            let guards = guards.into_iter().filter_map(|edge| plan.edges[edge].guard.as_ref());
+            EventKind::token_moved(
+                from.collect(),
+                plan.target_name(Target::Queue(to)).clone(),
+                guards.map(|guard| guard.to_string().into()).collect(),
+                joins.into_iter().map(|join| plan.controls[join].name.clone()).collect(),
+                producers,
+            )
         });
     }
 
@@ -122,7 +187,18 @@ impl Board {
         }
     }
 
-    pub(super) fn deliver(&mut self, queue: InputQueue, token: Token, copies: u64) {
+    /// The copies count from here on.
+    pub(super) fn deliver(
+        &mut self,
+        plan: &Plan,
+        queue: InputQueue,
+        mut token: Token,
+        copies: u64,
+    ) {
+        if !plan.nodes[queue.node].is_invisible() {
+            token.seen = None;
+        }
+        self.tokens += copies * token.weight();
         self.letters.push(Letter::Node(
             queue.node,
             NodeMessage::Deliver { slot: queue.slot, token, copies },

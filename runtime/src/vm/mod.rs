@@ -11,27 +11,34 @@
 mod action;
 mod activity;
 mod board;
+mod buffers;
+mod bulk;
+mod context;
 mod dice;
 mod node;
 mod outputs;
 mod pull;
 mod push;
+mod regions;
 mod resting;
+mod rounds;
 mod route;
+mod signals;
 mod snapshot;
 mod token;
 
-pub(crate) use action::{ExecutionId, Verdict};
-pub(crate) use activity::{Activity, Progress};
+pub(crate) use action::{Deadline, ExecutionId, Verdict};
+pub(crate) use activity::Activity;
 pub(crate) use board::{Board, Effect, Letter, Work};
+pub(crate) use bulk::{Bulk, HoldsBulk, Parcel};
 pub(crate) use dice::Dice;
 pub(crate) use node::Node;
 pub(crate) use pull::PullEngine;
 pub(crate) use push::PushEngine;
 pub(crate) use resting::resting_tokens;
-pub(crate) use snapshot::{
-    NODES_PER_PAGE, Restored, SavedActivity, SavedNode, SavedOutputs, restore,
-};
+pub(crate) use rounds::{Progress, STEP_LIMIT};
+pub(crate) use signals::{Admission, Mailbox, SignalKey};
+pub(crate) use snapshot::{NODES_PER_PAGE, Restored, SavedActivity, SavedNode, Snapshot, restore};
 
 use crate::plan::Plan;
 

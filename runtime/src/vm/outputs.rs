@@ -38,8 +38,11 @@ impl Outputs {
 
     /// `None` if nothing has arrived since the last call.
     pub fn save_changes(&mut self) -> Option<Vec<Vec<Value>>> {
-        std::mem::take(&mut self.changed)
-            .then(|| self.slots.iter().map(|slot| slot.values.clone()).collect())
+        std::mem::take(&mut self.changed).then(|| self.save())
+    }
+
+    pub fn save(&self) -> Vec<Vec<Value>> {
+        self.slots.iter().map(|slot| slot.values.clone()).collect()
     }
 
     pub fn all_filled(&self) -> bool {

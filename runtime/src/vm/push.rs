@@ -2,9 +2,9 @@ use advm_protocol::Fault;
 
 use super::{
     Board, Letter, Part,
-    board::{Faulted, Suspended, too_many_tokens},
+    board::{Faulted, Journey, Suspended, too_many_tokens},
     node::NodeMessage,
-    route::{Destination, route},
+    route::{Destination, route_token},
     token::Token,
 };
 use crate::plan::{JoinEntry, Plan, QueueId, Source};
@@ -50,27 +50,29 @@ pub(super) fn push(plan: &Plan, queue: QueueId, token: &Token, board: &mut Board
         });
         Some(Stay::Faulted)
     };
-    let dice = board.dice.map(|dice| dice.with_token(token.id));
-    let targets = match route(
-        plan,
-        plan.output_queues[queue].edge.as_slice(),
-        &|| token.payload.clone(),
-        dice,
-    ) {
-        Ok(Destination::Queues(targets)) if targets.is_empty() => return Some(Stay::PassesNoPath),
-        Ok(Destination::Queues(targets)) => targets,
-        Ok(Destination::Join(entry)) => return Some(Stay::AwaitsJoin(entry)),
+    let route = match route_token(plan, token, board) {
+        Ok(route) => route,
         Err(fault) => return suspend(fault, board),
     };
-    let copies = targets.iter().map(|(_, copies)| *copies).fold(0, u64::saturating_add);
+    let targets = match &route.destination {
+        Destination::Queues(targets) if targets.is_empty() => return Some(Stay::PassesNoPath),
+        Destination::Queues(targets) => targets,
+        Destination::Join(entry, _) => return Some(Stay::AwaitsJoin(*entry)),
+    };
+    let copies = targets.iter().map(|(_, copies, _)| *copies).fold(0, u64::saturating_add);
     let added = (copies - 1).saturating_mul(token.payload.weight());
     if added > 0 && !board.has_room_for(added) {
         return suspend(too_many_tokens(plan, Some(plan.node_name(Source::Queue(queue)))), board);
     }
-    board.tokens += added;
-    for (target, copies) in targets {
-        board.record_move(plan, token.id, [queue].into_iter(), target);
-        board.deliver(target, token.clone(), copies);
+    board.tokens -= token.weight();
+    for &(target, copies, trail) in targets {
+        board.record_move(plan, token.id, target, || Journey {
+            from: vec![queue],
+            guards: route.guards(trail),
+            joins: Vec::new(),
+            producers: token.producers().to_vec(),
+        });
+        board.deliver(plan, target, token.clone(), copies);
     }
     None
 }

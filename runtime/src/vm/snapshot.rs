@@ -5,17 +5,18 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use advm_protocol::Value;
+use advm_protocol::{Value, Values};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Activity, Board, Node, Part, PullEngine,
+    Activity, Board, Bulk, HoldsBulk, Mailbox, Node, Part, PullEngine, Verdict,
     action::Executions,
     activity::State,
     board::Suspended,
+    context::Context,
     outputs::Outputs,
     push::Stay,
-    route::{Destination, route},
+    route::{Destination, route_token},
     token::Token,
 };
 use crate::plan::{NodeId, Plan, PullEngineId};
@@ -23,32 +24,45 @@ use crate::plan::{NodeId, Plan, PullEngineId};
 /// Nodes are saved in pages, so that a turn in a wide activity rewrites only what it touched.
 pub(crate) const NODES_PER_PAGE: usize = 64;
 
+/// All but the instance's inputs, which never change.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Snapshot {
+    pub activity: SavedActivity,
+    pub outputs: SavedOutputs,
+    pub mailbox: Mailbox,
+    pub nodes: Vec<SavedNode>,
+}
+
 #[derive(Serialize, Deserialize)]
 pub(crate) struct SavedActivity {
-    state: State,
-    enabled: Vec<NodeId>,
+    pub(super) state: State,
+    pub(super) vars: Values,
+    pub(super) stores: BTreeMap<NodeId, Token>,
     /// Tokens that a fault kept from their output parameters.
-    results: Vec<(usize, Token)>,
-    final_reached: bool,
-    join_faulted: bool,
+    pub(super) results: Vec<(usize, Token)>,
+    pub(super) final_reached: bool,
+    pub(super) join_faulted: bool,
 }
 
 pub(crate) type SavedOutputs = Vec<Vec<Value>>;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct SavedNode {
-    id: NodeId,
+    pub(super) id: NodeId,
     /// Both by slot, without the empty ones.
-    inputs: Vec<(usize, VecDeque<Token>)>,
-    outputs: Vec<(usize, Token, SavedStay)>,
-    executions: Executions,
-    offered: u64,
+    pub(super) inputs: Vec<(usize, VecDeque<Token>)>,
+    pub(super) outputs: Vec<(usize, Token, SavedStay)>,
+    pub(super) executions: Executions,
+    pub(super) armed: bool,
+    pub(super) unread: BTreeMap<usize, u64>,
+    pub(super) offered: u64,
 }
 
 #[derive(Serialize, Deserialize)]
-enum SavedStay {
+pub(super) enum SavedStay {
     PassesNoPath,
     AwaitsJoin,
+    /// It is offered again when the instance next goes on.
     Faulted,
 }
 
@@ -62,7 +76,8 @@ impl Activity {
     pub fn save(&self, board: &Board) -> SavedActivity {
         SavedActivity {
             state: self.state.clone(),
-            enabled: board.enabled.clone(),
+            vars: board.context.vars().clone(),
+            stores: board.stores.clone(),
             results: board.results.clone(),
             final_reached: board.final_reached,
             join_faulted: self.suspended.iter().any(|part| matches!(part, Suspended::Pull(_))),
@@ -72,6 +87,17 @@ impl Activity {
     /// `None` if they are as last saved.
     pub fn save_outputs(&mut self) -> Option<SavedOutputs> {
         self.outputs.save_changes()
+    }
+
+    /// `None` if it is as last saved.
+    pub fn save_mailbox(&mut self) -> Option<Mailbox> {
+        self.mailbox.save_changes()
+    }
+
+    /// All of it, whatever has been saved before.
+    pub fn snapshot(&self, board: &Board, nodes: Vec<SavedNode>) -> Snapshot {
+        let (outputs, mailbox) = (self.outputs.save(), self.mailbox.clone());
+        Snapshot { activity: self.save(board), outputs, mailbox, nodes }
     }
 }
 
@@ -87,22 +113,27 @@ impl Node {
             .collect();
         let mut outputs = Vec::new();
         for (slot, queue) in self.outputs.iter().enumerate() {
-            outputs.extend(queue.iter().map(|(&id, (payload, stay))| {
+            outputs.extend(queue.values().map(|(token, stay)| {
                 let stay = match stay {
                     Stay::PassesNoPath => SavedStay::PassesNoPath,
                     Stay::AwaitsJoin(_) => SavedStay::AwaitsJoin,
                     Stay::Faulted => SavedStay::Faulted,
                 };
-                (slot, Token { id, payload: payload.clone() }, stay)
+                (slot, token.clone(), stay)
             }));
         }
-        let holds_something =
-            !inputs.is_empty() || !outputs.is_empty() || self.executions.count() > 0;
+        let holds_something = !inputs.is_empty()
+            || !outputs.is_empty()
+            || !self.executions.is_empty()
+            || self.armed
+            || !self.unread.is_empty();
         holds_something.then(|| SavedNode {
             id: self.id,
             inputs,
             outputs,
             executions: self.executions.clone(),
+            armed: self.armed,
+            unread: self.unread.clone(),
             offered: self.offered,
         })
     }
@@ -111,28 +142,25 @@ impl Node {
 /// `None` if the snapshot doesn't fit the plan.
 pub(crate) fn restore(
     plan: &Plan,
-    saved: SavedActivity,
-    outputs: SavedOutputs,
-    nodes: Vec<SavedNode>,
+    snapshot: Snapshot,
+    inputs: Values,
     board: &mut Board,
 ) -> Option<Restored> {
-    let activity = Activity::with(saved.state, Outputs::restore(plan, outputs));
+    let Snapshot { activity: saved, outputs, mailbox, nodes } = snapshot;
+    board.context = Context::new(plan, inputs, saved.vars);
+    (board.stores, board.results, board.final_reached) =
+        (saved.stores, saved.results, saved.final_reached);
+    board.occupancy.changed.extend(0..plan.regions.len());
+    let activity = Activity::with(saved.state, Outputs::restore(plan, outputs), mailbox);
     let mut restored = Restored { activity, nodes: BTreeMap::new(), pull_engines: BTreeMap::new() };
     for node in nodes {
         restored.add(plan, node, saved.join_faulted, board)?;
     }
-    for id in &saved.enabled {
-        plan.nodes.get(*id)?;
-        restored.nodes.entry(*id).and_modify(|node| node.announced = true);
-    }
+    let Restored { activity, pull_engines, .. } = &mut restored;
     if saved.join_faulted {
-        restored
-            .activity
-            .suspended
-            .extend(restored.pull_engines.keys().copied().map(Suspended::Pull));
+        activity.suspended.extend(pull_engines.keys().copied().map(Suspended::Pull));
     }
-    (board.enabled, board.results, board.final_reached) =
-        (saved.enabled, saved.results, saved.final_reached);
+    activity.hears_signal = activity.mailbox.next(board).is_some();
     Some(restored)
 }
 
@@ -144,30 +172,33 @@ impl Restored {
         join_faulted: bool,
         board: &mut Board,
     ) -> Option<()> {
-        let queues = &plan.nodes.get(saved.id)?.outputs;
+        let declared = plan.nodes.get(saved.id)?;
         let mut node = Node::new(plan, saved.id);
-        let mut faulted = saved.executions.any_faulted();
-        board.tokens += saved.executions.weight();
-        board.running += saved.executions.count() as u64;
-        (node.executions, node.offered) = (saved.executions, saved.offered);
+        (node.armed, node.unread, node.offered) = (saved.armed, saved.unread, saved.offered);
+        let mut faulted = false;
+        for execution in saved.executions.open.into_values() {
+            faulted |= execution.faulted;
+            board.moved.extend((execution.id.node != saved.id).then_some((execution.id, saved.id)));
+            node.hold(execution, declared.action()?, board);
+        }
+        board.tokens += saved.executions.expansion.as_ref().map_or(0, |it| it.whole.weight());
+        node.executions.expansion = saved.executions.expansion;
         for (slot, tokens) in saved.inputs {
-            board.tokens += tokens.iter().map(|token| token.payload.weight()).sum::<u64>();
+            board.tokens += tokens.iter().map(Token::weight).sum::<u64>();
             *node.inputs.get_mut(slot)? = tokens;
         }
         node.empty_inputs = node.inputs.iter().filter(|queue| queue.is_empty()).count();
+        node.kept = saved.outputs.len();
         for (slot, token, stay) in saved.outputs {
-            let queue = &plan.output_queues
-                [*queues.get(slot).filter(|queue| **queue == token.id.origin)?];
+            declared.outputs.get(slot).filter(|queue| **queue == token.id.origin)?;
             let stay = match stay {
                 SavedStay::PassesNoPath => Stay::PassesNoPath,
                 SavedStay::Faulted => Stay::Faulted,
-                // Guards read only the token, so they lead to the same entry as before.
-                SavedStay::AwaitsJoin => {
-                    match route(plan, queue.edge.as_slice(), &|| token.payload.clone(), None) {
-                        Ok(Destination::Join(entry)) => Stay::AwaitsJoin(entry),
-                        _ => return None,
-                    }
-                }
+                // Guards read only what the token carries, so they lead to the same entry as before.
+                SavedStay::AwaitsJoin => match route_token(plan, &token, board).ok()?.destination {
+                    Destination::Join(entry, _) => Stay::AwaitsJoin(entry),
+                    Destination::Queues(_) => return None,
+                },
             };
             if let Stay::AwaitsJoin(entry) = stay {
                 let engine = self
@@ -177,11 +208,34 @@ impl Restored {
                 engine.restore(plan, entry, token.clone(), join_faulted);
             }
             faulted |= matches!(stay, Stay::Faulted);
-            board.tokens += token.payload.weight();
-            node.outputs[slot].insert(token.id, (token.payload, stay));
+            board.tokens += token.weight();
+            node.outputs[slot].insert(token.id, (token, stay));
         }
+        node.announce(plan, board);
         self.activity.suspended.extend(faulted.then_some(Suspended::Node(saved.id)));
         self.nodes.insert(saved.id, node);
         Some(())
+    }
+}
+
+impl HoldsBulk for SavedActivity {
+    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
+        self.vars.visit(visitor);
+        let results = self.results.iter_mut().map(|(_, token)| token);
+        self.stores.values_mut().chain(results).for_each(|token| token.visit(visitor));
+        for (.., verdict) in &mut self.state.verdicts {
+            if let Verdict::Done(results) = verdict {
+                results.visit(visitor);
+            }
+        }
+    }
+}
+
+impl HoldsBulk for SavedNode {
+    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
+        let inputs = self.inputs.iter_mut().flat_map(|(_, tokens)| tokens);
+        let outputs = self.outputs.iter_mut().map(|(_, token, _)| token);
+        inputs.chain(outputs).for_each(|token| token.visit(visitor));
+        self.executions.visit(visitor);
     }
 }

@@ -15,10 +15,10 @@ fn run(source: &Json, rng: &mut Rng, forgetful: bool) -> (Vec<EventKind>, String
     let model = Model::parse("test", source.to_string()).unwrap();
     let plan = &model.program()[0];
     let mut board = Board::new(None, true);
-    let mut activity = Activity::new(plan, Values::default(), 0);
+    let mut activity = Activity::new(plan, Values::default(), 0, &mut board);
     let (mut nodes, mut push_engines, mut pull_engines) =
         (BTreeMap::new(), BTreeMap::new(), BTreeMap::new());
-    let (mut events, mut waits, mut outputs) = (Vec::new(), VecDeque::new(), SavedOutputs::new());
+    let (mut events, mut waits) = (Vec::new(), VecDeque::new());
     let mut steps_left = 300;
     loop {
         match activity.advance(plan, &mut board, &mut steps_left) {
@@ -29,19 +29,16 @@ fn run(source: &Json, rng: &mut Rng, forgetful: bool) -> (Vec<EventKind>, String
             },
             Progress::TurnOver => {
                 events.extend(board.take_events());
-                waits.extend(board.take_effects().map(|effect| effect.execution));
+                let (effects, abandoned) = board.take_effects();
+                waits.extend(effects.iter().map(|effect| effect.execution));
+                waits.retain(|execution| !abandoned.contains_key(execution));
                 if forgetful {
-                    outputs = activity.save_outputs().unwrap_or(outputs);
-                    let snapshot = (
-                        activity.save(&board),
-                        &outputs,
-                        Vec::from_iter(nodes.values().filter_map(Node::save)),
-                    );
-                    let (saved, outputs, saved_nodes) =
-                        codec::decode(&codec::encode(&snapshot).unwrap()).unwrap();
+                    let snapshot =
+                        activity.snapshot(&board, nodes.values().filter_map(Node::save).collect());
+                    let snapshot = codec::decode(&codec::encode(&snapshot).unwrap()).unwrap();
                     board = Board::new(None, true);
                     Restored { activity, nodes, pull_engines } =
-                        restore(plan, saved, outputs, saved_nodes, &mut board).unwrap();
+                        restore(plan, snapshot, Values::default(), &mut board).unwrap();
                 }
             }
         }

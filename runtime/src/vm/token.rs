@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use advm_protocol::{Value, ValueError};
+use advm_protocol::{Producer, Value, ValueError, Values};
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
@@ -10,6 +10,11 @@ pub(super) const BYTES_PER_TOKEN: u64 = 256;
 pub(crate) struct Token {
     pub id: TokenId,
     pub payload: Payload,
+    /// The variables that guards read, as they were when it was offered. It keeps them to the end
+    /// of its path.
+    pub seen: Option<Arc<Values>>,
+    /// Only known where events are recorded.
+    pub producers: Option<Arc<[Producer]>>,
 }
 
 /// Orders tokens from oldest to newest, whatever way they came.
@@ -33,7 +38,18 @@ pub(crate) enum Payload {
 
 /// Two or more data tokens that crossed a join together. A named group is one `Data` object.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct TokenGroup(Arc<[Value]>);
+pub(crate) struct TokenGroup(pub(super) Arc<[Value]>);
+
+impl Token {
+    pub fn weight(&self) -> u64 {
+        let seen = self.seen.as_ref().map_or(0, |seen| seen.byte_len());
+        self.payload.weight() + seen as u64 / BYTES_PER_TOKEN
+    }
+
+    pub fn producers(&self) -> &[Producer] {
+        self.producers.as_deref().unwrap_or_default()
+    }
+}
 
 impl Payload {
     /// What a join makes of these data values.

@@ -6,6 +6,7 @@ mod recorder;
 mod steps;
 
 use std::{
+    collections::HashSet,
     io::{self, IsTerminal},
     path::PathBuf,
     process::ExitCode,
@@ -84,7 +85,8 @@ impl Run {
         let inputs = self.input.as_deref().map_or_else(|| Ok(Values::default()), input::read)?;
 
         let show_steps = !self.quiet && (!self.json || io::stderr().is_terminal());
-        let recorder = Arc::new(Recorder::new(self.json, show_steps.then(Steps::new)));
+        let recorder =
+            Arc::new(Recorder::new(self.json, show_steps.then(Steps::new), &activity.tasks()));
         let mut builder = performers::assign(self, &model, &activity, &recorder)?;
         if self.dry_run {
             builder = builder.dry_run(self.seed.unwrap_or(0));
@@ -154,11 +156,33 @@ async fn settle(
     instance: &Instance,
     recorder: &Recorder,
 ) -> Result<Outcome, Error> {
-    let outcome = instance.wait().await?;
+    let outcome = tokio::select! {
+        biased;
+        outcome = instance.wait() => outcome?,
+        outcome = starved(engine, instance, recorder) => return outcome,
+    };
     if tokio::time::timeout(Duration::from_secs(1), engine.idle()).await.is_err() {
         recorder.remark("waiting for detached work; Ctrl-C ends it");
         engine.idle().await;
     }
+    Ok(outcome)
+}
+
+/// Resolves if nothing can happen any more but for signals, which only this process could send.
+async fn starved(engine: &Engine, root: &Instance, recorder: &Recorder) -> Result<Outcome, Error> {
+    engine.idle().await;
+    let (mut places, stuck) = recorder.waiting();
+    if places.is_empty() || root.state().await?.status != Status::Running {
+        return std::future::pending().await;
+    }
+    for id in stuck {
+        places.extend(engine.instance(&id).await?.state().await?.stuck);
+    }
+    let mut listed = HashSet::new();
+    places.retain(|at| listed.insert((at.activity.clone(), at.node.clone())));
+    recorder.stop_steps();
+    let mut outcome = root.terminate().await?;
+    (outcome.status, outcome.stuck) = (Status::Stuck, places);
     Ok(outcome)
 }
 

@@ -122,7 +122,7 @@ impl Performer {
     }
 }
 
-fn place(task: &TaskInfo) -> (String, String) {
+pub(super) fn place(task: &TaskInfo) -> (String, String) {
     (task.activity().to_owned(), task.node().to_owned())
 }
 

@@ -1,15 +1,17 @@
 //! Follows a run's events: keeps its trace, shows its steps, and notices its first fault.
 
 use std::{
-    collections::HashSet,
+    collections::{BTreeMap, HashMap, HashSet},
     sync::{Mutex, MutexGuard, PoisonError},
 };
 
-use advm_runtime::{Event, EventKind, Fault, InstanceId, Outcome, Status, Values};
+use advm_runtime::{
+    Event, EventKind, Fault, InstanceId, Outcome, Status, StuckAt, TaskInfo, Values,
+};
 use serde::Serialize;
 use tokio::sync::Notify;
 
-use super::steps::Steps;
+use super::{performers::place, steps::Steps};
 use crate::cli::output::note;
 
 /// An endless loop must not fill the memory. Later entries are only counted.
@@ -30,6 +32,11 @@ struct Record {
     root_ended: bool,
     /// The live instances outside the root's tree.
     detached: HashSet<InstanceId>,
+    live: HashSet<InstanceId>,
+    stuck: Vec<InstanceId>,
+    /// By activity and node: whether the instance waits for it.
+    detached_tasks: HashMap<(String, String), bool>,
+    listeners: BTreeMap<(InstanceId, u64), StuckAt>,
     first_fault: Option<Fault>,
 }
 
@@ -46,8 +53,15 @@ struct TraceEntry<'a> {
 pub(super) struct Pause<'a>(&'a Recorder);
 
 impl Recorder {
-    pub fn new(keep_trace: bool, steps: Option<Steps>) -> Self {
-        let record = Record { trace: keep_trace.then(String::new), steps, ..Record::default() };
+    pub fn new(keep_trace: bool, steps: Option<Steps>, tasks: &[TaskInfo]) -> Self {
+        let detached = tasks.iter().filter(|task| task.is_detached());
+        let detached_tasks = detached.map(|task| (place(task), task.is_awaited())).collect();
+        let record = Record {
+            trace: keep_trace.then(String::new),
+            steps,
+            detached_tasks,
+            ..Record::default()
+        };
         Self { record: Mutex::new(record), faulted: Notify::new() }
     }
 
@@ -60,6 +74,7 @@ impl Recorder {
             steps.show(event);
         }
         record.add_to_trace(event);
+        record.follow_listeners(event);
         record.first_fault = record.follow(event).cloned();
         if record.first_fault.is_some() {
             self.faulted.notify_one();
@@ -74,8 +89,19 @@ impl Recorder {
         self.lock().first_fault.clone()
     }
 
+    /// The `accept`s that wait, and the instances that are stuck.
+    pub fn waiting(&self) -> (Vec<StuckAt>, Vec<InstanceId>) {
+        let record = self.lock();
+        let stuck = record.stuck.iter().filter(|instance| record.live.contains(instance));
+        (record.listeners.values().cloned().collect(), stuck.cloned().collect())
+    }
+
     pub fn remark(&self, text: &str) {
         self.with_steps(|steps| steps.remark(text));
+    }
+
+    pub fn stop_steps(&self) {
+        self.lock().steps.take().into_iter().for_each(Steps::finish);
     }
 
     pub fn pause_steps(&self) -> Pause<'_> {
@@ -125,7 +151,38 @@ impl Record {
         *trace += &serde_json::to_string(&entry).unwrap_or_default();
     }
 
-    /// The event's fault, if it ends the run. One in a child that is being terminated doesn't.
+    fn follow_listeners(&mut self, event: &Event) {
+        let key = |serial: &u64| (event.instance.clone(), *serial);
+        match &event.kind {
+            EventKind::ActionStarted { action, serial, accepts: Some(signal), .. } => {
+                let reason =
+                    format!("waiting for the signal `{signal}`, which nobody is left to send");
+                self.listeners.insert(key(serial), StuckAt::new(&event.activity, action, reason));
+            }
+            EventKind::ActionFinished { serial, .. }
+            | EventKind::ActionFailed { serial, .. }
+            | EventKind::ActionCancelled { serial, .. } => _ = self.listeners.remove(&key(serial)),
+            EventKind::Started { .. } => _ = self.live.insert(event.instance.clone()),
+            EventKind::StatusChanged { status: Status::Stuck, .. } => {
+                self.stuck.push(event.instance.clone())
+            }
+            EventKind::StatusChanged { status, .. } if status.has_ended() => {
+                self.live.remove(&event.instance);
+                self.listeners.extract_if(key(&0)..=key(&u64::MAX), |_, _| true).for_each(drop);
+            }
+            _ => {}
+        }
+    }
+
+    /// Whether no instance will fail for it, or catch it.
+    fn goes_unheard(&self, instance: &InstanceId, fault: &Fault) -> bool {
+        let place = (fault.activity.clone(), fault.node.clone().unwrap_or_default());
+        let awaited = self.detached_tasks.get(&place);
+        awaited.is_some_and(|awaited| !awaited || !self.live.contains(instance))
+    }
+
+    /// The event's fault, if it ends the run. One that a caller will catch doesn't, nor one in a
+    /// child that is being terminated.
     fn follow<'e>(&mut self, event: &'e Event) -> Option<&'e Fault> {
         let instance = &event.instance;
         match &event.kind {
@@ -144,13 +201,16 @@ impl Record {
             {
                 note(format_args!("warning: a detached `{}` is stuck", event.activity));
             }
-            EventKind::StatusChanged { fault, .. }
+            EventKind::StatusChanged { fault, caught: false, .. }
                 if !self.root_ended || self.detached.contains(instance) =>
             {
                 return fault.as_ref();
             }
-            // A detached task has no instance left to fail.
-            EventKind::AttemptFailed { fault, retry_in: None, .. } => return Some(fault),
+            EventKind::AttemptFailed { fault, retry_in: None, .. }
+                if self.goes_unheard(instance, fault) =>
+            {
+                return Some(fault);
+            }
             _ => {}
         }
         None

@@ -35,7 +35,13 @@ impl Steps {
     pub fn show(&mut self, event: &Event) {
         let says_nothing =
             matches!(&event.kind, EventKind::ActionFinished { outputs, .. } if outputs.is_empty());
-        if says_nothing || matches!(event.kind, EventKind::TokenMoved { .. }) {
+        let is_detail = matches!(
+            event.kind,
+            EventKind::TokenMoved { .. }
+                | EventKind::ChoiceOffered { .. }
+                | EventKind::SignalSent { .. }
+        );
+        if says_nothing || is_detail {
             return;
         }
         let elapsed = std::mem::replace(&mut self.refilled, Instant::now()).elapsed();
@@ -98,6 +104,22 @@ fn line(event: &Event) -> Option<String> {
         }
         EventKind::ChoiceMade { choice, answer, .. } => {
             format!("  {YELLOW}◆{YELLOW:#} {choice}: {}", brief(answer, MAX_TEXT))
+        }
+        EventKind::ExpansionStarted { action, elements, .. } => {
+            format!("  {DIM}{action}: for each of {elements}{DIM:#}")
+        }
+        EventKind::ActionFailed { action, fault, caught: true, .. } => {
+            format!("  {RED}✗{RED:#} {action}, caught: {}", brief(&fault.message, 2 * MAX_TEXT))
+        }
+        EventKind::ActionCancelled { action, .. } => format!("  {DIM}⊘ {action} cancelled{DIM:#}"),
+        EventKind::RegionInterrupted { region, by, .. } => {
+            format!("  {YELLOW}↯{YELLOW:#} {by} interrupts {region}")
+        }
+        EventKind::VariablesSet { values: set, .. } => {
+            format!("  {DIM}= vars{DIM:#}{}", values(set))
+        }
+        EventKind::SignalReceived { signal, values: payload, .. } => {
+            format!("  {YELLOW}✉{YELLOW:#} {}{}", brief(signal, MAX_TEXT), values(payload))
         }
         EventKind::AttemptFailed { fault, retry_in: Some(pause), .. } => {
             format!(

@@ -42,7 +42,7 @@ struct Operand {
 type Index = BTreeSet<(usize, Option<u64>, TokenId)>;
 
 pub(super) struct Candidate {
-    pub payload: Payload,
+    pub token: Token,
     /// For each of the join's keys.
     pub fingerprints: Vec<Option<u64>>,
 }
@@ -114,17 +114,13 @@ impl Candidates {
         operands.filter(|(_, operand)| !operand.is_supplied()).map(|(index, _)| index).collect()
     }
 
-    pub fn insert(
-        &mut self,
-        criterion: &JoinCriterion,
-        entry: JoinEntry,
-        Token { id, payload }: Token,
-    ) {
+    pub fn insert(&mut self, criterion: &JoinCriterion, entry: JoinEntry, token: Token) {
+        let id = token.id;
         let state = &mut self.terms[entry.term];
         let mut fingerprints = Vec::new();
         if let Some(and) = &criterion.terms[entry.term].and {
             for (index, key) in and.keys.iter().enumerate() {
-                let print = fingerprint(and, key, entry.operand, &payload);
+                let print = fingerprint(and, key, entry.operand, &token.payload);
                 state.change_index(index, key, entry.operand, print, |tokens| {
                     tokens.insert((index, print, id))
                 });
@@ -133,7 +129,7 @@ impl Candidates {
         }
         let operand = &mut state.operands[entry.operand];
         let was_supplied = operand.is_supplied();
-        operand.tokens.insert(id, Candidate { payload, fingerprints });
+        operand.tokens.insert(id, Candidate { token, fingerprints });
         operand.unseen.insert(id);
         self.unseen += 1;
         if !was_supplied {

@@ -19,12 +19,16 @@ use self::{
     search::{Search, Take},
 };
 use super::{
-    Board, Dice, Letter, Part,
-    board::{Faulted, Suspended},
+    Board, Letter, Part,
+    board::{Faulted, Journey, Suspended},
     node::NodeMessage,
+    route::{Destination, route_token},
     token::{Token, TokenId},
 };
 use crate::plan::{JoinEntry, Plan, PullEngineId, TermId};
+
+/// The most producers that a group remembers past its join. In a loop of joins they would pile up.
+const MAX_PRODUCERS: usize = 64;
 
 pub(crate) struct PullEngine {
     id: PullEngineId,
@@ -39,6 +43,8 @@ pub(crate) struct PullEngine {
 pub(crate) enum PullMessage {
     /// From an output queue that the engine subscribes to.
     Offer { entry: JoinEntry, token: Token },
+    /// From an output queue in a region that is interrupted.
+    Withdraw { entry: JoinEntry, id: TokenId },
     /// From the activity, once all offers are in.
     Match,
 }
@@ -66,10 +72,13 @@ impl Part for PullEngine {
                     board.engines_with_news.push(self.id);
                 }
             }
+            PullMessage::Withdraw { entry, id } => {
+                self.candidates.remove(&plan.pull_engines[self.id], entry.term, entry.operand, id)
+            }
             PullMessage::Match => {
                 self.announced = false;
                 let mut takes = Vec::new();
-                match self.take_groups(plan, board.dice, &mut takes) {
+                match self.take_groups(plan, board, &mut takes) {
                     Ok(()) => self
                         .news
                         .drain(..)
@@ -108,7 +117,7 @@ impl PullEngine {
     fn take_groups(
         &mut self,
         plan: &Plan,
-        dice: Option<Dice>,
+        board: &Board,
         takes: &mut Vec<Take>,
     ) -> Result<(), (TokenId, Fault)> {
         if !self.candidates.may_deliver() {
@@ -136,11 +145,12 @@ impl PullEngine {
                     criterion,
                     &self.candidates,
                     &last_news,
-                    dice.map(|dice| dice.with_token(leader)),
+                    &board.context,
+                    board.dice.map(|dice| dice.with_token(leader)),
                 );
                 if let Some(take) = search.run(term, leader).map_err(|fault| (leader, fault))? {
-                    for &(term, operand, id) in &take.tokens {
-                        self.candidates.remove(criterion, term, operand, id);
+                    for (term, operand, token) in &take.tokens {
+                        self.candidates.remove(criterion, *term, *operand, token.id);
                     }
                     takes.push(take);
                 }
@@ -185,21 +195,41 @@ impl PullEngine {
 
     fn move_group(&mut self, plan: &Plan, take: Take, board: &mut Board) {
         // As new as its newest token, and never older than the group before it.
-        for (.., id) in &take.tokens {
+        let tokens = || take.tokens.iter().map(|(.., token)| token);
+        for &Token { id, .. } in tokens() {
             self.last_group.age = self.last_group.age.max(id.age);
             let queue = &plan.output_queues[id.origin];
             board
                 .letters
-                .push(Letter::Node(queue.node, NodeMessage::Take { slot: queue.slot, id: *id }));
+                .push(Letter::Node(queue.node, NodeMessage::Take { slot: queue.slot, id }));
         }
         self.last_group.serial += 1;
-        board.record_move(
-            plan,
-            self.last_group,
-            take.tokens.iter().map(|(.., id)| id.origin),
-            take.target,
-        );
-        board.tokens += take.payload.weight();
-        board.deliver(take.target, Token { id: self.last_group, payload: take.payload }, 1);
+        let mut producers = None;
+        if board.records_events() {
+            let journey = journey(plan, &take, board);
+            producers = Some(journey.producers.iter().take(MAX_PRODUCERS).cloned().collect());
+            board.record_move(plan, self.last_group, take.target, || journey);
+        }
+        let seen = tokens().max_by_key(|token| token.id).and_then(|newest| newest.seen.clone());
+        let group = Token { id: self.last_group, payload: take.payload, seen, producers };
+        board.deliver(plan, take.target, group, 1);
     }
+}
+
+fn journey(plan: &Plan, take: &Take, board: &Board) -> Journey {
+    let mut journey = Journey { joins: take.joins.clone(), ..Journey::default() };
+    for (.., token) in &take.tokens {
+        journey.from.push(token.id.origin);
+        journey.producers.extend_from_slice(token.producers());
+        // Guards say the same each time, so a waiting token need not remember its way to the join.
+        if let Ok(route) = route_token(plan, token, board)
+            && let Destination::Join(_, trail) = route.destination
+        {
+            journey.guards.extend(route.guards(trail));
+        }
+    }
+    journey.guards.extend(&take.guards);
+    journey.producers.sort_unstable();
+    journey.producers.dedup();
+    journey
 }

@@ -5,6 +5,8 @@
 //! Where an operand is fed by an inner join, it starts from that join's first token with the
 //! operand as its goal. Dead ends are undone from a stack, so joins may nest to any depth.
 
+mod crossing;
+
 use std::{
     collections::{HashMap, HashSet},
     iter::successors,
@@ -12,15 +14,14 @@ use std::{
 
 use advm_protocol::{Fault, Value};
 
+pub(super) use self::crossing::Take;
 use super::candidates::{Candidates, Pool, fingerprint};
 use crate::{
-    expr::Scope,
-    plan::{And, InputQueue, JoinCriterion, JoinEntry, Plan, TermId},
+    plan::{And, EdgeId, JoinCriterion, JoinEntry, Plan, TermId},
     vm::{
         Dice,
-        board::unfit_value,
-        route::{Destination, route},
-        token::{Payload, TokenId, object},
+        context::Context,
+        token::{Payload, TokenId},
     },
 };
 
@@ -28,20 +29,12 @@ use crate::{
 /// combinations of a wide join gets there.
 const MAX_DEAD_ENDS: usize = 1_000_000;
 
-/// Tokens that move together, all or none.
-pub(super) struct Take {
-    pub tokens: Vec<(TermId, usize, TokenId)>,
-    /// The token on the first edge of the last join.
-    pub leader: TokenId,
-    pub payload: Payload,
-    pub target: InputQueue,
-}
-
 pub(super) struct Search<'a> {
     plan: &'a Plan,
     criterion: &'a JoinCriterion,
     candidates: &'a Candidates,
     last_news: &'a HashMap<TermId, usize>,
+    context: &'a Context,
     dice: Option<Dice>,
     /// The partial group. Its last pick is where the search stands.
     picks: Vec<Pick>,
@@ -72,6 +65,8 @@ enum Item {
     Group {
         last: PickId,
         named: Option<Value>,
+        /// Those that it passed after that join.
+        guards: Vec<EdgeId>,
     },
 }
 
@@ -104,10 +99,11 @@ impl<'a> Search<'a> {
         criterion: &'a JoinCriterion,
         candidates: &'a Candidates,
         last_news: &'a HashMap<TermId, usize>,
+        context: &'a Context,
         dice: Option<Dice>,
     ) -> Self {
         let (picks, choices, used) = Default::default();
-        Self { plan, criterion, candidates, last_news, dice, picks, choices, used }
+        Self { plan, criterion, candidates, last_news, context, dice, picks, choices, used }
     }
 
     pub fn run(mut self, term: TermId, leader: TokenId) -> Result<Option<Take>, Fault> {
@@ -218,73 +214,19 @@ impl<'a> Search<'a> {
                 self.begin_join(join, 0, Item::Token(id), Some(goal));
                 return true;
             }
-            let is_control =
-                matches!(self.candidates.get(term, goal.operand, id).payload, Payload::Control);
-            if is_control && std::mem::replace(&mut choice.tried_control_token, true) {
+            let payload = &self.candidates.get(term, goal.operand, id).token.payload;
+            let only_values_count = !self.criterion.reads_vars;
+            if only_values_count
+                && matches!(payload, Payload::Control)
+                && std::mem::replace(&mut choice.tried_control_token, true)
+            {
                 continue;
             }
-            if named > 0 && goal.operand >= named {
+            if only_values_count && named > 0 && goal.operand >= named {
                 choice.own_tokens = None;
             }
             self.reach(goal, Item::Token(id));
             return true;
-        }
-    }
-
-    /// All operands of the last pick's join are filled.
-    fn cross_join(&mut self) -> Result<Crossing, Fault> {
-        let last = self.picks.len() - 1;
-        let Pick { term, goal, .. } = self.picks[last];
-        let and = self.and(term);
-        let unfit = |error| unfit_value(self.plan, self.name(term), &error);
-        let mut named = None;
-        if !and.names.is_empty() || and.specification.is_some() {
-            let entries = self.members(last).into_iter().take(and.names.len());
-            let values: Vec<_> = entries
-                .map(|pick| self.payload(pick).value())
-                .collect::<Result<_, _>>()
-                .map_err(unfit)?;
-            if !self.meets_specification(term, &values)? {
-                return Ok(Crossing::DeadEnd);
-            }
-            named = (!values.is_empty())
-                .then(|| object(&and.names, &values))
-                .transpose()
-                .map_err(unfit)?;
-        }
-        let payload = || named.clone().map_or_else(|| self.flatten(last), Payload::Data);
-        let edges = &self.plan.controls[self.criterion.terms[term].control].outgoing;
-        Ok(match (route(self.plan, edges, &payload, self.dice)?, goal) {
-            (Destination::Queues(queues), None) if !queues.is_empty() => {
-                Crossing::Arrived(self.take(last, payload(), queues[0].0))
-            }
-            (Destination::Queues(_), _) => Crossing::DeadEnd,
-            (Destination::Join(entry), _) => {
-                self.enter_outer_join(entry, Item::Group { last, named }, goal)
-            }
-        })
-    }
-
-    fn meets_specification(&self, term: TermId, values: &[Value]) -> Result<bool, Fault> {
-        let and = self.and(term);
-        let Some(specification) = &and.specification else { return Ok(true) };
-        let read = and
-            .names
-            .iter()
-            .zip(values)
-            .filter(|(name, _)| specification.variables().iter().any(|read| read == &***name));
-        match specification
-            .holds(&read.fold(Scope::new(), |scope, (name, value)| scope.with(name, value)))
-        {
-            Ok(holds) => Ok(holds),
-            Err(_) if self.dice.is_some() => Ok(true),
-            Err(cause) => {
-                let name = self.name(term);
-                let message = format!(
-                    "the specification `{specification}` of the join `{name}` can't be evaluated: {cause}"
-                );
-                Err(Fault::new("guard_error", message, &self.plan.name, Some(name)))
-            }
         }
     }
 
@@ -335,43 +277,6 @@ impl<'a> Search<'a> {
             }
         }
         self.picks.push(pick);
-    }
-
-    fn take(&self, last: PickId, payload: Payload, target: InputQueue) -> Take {
-        let token = |pick: &Pick| {
-            if let Item::Token(id) = pick.item { Some((pick.term, pick.operand, id)) } else { None }
-        };
-        let mut group = last;
-        let leader = loop {
-            match self.members(group)[0].item {
-                Item::Token(id) => break id,
-                Item::Group { last, .. } => group = last,
-            }
-        };
-        Take { tokens: self.picks.iter().filter_map(token).collect(), leader, payload, target }
-    }
-
-    fn payload(&self, pick: &Pick) -> Payload {
-        match &pick.item {
-            Item::Token(id) => self.candidates.get(pick.term, pick.operand, *id).payload.clone(),
-            Item::Group { named: Some(object), .. } => Payload::Data(object.clone()),
-            Item::Group { last, named: None } => self.flatten(*last),
-        }
-    }
-
-    /// An unnamed group: its data values in the order of the edges, inner unnamed groups opened.
-    fn flatten(&self, last: PickId) -> Payload {
-        let mut values = Vec::new();
-        let mut pending: Vec<_> = self.members(last).into_iter().rev().collect();
-        while let Some(pick) = pending.pop() {
-            match pick.item {
-                Item::Group { last, named: None } => {
-                    pending.extend(self.members(last).into_iter().rev())
-                }
-                _ => values.extend_from_slice(self.payload(pick).members()),
-            }
-        }
-        Payload::joined(values)
     }
 
     /// The picks of one crossing of one join, by operand.

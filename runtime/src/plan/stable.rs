@@ -1,0 +1,141 @@
+//! The nodes at which tokens can rest, and what actions do.
+
+use std::sync::Arc;
+
+use super::{NodeId, Pin, QueueId, RegionId, TaskInfo, Type};
+use crate::{
+    expr::Expression,
+    model::{Launch, Period, Placement},
+};
+
+pub(crate) struct StableNode {
+    pub name: Arc<str>,
+    pub label: Option<Arc<str>>,
+    pub role: Role,
+    pub inputs: Vec<Pin>,
+    pub outputs: Vec<QueueId>,
+    /// Sorted.
+    pub regions: Vec<RegionId>,
+}
+
+pub(crate) enum Role {
+    /// By its place in `Plan::inputs`.
+    Input(usize),
+    /// By its place in `Plan::outputs`.
+    Output(usize),
+    Initial,
+    ActivityFinal,
+    FlowFinal,
+    /// The invisible node that splits a path with both a fork and a join. It has their name.
+    Relay,
+    /// The invisible node on an interrupting edge, where tokens wait to hear which of them wins. It
+    /// has the name of the edge's source, and `behind` it lie that node's regions.
+    Gate {
+        interrupts: RegionId,
+        behind: Vec<RegionId>,
+    },
+    /// One on a cycle without an action passes a token on in the next round, or no round would end.
+    Buffer {
+        in_cycle: bool,
+    },
+    DataStore,
+    Action(Box<Action>),
+}
+
+#[derive(Default)]
+pub(crate) struct Action {
+    pub behavior: Behavior,
+    pub concurrency: usize,
+    pub launch: Launch,
+    /// The input pin whose list it runs over.
+    pub each: Option<Arc<str>>,
+    /// Expressions by variable.
+    pub set: Vec<(Arc<str>, Expression)>,
+    /// The results that an edge or `set` reads.
+    pub results: Vec<Arc<str>>,
+    /// The place of the pin `error` among its outputs.
+    pub error_slot: Option<usize>,
+    /// The input pins that read a data store, each with that store.
+    pub store_pins: Vec<(usize, NodeId)>,
+}
+
+#[derive(Default)]
+pub(crate) enum Behavior {
+    #[default]
+    Noop,
+    Eval(Vec<(Arc<str>, Expression)>),
+    Wait(Timer),
+    Task(TaskInfo),
+    /// Its output pins are named for the answers.
+    Choice(TaskInfo),
+    Call(Call),
+    Accept {
+        signal: Arc<str>,
+        payload: Option<Type>,
+    },
+    Send {
+        signal: Arc<str>,
+    },
+}
+
+pub(crate) enum Timer {
+    Fixed(Period),
+    For(Expression),
+    Until(Expression),
+}
+
+pub(crate) struct Call {
+    /// By its place in the `Program`.
+    pub callee: usize,
+    pub placement: Placement,
+    /// Pins, each with the key of its parameter.
+    pub inputs: Vec<(Arc<str>, Arc<str>)>,
+    pub outputs: Vec<(Arc<str>, Arc<str>)>,
+}
+
+impl StableNode {
+    pub fn action(&self) -> Option<&Action> {
+        match &self.role {
+            Role::Action(action) => Some(action),
+            _ => None,
+        }
+    }
+
+    pub fn is_choice(&self) -> bool {
+        matches!(self.action(), Some(Action { behavior: Behavior::Choice(_), .. }))
+    }
+
+    /// Whether it stands in the middle of a path that the author drew as one.
+    pub fn is_invisible(&self) -> bool {
+        matches!(self.role, Role::Relay | Role::Gate { .. })
+    }
+
+    /// Whether it is an action that no edge enters.
+    pub fn starts_itself(&self) -> bool {
+        self.action().is_some() && self.inputs.is_empty()
+    }
+
+    /// Whether it is an `accept` that listens again after each signal.
+    pub fn keeps_listening(&self) -> bool {
+        self.inputs.is_empty() && self.action().and_then(Action::accepts).is_some()
+    }
+
+    pub fn is_fed_by_stores_alone(&self) -> bool {
+        let store_pins = self.action().map_or(0, |action| action.store_pins.len());
+        store_pins > 0 && store_pins == self.inputs.len()
+    }
+}
+
+impl Action {
+    pub fn task(&self) -> Option<&TaskInfo> {
+        match &self.behavior {
+            Behavior::Task(task) | Behavior::Choice(task) => Some(task),
+            _ => None,
+        }
+    }
+
+    /// The signal that it waits for.
+    pub fn accepts(&self) -> Option<&Arc<str>> {
+        if let Behavior::Accept { signal, .. } = &self.behavior { Some(signal) } else { None }
+    }
+}
