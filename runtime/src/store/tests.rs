@@ -34,6 +34,7 @@ fn instance(
     ended: Option<Time>,
 ) -> Arc<InstanceRecord> {
     let caller = parent.map(|parent| Caller {
+        catches: false,
         instance: id(parent),
         execution: ExecutionId { node: 0, serial: 1 },
         awaits: true,
