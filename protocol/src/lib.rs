@@ -34,7 +34,7 @@ pub use event::{Element, Event, EventKind, Producer};
 pub use id::InstanceId;
 pub use json_text::parse_document;
 pub use outcome::{Fault, Outcome, Status, StuckAt};
-pub use text::{DecodeError, decode_text};
+pub use text::{DecodeError, belies_its_declaration, decode_text, decode_text_or};
 pub use time::parse_duration;
 pub use value::{Value, ValueError};
 pub use values::Values;

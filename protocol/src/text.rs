@@ -2,6 +2,8 @@ use std::borrow::Cow;
 
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
+const MARK: char = '\u{FEFF}';
+
 /// Why some bytes are not text.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{cause}")]
@@ -12,40 +14,89 @@ pub struct DecodeError {
     cause: String,
 }
 
-/// Decodes a file by its byte-order mark or XML declaration, and otherwise as UTF-8.
+/// Decodes a file by its byte-order mark, its XML declaration or a first line like
+/// `# coding: latin1`, and otherwise as UTF-8.
 ///
 /// A legacy code page that the file doesn't declare is refused: a guess could change names and
 /// values in silence.
 pub fn decode_text(bytes: &[u8]) -> Result<Cow<'_, str>, DecodeError> {
+    decode_text_or(bytes, None)
+}
+
+/// Like [`decode_text`], but bytes that declare nothing and aren't UTF-8 are in the encoding
+/// `charset`, which came with them from elsewhere.
+pub fn decode_text_or<'a>(
+    bytes: &'a [u8],
+    charset: Option<&str>,
+) -> Result<Cow<'a, str>, DecodeError> {
     let refuse = |cause: String| DecodeError { readable: String::new(), cause };
     let (encoding, mark) = match (bytes, Encoding::for_bom(bytes)) {
-        ([0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..], _) => {
-            return Err(refuse("the text is UTF-32, which is not supported".into()));
+        ([0xFF, 0xFE, 0, 0, ..] | [1..=127, 0, 0, 0, ..], _) => {
+            return utf32(bytes, u32::from_le_bytes);
+        }
+        ([0, 0, 0xFE, 0xFF, ..] | [0, 0, 0, 1..=127, ..], _) => {
+            return utf32(bytes, u32::from_be_bytes);
         }
         (_, Some(marked)) => marked,
         ([1..=127, 0, ..], _) => (UTF_16LE, 0),
         ([0, 1..=127, ..], _) => (UTF_16BE, 0),
-        _ => match declared_encoding(bytes) {
-            // A declaration that reads as ASCII is not in UTF-16, whatever it says.
-            Some(label) => match Encoding::for_label_no_replacement(label.as_bytes()) {
-                Some(encoding) => (encoding.output_encoding(), 0),
-                None => return Err(refuse(format!("the declared encoding `{label}` is unknown"))),
-            },
-            None => (UTF_8, 0),
-        },
+        _ => {
+            match declared_encoding(bytes).or(charset.filter(|_| str::from_utf8(bytes).is_err())) {
+                // A declaration that reads as ASCII is not in UTF-16, whatever it says.
+                Some(label) => match Encoding::for_label_no_replacement(label.as_bytes()) {
+                    Some(_) if belies_its_declaration(bytes) => (UTF_8, 0),
+                    Some(encoding) => (encoding.output_encoding(), 0),
+                    None => {
+                        return Err(refuse(format!("the declared encoding `{label}` is unknown")));
+                    }
+                },
+                None => (UTF_8, 0),
+            }
+        }
     };
-    let body = &bytes[mark..];
-    encoding.decode_without_bom_handling_and_without_replacement(body).ok_or_else(|| {
-        let readable = readable_prefix(encoding, body);
-        let line = readable.matches('\n').count() + 1;
-        DecodeError { readable, cause: format!("line {line} is not valid {}", encoding.name()) }
-    })
+    let mut body = &bytes[mark..];
+    // A tool that doesn't know of the mark may have added another.
+    while let Some(rest) = body.strip_prefix(&bytes[..mark]).filter(|_| mark > 0) {
+        body = rest;
+    }
+    let text = encoding.decode_without_bom_handling_and_without_replacement(body);
+    text.ok_or_else(|| invalid(readable_prefix(encoding, body), encoding.name()))
+}
+
+/// Whether a file declares a one-byte code page but is UTF-8, as [`decode_text`] then reads it. Text
+/// in such a code page is hardly ever valid UTF-8, but an editor may have saved the file again.
+pub fn belies_its_declaration(bytes: &[u8]) -> bool {
+    let declared = declared_encoding(bytes).and_then(|label| Encoding::for_label(label.as_bytes()));
+    declared.is_some_and(Encoding::is_single_byte)
+        && !bytes.is_ascii()
+        && str::from_utf8(bytes).is_ok()
+}
+
+fn utf32(bytes: &[u8], number: fn([u8; 4]) -> u32) -> Result<Cow<'_, str>, DecodeError> {
+    let (units, rest) = bytes.as_chunks();
+    let text: String = units.iter().map_while(|&unit| char::from_u32(number(unit))).collect();
+    if text.chars().count() < units.len() || !rest.is_empty() {
+        return Err(invalid(text, "UTF-32"));
+    }
+    Ok(text.trim_start_matches(MARK).to_owned().into())
+}
+
+fn invalid(readable: String, encoding: &str) -> DecodeError {
+    let line = readable.matches('\n').count() + 1;
+    DecodeError { readable, cause: format!("line {line} is not valid {encoding}") }
 }
 
 fn declared_encoding(bytes: &[u8]) -> Option<&str> {
-    let declaration = bytes.strip_prefix(b"<?xml")?.split(|&byte| byte == b'>').next()?;
-    let (_, rest) = str::from_utf8(declaration).ok()?.split_once("encoding")?;
-    rest.split(['"', '\'']).nth(1)
+    if let Some(declaration) = bytes.trim_ascii_start().strip_prefix(b"<?xml") {
+        let declaration = declaration.split(|&byte| byte == b'>').next()?;
+        let (_, rest) = str::from_utf8(declaration).ok()?.split_once("encoding")?;
+        return rest.split(['"', '\'']).nth(1);
+    }
+    let comment = bytes.strip_prefix(b"#")?.split(|&byte| byte == b'\n').next()?;
+    let words = str::from_utf8(comment).ok()?.trim_start_matches([' ', '-', '*']);
+    let label =
+        words.trim_start_matches("en").strip_prefix("coding:")?.split_whitespace().next()?;
+    Some(if label.eq_ignore_ascii_case("latin-1") { "latin1" } else { label })
 }
 
 fn readable_prefix(encoding: &'static Encoding, mut bytes: &[u8]) -> String {
@@ -67,10 +118,11 @@ mod tests {
     #[test]
     fn marks_and_utf16_give_the_same_text() {
         let text = "a: größe\n";
-        for source in [text.to_owned(), format!("\u{FEFF}{text}")] {
+        for source in [text.to_owned(), format!("{MARK}{text}"), format!("{MARK}{MARK}{text}")] {
             let little: Vec<u8> = source.encode_utf16().flat_map(u16::to_le_bytes).collect();
             let big: Vec<u8> = source.encode_utf16().flat_map(u16::to_be_bytes).collect();
-            for bytes in [source.as_bytes(), &little, &big] {
+            let wide: Vec<u8> = source.chars().flat_map(|c| u32::from(c).to_le_bytes()).collect();
+            for bytes in [source.as_bytes(), &little, &big, &wide] {
                 assert_eq!(decode_text(bytes).unwrap(), text);
             }
         }
@@ -80,6 +132,9 @@ mod tests {
     fn a_code_page_must_be_declared() {
         let declared = decode_text(b"<?xml version='1.0' encoding='windows-1252'?><a>\xE9</a>");
         assert!(declared.unwrap().ends_with("<a>é</a>"));
+        assert!(decode_text(b"# -*- coding: latin-1 -*-\na: \xE9").unwrap().ends_with("a: é"));
+        assert_eq!(decode_text_or(b"\xE4\xE0", Some("windows-1251")).unwrap(), "да");
+        assert_eq!(decode_text_or("да".as_bytes(), Some("iso-8859-1")).unwrap(), "да");
         let error = decode_text(b"a: 1\nb: caf\xE9\n").unwrap_err();
         assert_eq!(error.to_string(), "line 2 is not valid UTF-8");
         assert_eq!(error.readable, "a: 1\nb: caf");

@@ -224,7 +224,7 @@ fn a_file_that_is_no_model_says_why() {
         ("[".repeat(100_000), "syntax"),
         (bomb, "too_large"),
         (" ".repeat((32 << 20) + 1), "too_large"),
-        ("@startuml\nstart\n@enduml".into(), "unsupported"),
+        ("@startuml\nstart\n@enduml".into(), "no_activity"),
         (schema("{ type: thing }"), "bad_type"),
         (schema("{ $ref: 'other.json' }"), "bad_type"),
         (schema("{ const: 123456789012345678901234567890 }"), "bad_type"),

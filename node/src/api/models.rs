@@ -1,5 +1,10 @@
-use advm_runtime::{Deployed, Diagnostic, Error, Model};
-use axum::{Json, extract::State, http::StatusCode};
+use advm_protocol::decode_text_or;
+use advm_runtime::{Deployed, Diagnostic, Error, Model, ModelError};
+use axum::{
+    Json,
+    extract::State,
+    http::{HeaderMap, StatusCode, header::CONTENT_TYPE},
+};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -21,11 +26,15 @@ pub(super) struct Deployment {
     request_body(content = String, content_type = "application/octet-stream", description = "A model file in any format"),
     responses((status = 200, description = "It is stored", body = Deployment))
 )]
-pub(super) async fn deploy(State(node): Shared, Raw(source): Raw) -> Reply<Deployment> {
+pub(super) async fn deploy(
+    State(node): Shared,
+    headers: HeaderMap,
+    Raw(source): Raw,
+) -> Reply<Deployment> {
     let turn =
         node.admission.compilers.clone().acquire_owned().await.map_err(|_| Error::Stopped)?;
     // The turn goes with the work, which a client that leaves doesn't stop.
-    let compiled = tokio::task::spawn_blocking(move || (Model::parse("model", source), turn)).await;
+    let compiled = tokio::task::spawn_blocking(move || (parse(&source, &headers), turn)).await;
     let (model, _turn) = compiled
         .map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", error))?;
     let model = model?;
@@ -33,4 +42,21 @@ pub(super) async fn deploy(State(node): Shared, Raw(source): Raw) -> Reply<Deplo
         activities: node.engine.deploy(&model).await?,
         diagnostics: model.warnings().to_vec(),
     }))
+}
+
+/// The request's `charset` only helps with a file that can't be decoded without it, since clients
+/// also send a default one for bytes that they never looked at.
+fn parse(source: &[u8], headers: &HeaderMap) -> Result<Model, ModelError> {
+    Model::parse("model", source).or_else(|error| {
+        let content_type = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
+        let charset =
+            content_type.and_then(|value| value.split_once("charset=")?.1.split(';').next());
+        let is_undecoded = error.diagnostics().iter().any(|it| it.code == "encoding");
+        match is_undecoded
+            .then(|| decode_text_or(source, charset.map(|it| it.trim_matches([' ', '"']))))
+        {
+            Some(Ok(text)) => Model::parse("model", text.as_bytes()),
+            _ => Err(error),
+        }
+    })
 }

@@ -13,7 +13,7 @@ use super::{
 #[derive(Args)]
 #[command(after_help = "Examples:\n  advm check order.yaml\n  advm check order.yaml --explain")]
 pub(super) struct Check {
-    /// A native model (YAML or JSON), or an Eclipse UML2 file
+    /// A native model (YAML or JSON), XMI, `.mdzip`, StarUML or PlantUML
     file: PathBuf,
     /// Look only at this activity and those that it calls
     #[arg(long, value_name = "NAME")]

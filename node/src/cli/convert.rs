@@ -12,7 +12,7 @@ use super::{
 #[derive(Args)]
 #[command(after_help = "Example:\n  advm convert order.uml > order.yaml")]
 pub(super) struct Convert {
-    /// An Eclipse UML2 file, or a native model (YAML or JSON)
+    /// XMI, `.mdzip`, StarUML, PlantUML, or a native model (YAML or JSON)
     file: PathBuf,
 }
 

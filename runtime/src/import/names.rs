@@ -2,9 +2,14 @@
 
 use std::collections::{HashMap, HashSet};
 
+use super::phrases::brief;
 use crate::model::is_identifier;
 
 const MAX_WORDS: usize = 8;
+/// No further word is added to so many.
+const ENOUGH_CHARS: usize = 40;
+/// For scripts without spaces.
+const MAX_WORD_CHARS: usize = 40;
 
 #[derive(Clone, Copy)]
 pub(super) enum Style {
@@ -33,8 +38,7 @@ pub(super) fn identifiers<'a>(
         if kept {
             return title.to_owned();
         }
-        let stem =
-            if is_identifier(title) { title.to_owned() } else { spell(title, fallback, style) };
+        let stem = identifier(title, fallback, style);
         let count = counts.entry(stem.clone()).or_insert(1);
         let mut name = stem.clone();
         while !taken.insert(name.clone()) {
@@ -46,11 +50,38 @@ pub(super) fn identifiers<'a>(
     wanted.into_iter().zip(kept).map(name).collect()
 }
 
+/// Names for a file's activities, from their titles and their owners'. Those that share a title are
+/// told apart by their owners, which outlast the order of the file.
+pub(super) fn activity_names(activities: &[(&str, &str)]) -> Vec<String> {
+    let mut counts: HashMap<&str, usize> = HashMap::new();
+    activities.iter().for_each(|(title, _)| *counts.entry(title).or_default() += 1);
+    let titles: Vec<_> = activities
+        .iter()
+        .map(|&(title, owner)| match (counts[title] > 1 || title.is_empty()) && owner != title {
+            true if title.is_empty() => owner.to_owned(),
+            true if !owner.is_empty() => format!("{title} in {}", brief(owner)),
+            _ => title.to_owned(),
+        })
+        .collect();
+    identifiers(titles.iter().map(|title| (title.as_str(), "Activity")), Style::Pascal, &[])
+}
+
+/// The same title always gives the same identifier, and other titles may give it too.
+pub(super) fn identifier(title: &str, fallback: &str, style: Style) -> String {
+    if is_identifier(title) { title.to_owned() } else { spell(title, fallback, style) }
+}
+
 fn spell(title: &str, fallback: &str, style: Style) -> String {
     let join = |text: &str| {
         let words = text
             .split(|c| !unicode_ident::is_xid_continue(c))
             .filter(|word| !word.is_empty())
+            .map(|word| word.char_indices().nth(MAX_WORD_CHARS).map_or(word, |(at, _)| &word[..at]))
+            .scan(0, |length, word| {
+                let has_room = *length < ENOUGH_CHARS;
+                *length += word.chars().count();
+                has_room.then_some(word)
+            })
             .take(MAX_WORDS);
         match style {
             Style::Snake => words.map(str::to_lowercase).collect::<Vec<_>>().join("_"),

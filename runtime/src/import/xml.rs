@@ -21,6 +21,7 @@ struct Stored {
     tag: String,
     attributes: Vec<(String, String)>,
     text: String,
+    parent: Option<usize>,
     children: Vec<usize>,
     span: Span,
 }
@@ -33,6 +34,9 @@ pub(super) struct Element<'a> {
 
 /// Keeps the search for an attribute short.
 const MAX_ATTRIBUTES: usize = 1000;
+/// Bounds the memory that a small archive can claim.
+const MAX_ELEMENTS: usize = 2_000_000;
+const MAX_DEPTH: usize = 1000;
 
 impl Document {
     pub fn parse(text: &str, findings: &mut Findings) -> Option<Self> {
@@ -45,6 +49,10 @@ impl Document {
             let span = Span::from(start..reader.buffer_position() as usize);
             let parent = open.last().copied();
             let accepted = match event {
+                Ok(Event::Start(_)) if open.len() == MAX_DEPTH => {
+                    let unclosed = parent.map_or("", |index| &document.elements[index].tag);
+                    Err(format!("elements nest more than {MAX_DEPTH} deep inside `<{unclosed}>`"))
+                }
                 Ok(Event::Start(tag)) => {
                     document.add(&tag, parent, span).map(|index| open.push(index))
                 }
@@ -92,6 +100,9 @@ impl Document {
         span: Span,
     ) -> Result<usize, String> {
         let index = self.elements.len();
+        if index == MAX_ELEMENTS {
+            return Err(format!("it has more than {MAX_ELEMENTS} elements"));
+        }
         let mut attributes = Vec::new();
         for attribute in tag.attributes() {
             let attribute = attribute.map_err(|error| error.to_string())?;
@@ -110,6 +121,7 @@ impl Document {
             tag: tag.name().0.to_owned(),
             attributes,
             text: String::new(),
+            parent,
             children: Vec::new(),
             span,
         });
@@ -162,6 +174,20 @@ impl<'a> Element<'a> {
         self.stored().children.iter().map(move |&index| Self { index, ..self })
     }
 
+    pub fn parent(self) -> Option<Self> {
+        Some(Self { index: self.stored().parent?, ..self })
+    }
+
+    pub fn ancestors(self) -> impl Iterator<Item = Self> {
+        std::iter::successors(self.parent(), |element| element.parent())
+    }
+
+    /// Whether it only points to an element, or applies a stereotype to one.
+    pub fn is_pointer(self) -> bool {
+        let points = |key: &str| matches!(key, "href" | "xmi:idref") || key.starts_with("base_");
+        self.stored().attributes.iter().any(|(key, _)| points(key))
+    }
+
     pub fn child(self, tag: &str) -> Option<Self> {
         self.children().find(|child| child.tag() == tag)
     }
@@ -186,17 +212,25 @@ impl<'a> Element<'a> {
     pub fn references(self, name: &'a str) -> impl Iterator<Item = Self> {
         let children = self.children().filter(move |child| child.tag() == name);
         let by_child = children.filter_map(|child| {
-            child.attribute("xmi:idref").or_else(|| child.attribute("href")?.strip_prefix('#'))
+            let linked = || Some(child.attribute("href")?.rsplit_once('#')?.1);
+            child.attribute("xmi:idref").or_else(linked)
         });
         let whole = self.attribute(name).filter(|id| self.document.by_id.contains_key(*id));
         let listed =
             self.attribute(name).filter(|_| whole.is_none()).unwrap_or_default().split_whitespace();
+        let listed = listed.map(|id| id.strip_prefix('#').unwrap_or(id));
         let ids = whole.into_iter().chain(listed).chain(by_child);
         ids.filter_map(move |id| Some(Self { index: *self.document.by_id.get(id)?, ..self }))
     }
 
     pub fn reference(self, name: &'a str) -> Option<Self> {
         self.references(name).next()
+    }
+
+    /// Those that it owns under this name, and then those that it refers to.
+    pub fn members(self, name: &'a str) -> impl Iterator<Item = Self> {
+        let owned = self.children().filter(move |child| child.tag() == name && !child.is_pointer());
+        owned.chain(self.references(name))
     }
 
     /// What follows the `#` of a property's link into another file.

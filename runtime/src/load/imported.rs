@@ -5,7 +5,7 @@ use std::{
     mem,
 };
 
-use super::{Loaded, ModelError, Refused};
+use super::{Format, Loaded, ModelError, Refused};
 use crate::{
     diagnostic::{Finding, Findings, Severity, Span, locate},
     import,
@@ -13,9 +13,14 @@ use crate::{
     plan::{self, TYPE_MISMATCH},
 };
 
-pub(super) fn load(file: &str, text: &str, strict: bool) -> Result<Loaded, ModelError> {
+pub(super) fn load(
+    file: &str,
+    format: Format,
+    text: &str,
+    strict: bool,
+) -> Result<Loaded, ModelError> {
     let mut findings = Findings::default();
-    let mut definition = import::import(text, &mut findings);
+    let mut definition = import::import(format, text, &mut findings);
     let first = definition
         .activities
         .first()

@@ -1,8 +1,8 @@
-use std::{fs::File, io::Read, path::Path, sync::Arc};
+use std::{borrow::Cow, fs::File, io::Read, path::Path, sync::Arc};
 
-use advm_protocol::decode_text;
+use advm_protocol::{belies_its_declaration, decode_text};
 
-use super::{Loaded, Model, ModelError};
+use super::{Format, Loaded, Model, ModelError, format::binary_kind};
 use crate::{
     diagnostic::{Findings, Span, locate},
     model, plan,
@@ -55,26 +55,19 @@ impl Loader {
                 "split it, or export only its activities",
             ));
         }
-        if let Some(format) = foreign_format(bytes) {
-            let help =
-                "use a native YAML or JSON model, or export the diagram as Eclipse UML2 (`.uml`)";
-            return Err(refusal(
-                name,
-                "",
-                "unsupported",
-                &format!("the file is {format}, which this version can't read"),
-                help,
-            ));
-        }
-        let text = decode_text(bytes).map_err(|error| {
-            refusal(name, &error.readable, "encoding", &error.to_string(), "save the file as UTF-8")
-        })?;
-        let loaded = if text.trim_start().starts_with('<') {
-            self.xml(name, &text)
-        } else {
-            self.native(name, &text)
+        let text = decode(name, bytes)?;
+        let loaded = match Format::of(&text) {
+            Some(format) => self.imported(name, format, &text),
+            None => self.native(name, &text),
         };
-        loaded.map(|loaded| Model(Arc::new(loaded)))
+        let mut loaded = loaded?;
+        if belies_its_declaration(bytes) {
+            let mut findings = Findings::default();
+            let message = "the file declares a code page, but its bytes are UTF-8, and are read so";
+            findings.warn("encoding", Span::default(), message, "declare UTF-8");
+            loaded.warnings.splice(0..0, locate(name, &text, findings.list));
+        }
+        Ok(Model(Arc::new(loaded)))
     }
 
     pub(super) fn native(&self, file: &str, text: &str) -> Result<Loaded, ModelError> {
@@ -95,39 +88,45 @@ impl Loader {
     }
 
     #[cfg(feature = "import")]
-    fn xml(&self, file: &str, text: &str) -> Result<Loaded, ModelError> {
-        super::imported::load(file, text, self.strict)
+    fn imported(&self, file: &str, format: Format, text: &str) -> Result<Loaded, ModelError> {
+        super::imported::load(file, format, text, self.strict)
     }
 
     #[cfg(not(feature = "import"))]
-    fn xml(&self, file: &str, _: &str) -> Result<Loaded, ModelError> {
-        Err(refusal(
-            file,
-            "",
-            "unsupported",
-            "the file is XML, and this build has no importer",
-            "turn on advm-runtime's feature `import`",
-        ))
+    fn imported(&self, file: &str, format: Format, _: &str) -> Result<Loaded, ModelError> {
+        Err(no_importer(file, &format!("{format:?}")))
     }
 }
 
-/// Formats that would otherwise be reported as bad YAML.
-fn foreign_format(bytes: &[u8]) -> Option<&'static str> {
-    let head = String::from_utf8_lossy(&bytes[..bytes.len().min(4096)]);
-    if bytes.starts_with(b"PK\x03\x04") {
-        Some("a zip archive")
-    } else if head.lines().any(|line| line.trim_start_matches('\u{FEFF}').starts_with("@startuml"))
-    {
-        Some("a PlantUML diagram")
-    } else if head
-        .trim_start()
-        .strip_prefix('{')
-        .is_some_and(|rest| rest.trim_start().starts_with("\"_type\""))
-    {
-        Some("a StarUML project")
-    } else {
-        None
+fn decode<'a>(file: &str, bytes: &'a [u8]) -> Result<Cow<'a, str>, ModelError> {
+    if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"PK\x05\x06") {
+        return unpack(file, bytes).map(Cow::Owned);
     }
+    if let Some(kind) = binary_kind(bytes) {
+        let help = "use the diagram's source, or export it from its tool as XMI 2.1 or later";
+        return Err(refusal(file, "", "no_activity", &format!("the file is {kind}"), help));
+    }
+    decode_text(bytes).map_err(|error| {
+        refusal(file, &error.readable, "encoding", &error.to_string(), "save the file as UTF-8")
+    })
+}
+
+#[cfg(feature = "import")]
+fn unpack(file: &str, bytes: &[u8]) -> Result<String, ModelError> {
+    crate::import::unpack(bytes).map_err(|(code, message)| {
+        refusal(file, "", code, &message, "use a whole `.mdzip`, or export its activities as XMI")
+    })
+}
+
+#[cfg(not(feature = "import"))]
+fn unpack(file: &str, _: &[u8]) -> Result<String, ModelError> {
+    Err(no_importer(file, "zip"))
+}
+
+#[cfg(not(feature = "import"))]
+fn no_importer(file: &str, format: &str) -> ModelError {
+    let message = format!("this build has no importer for {format} files");
+    refusal(file, "", "unsupported", &message, "turn on advm-runtime's feature `import`")
 }
 
 /// An error about the whole file, placed at the end of the part that could be `read`.

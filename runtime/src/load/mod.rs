@@ -1,11 +1,13 @@
 //! From a file to a checked model.
 
+mod format;
 #[cfg(feature = "import")]
 mod imported;
 mod loader;
 
 use std::{collections::HashMap, fmt, path::Path, sync::Arc};
 
+pub(crate) use format::Format;
 pub use loader::Loader;
 
 use crate::{

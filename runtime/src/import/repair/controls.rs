@@ -3,7 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::Repair;
-use crate::import::drawing::{End, Guard, ShapeKind};
+use crate::import::{
+    drawing::{End, Guard, ShapeKind},
+    phrases,
+};
 
 impl Repair<'_> {
     pub(super) fn read_controls_by_their_edges(&mut self) {
@@ -34,8 +37,26 @@ impl Repair<'_> {
                 }
                 _ => continue,
             };
+            if kind == Join && self.drawing.shapes[id].kind == Fork {
+                self.bars.insert(id);
+            }
             self.drawing.shapes[id].kind = kind;
             self.guess(span, format!("{mention}: {reading}"), "use the node that is meant");
+        }
+    }
+
+    /// An edge's name is meant as its guard if it stands in brackets, or is one half of a yes and no.
+    pub(super) fn read_names_as_guards(&mut self) {
+        for outgoing in self.drawing.links().outgoing {
+            let title = |arrow: usize| self.drawing.arrows[arrow].title.trim().to_lowercase();
+            let are_opposites = matches!(outgoing[..], [one, other] if phrases::opposite(&title(one)) == Some(&title(other)));
+            for index in outgoing {
+                let arrow = &mut self.drawing.arrows[index];
+                let is_guard = are_opposites || phrases::bracketed(&arrow.title).is_some();
+                if is_guard && arrow.guard.as_ref().is_none_or(Guard::is_default) {
+                    arrow.guard = phrases::guard(&arrow.title);
+                }
+            }
         }
     }
 
@@ -48,7 +69,10 @@ impl Repair<'_> {
                 ShapeKind::Parameter { input, .. } => {
                     by_source.entry((None, input)).or_default().push(index)
                 }
-                ref kind if kind.passes_tokens() && *kind != ShapeKind::Fork => {}
+                ShapeKind::Store => {}
+                ref kind
+                    if kind.passes_tokens()
+                        && !matches!(kind, ShapeKind::Fork | ShapeKind::Buffer) => {}
                 _ => by_source
                     .entry((Some(arrow.from.shape), arrow.from.pin))
                     .or_default()
@@ -72,7 +96,9 @@ impl Repair<'_> {
                     continue;
                 }
             }
-            let kind = if guarded { ShapeKind::Decision } else { ShapeKind::Fork };
+            // A buffer hands each token to one taker.
+            let picks = guarded || source.kind == ShapeKind::Buffer;
+            let kind = if picks { ShapeKind::Decision } else { ShapeKind::Fork };
             let place = if pin.is_some() {
                 format!("one pin of {}", source.mention())
             } else {

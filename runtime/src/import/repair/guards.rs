@@ -4,9 +4,16 @@ use std::collections::HashMap;
 
 use serde_json::Value as Json;
 
-use super::Repair;
+use super::{
+    Repair,
+    decision_inputs::{INPUT_ENTRY, VALUE_PIN},
+};
 use crate::{
-    import::drawing::{Arrow, End, Guard, Links, ShapeKind, Slot, ValueType},
+    import::{
+        drawing::{Arrow, End, Guard, Links, ShapeId, ShapeKind, Slot, ValueType},
+        order::nearest_titled,
+        phrases::{bracketed, brief, is_noise, one_line},
+    },
     model::{ELSE, TOKEN},
 };
 
@@ -32,9 +39,16 @@ impl Repair<'_> {
     pub(super) fn settle_guards(&mut self) {
         let links = self.drawing.links();
         let carried = self.carried(&links);
+        let ahead = nearest_titled(self.drawing, &links, true);
         for (id, outgoing) in links.outgoing.iter().enumerate() {
             if self.drawing.shapes[id].kind == ShapeKind::Decision && outgoing.len() > 1 {
-                self.settle_decision(id, outgoing, carried[outgoing[0]]);
+                let source =
+                    links.incoming[id].first().map(|&arrow| self.drawing.arrows[arrow].from.shape);
+                let subject = match source.is_some_and(|source| self.pairs_tokens(source)) {
+                    true => format!("{TOKEN}.{INPUT_ENTRY}"),
+                    false => TOKEN.to_owned(),
+                };
+                self.settle_decision(id, outgoing, (&subject, carried[outgoing[0]]), &ahead);
             } else {
                 outgoing.iter().for_each(|&arrow| self.settle_alone(arrow, carried[arrow]));
             }
@@ -48,6 +62,7 @@ impl Repair<'_> {
             drawing.slot(arrow.from, true),
             &drawing.shapes[arrow.from.shape].kind,
         ) {
+            (None, ShapeKind::Store) => Carries::AnyData,
             (None, _) => Carries::Control,
             (_, ShapeKind::Value(Json::String(_))) => Carries::Strings,
             (Some(slot), _) if slot.value_type == Some(ValueType::BuiltIn("string")) => {
@@ -68,7 +83,9 @@ impl Repair<'_> {
         let mut pending: Vec<_> = (0..carried.len()).collect();
         while let Some(arrow) = pending.pop() {
             let (shape, carries) = (drawing.arrows[arrow].to.shape, carried[arrow]);
-            if drawing.shapes[shape].kind.passes_tokens() && carries > passing[shape] {
+            let is_tested =
+                !self.pairs_tokens(shape) || drawing.arrows[arrow].to.pin != Some(VALUE_PIN);
+            if drawing.shapes[shape].kind.passes_tokens() && is_tested && carries > passing[shape] {
                 passing[shape] = carries;
                 links.outgoing[shape].iter().for_each(|&next| carried[next] = carries);
                 pending.extend(&links.outgoing[shape]);
@@ -77,22 +94,33 @@ impl Repair<'_> {
         carried
     }
 
-    fn settle_decision(&mut self, id: usize, outgoing: &[usize], carries: Carries) {
+    fn settle_decision(
+        &mut self,
+        id: usize,
+        outgoing: &[usize],
+        (subject, carries): (&str, Carries),
+        ahead: &[Option<ShapeId>],
+    ) {
         let tests: Option<Vec<_>> = outgoing
             .iter()
-            .map(|&arrow| test(self.drawing.arrows[arrow].guard.as_ref()?, carries))
+            .map(|&arrow| test(self.drawing.arrows[arrow].guard.as_ref()?, subject, carries))
             .collect();
         let distinct = |tests: &Vec<String>| {
             tests.iter().collect::<std::collections::HashSet<_>>().len() == tests.len()
         };
         let texts = tests.filter(distinct).unwrap_or_else(|| {
-            let answers = self.answers(outgoing);
+            let answers = self.answers(outgoing, ahead);
             let shape = &mut self.drawing.shapes[id];
             let (span, mention) = (shape.span, shape.mention());
-            let question = if shape.title.is_empty() {
-                answers.join(" or ") + "?"
+            let question = if is_noise(&shape.title) {
+                let said: Vec<_> = answers
+                    .iter()
+                    .map(|it| it.trim_end_matches('?'))
+                    .filter(|it| *it != ELSE)
+                    .collect();
+                said.join(" or ") + "?"
             } else {
-                shape.title.clone()
+                one_line(&shape.title)
             };
             shape.kind = ShapeKind::Choice { question };
             self.guess(
@@ -108,19 +136,22 @@ impl Repair<'_> {
     }
 
     /// Each edge's guard, or else its name, or else the name of its target.
-    fn answers(&self, outgoing: &[usize]) -> Vec<String> {
+    fn answers(&self, outgoing: &[usize], ahead: &[Option<ShapeId>]) -> Vec<String> {
         let arrows = || outgoing.iter().map(|&arrow| &self.drawing.arrows[arrow]);
         let has_false = arrows().any(|arrow| arrow.guard == Some(Guard::Literal(false.into())));
         let mut counts: HashMap<String, usize> = HashMap::new();
         let answer = |arrow: &Arrow| {
-            let target = &self.drawing.shapes[arrow.to.shape];
+            let is_nameless = is_noise(&self.drawing.shapes[arrow.to.shape].title);
+            let named = ahead[arrow.to.shape].filter(|_| is_nameless);
+            let target = &self.drawing.shapes[named.unwrap_or(arrow.to.shape)];
             let text = match &arrow.guard {
                 Some(guard) if has_false || !guard.is_default() => words(guard),
                 _ if !is_noise(&arrow.title) => arrow.title.clone(),
                 _ if target.title.is_empty() => target.kind.noun().to_owned(),
-                _ => target.title.clone(),
+                _ => brief(&target.title),
             };
-            let stem = text.split_whitespace().collect::<Vec<_>>().join(" ");
+            let stem =
+                Some(one_line(&text)).filter(|text| !text.is_empty()).unwrap_or("blank".into());
             let mut answer = stem.clone();
             while let Some(count) = counts.get_mut(&answer) {
                 *count += 1;
@@ -140,7 +171,7 @@ impl Repair<'_> {
             Guard::Literal(Json::Bool(false)) if carries == Carries::Control => {
                 Some("false".to_owned())
             }
-            other => test(other, carries),
+            other => test(other, TOKEN, carries),
         }
         .map(Guard::Settled);
         if arrow.guard.is_some() {
@@ -151,7 +182,7 @@ impl Repair<'_> {
         let kind = ShapeKind::Choice { question: words(&guard) + "?" };
         let choice = self.drawing.insert_after(passing.from, kind, &[index]);
         self.drawing.shapes[choice].title = words(&guard);
-        let end = self.drawing.add_shape(ShapeKind::FlowFinal, passing.span, None);
+        let end = self.drawing.add_beside(choice, ShapeKind::FlowFinal);
         let message = format!(
             "the guard `{}` belongs to no decision, so it is read as a choice whose `no` ends the flow",
             words(&guard)
@@ -162,20 +193,22 @@ impl Repair<'_> {
             from,
             to,
             guard: Some(Guard::Settled("no".into())),
+            interrupts: None,
             ..passing
         });
     }
 }
 
 /// The guard in CEL, if it can be tested on such tokens.
-fn test(guard: &Guard, carries: Carries) -> Option<String> {
+fn test(guard: &Guard, subject: &str, carries: Carries) -> Option<String> {
     match (guard, carries) {
         (Guard::Else, _) => Some(ELSE.to_owned()),
-        (Guard::Literal(Json::Bool(true)), Carries::AnyData) => Some(TOKEN.to_owned()),
-        (Guard::Literal(Json::Bool(false)), Carries::AnyData) => Some(format!("!{TOKEN}")),
+        (Guard::Settled(test), _) => Some(test.clone()),
+        (Guard::Literal(Json::Bool(true)), Carries::AnyData) => Some(subject.to_owned()),
+        (Guard::Literal(Json::Bool(false)), Carries::AnyData) => Some(format!("!{subject}")),
         (Guard::Literal(literal @ Json::Number(_)), Carries::NoBooleans | Carries::AnyData)
         | (Guard::Literal(literal @ Json::String(_)), Carries::Strings) => {
-            Some(format!("{TOKEN} == {literal}"))
+            Some(format!("{subject} == {literal}"))
         }
         _ => None,
     }
@@ -185,16 +218,8 @@ fn words(guard: &Guard) -> String {
     match guard {
         Guard::Else => ELSE.to_owned(),
         Guard::Literal(Json::String(text)) | Guard::Prose(text) | Guard::Settled(text) => {
-            text.trim().to_owned()
+            one_line(bracketed(text).unwrap_or(text))
         }
         Guard::Literal(other) => other.to_string(),
     }
-}
-
-/// Whether a tool made up the edge's name, like `ControlFlow11` or `Check_To_Ship`.
-fn is_noise(title: &str) -> bool {
-    let letters: String =
-        title.chars().filter(|c| c.is_alphabetic()).flat_map(char::to_lowercase).collect();
-    matches!(letters.as_str(), "" | "controlflow" | "objectflow" | "edge" | "flow")
-        || title.contains("_To_")
 }

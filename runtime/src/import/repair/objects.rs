@@ -9,15 +9,13 @@ impl Repair<'_> {
     /// A pin drawn between actions is UML's shorthand for a pin on each of them.
     pub(super) fn dissolve_lone_pins(&mut self) {
         let mut links = self.drawing.links();
-        let mut spliced = vec![false; self.drawing.arrows.len()];
+        let mut spliced = Vec::new();
         for id in 0..self.drawing.shapes.len() {
             let shape = &self.drawing.shapes[id];
             let ShapeKind::Object(value_type) = &shape.kind else { continue };
             let slot = Slot {
-                title: shape.title.clone(),
-                span: shape.span,
-                is_input: false,
                 value_type: value_type.clone(),
+                ..Slot::new(&shape.title, shape.span, false)
             };
             let mention = shape.mention();
             let (incoming, outgoing) = (links.incoming[id].clone(), links.outgoing[id].clone());
@@ -36,7 +34,9 @@ impl Repair<'_> {
                         && arrows[second].guard.as_ref().is_none_or(|guard| guard.is_default()) =>
                 {
                     arrows[first].to = arrows[second].to;
-                    spliced[second] = true;
+                    arrows[first].interrupts =
+                        arrows[first].interrupts.or(arrows[second].interrupts);
+                    spliced.push(second);
                     links.incoming[arrows[first].to.shape]
                         .iter_mut()
                         .filter(|arrow| **arrow == second)
@@ -54,8 +54,7 @@ impl Repair<'_> {
                 "attach pins to the actions",
             );
         }
-        let mut spliced = spliced.into_iter();
-        self.drawing.arrows.retain(|_| spliced.next() != Some(true));
+        self.drawing.remove_arrows(spliced);
     }
 
     pub(super) fn declare_parameters(&mut self) {
@@ -73,8 +72,8 @@ impl Repair<'_> {
             {
                 if parameter.is_none() && !arrows.is_empty() {
                     *parameter = Some(self.drawing.parameters.len());
-                    let slot = Slot { title: title.clone(), span, is_input, value_type: None };
-                    self.drawing.parameters.push(Parameter { slot, optional: false, many: false });
+                    let slot = Slot::new(&title, span, is_input);
+                    self.drawing.parameters.push(Parameter { slot, optional: false });
                     let side = if is_input { "input" } else { "output" };
                     self.guess(
                         span,
@@ -88,8 +87,8 @@ impl Repair<'_> {
             self.drawing.shapes[id].kind = ShapeKind::Parameter { input, output };
         }
         for (index, _) in filled.into_iter().enumerate().filter(|(_, filled)| !filled) {
-            let Parameter { slot, optional, many } = &mut self.drawing.parameters[index];
-            if !slot.is_input && !*many && !std::mem::replace(optional, true) {
+            let Parameter { slot, optional } = &mut self.drawing.parameters[index];
+            if !slot.is_input && !slot.many && !std::mem::replace(optional, true) {
                 let (span, message) = (
                     slot.span,
                     format!("no edge fills the output `{}`, so it is read as optional", slot.title),
@@ -142,13 +141,19 @@ impl Repair<'_> {
     }
 
     /// Adds a pin like `slot` where `arrow` enters (`is_input`) or leaves an action without one.
-    fn give_pin(&mut self, arrow: usize, slot: &Slot, is_input: bool) {
+    pub(super) fn give_pin(&mut self, arrow: usize, slot: &Slot, is_input: bool) {
         let arrow = &mut self.drawing.arrows[arrow];
         let end = if is_input { &mut arrow.to } else { &mut arrow.from };
         let action = &mut self.drawing.shapes[end.shape];
         if action.kind.is_action() && end.pin.is_none() {
             end.pin = Some(action.pins.len());
-            action.pins.push(Slot { is_input, ..slot.clone() });
+            action.pins.push(Slot {
+                is_input,
+                many: false,
+                expands: false,
+                is_error: false,
+                ..slot.clone()
+            });
         }
     }
 }

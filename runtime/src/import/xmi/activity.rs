@@ -1,104 +1,105 @@
-//! One `uml:Activity`. Whatever would change its meaning and isn't understood refuses it.
+//! One activity's parameters, nodes and pins. What would change its meaning and has no reading
+//! refuses it.
 
-use std::{collections::HashMap, fmt::Display};
+use std::{
+    collections::{HashMap, HashSet},
+    fmt::Display,
+};
 
-use serde_json::Value as Json;
-
-use super::values::{guard, literal, multiplicity, value_type};
+use super::{
+    actions::pin_direction,
+    survey::Survey,
+    values::{literal, mention, multiplicity, slot, value_type},
+};
 use crate::{
     diagnostic::Findings,
     import::{
-        drawing::{Arrow, Drawing, End, Parameter, Shape, ShapeKind, Slot},
+        drawing::{Drawing, End, Parameter, Region, Shape, ShapeId, ShapeKind},
+        report_remarks,
         xml::Element,
     },
+    model::RECEIVER_PIN,
 };
 
-const SUPPORTED: &str =
-    "use opaque, call behavior and value specification actions, pins, parameters and control nodes";
-
-const NODE_TAGS: &[&str] = &["node", "ownedNode", "structuredNode"];
-const GROUP_TAGS: &[&str] = &["group", "ownedGroup", "partition"];
-
-pub(super) fn is_content(child: Element<'_>) -> bool {
-    let tag = child.tag();
-    NODE_TAGS.contains(&tag) || tag == "edge" || (GROUP_TAGS.contains(&tag) && !is_partition(child))
+/// Its maps are by the elements' indexes.
+pub(super) struct Reader<'a> {
+    pub survey: &'a Survey<'a>,
+    pub plot: usize,
+    pub drawing: Drawing,
+    pub findings: &'a mut Findings,
+    pub ends: HashMap<usize, End>,
+    parameters: HashMap<usize, ShapeKind>,
+    regions: HashMap<usize, usize>,
+    /// The stores that stand for loop variables.
+    pub variables: HashSet<ShapeId>,
+    pub refused: bool,
 }
 
-fn is_partition(group: Element<'_>) -> bool {
-    group.tag() == "partition" || group.class() == "ActivityPartition"
-}
-
-/// `callees` gives the place among the drawings of each activity's element.
-pub(super) fn read(
-    activity: Element<'_>,
-    name: String,
-    callees: &HashMap<usize, usize>,
-    findings: &mut Findings,
+pub(super) fn read<'a>(
+    survey: &'a Survey<'a>,
+    index: usize,
+    findings: &'a mut Findings,
 ) -> Drawing {
-    let (parameters, shapes, arrows) = Default::default();
-    let drawing = Drawing {
-        name,
-        title: activity.name().to_owned(),
-        span: activity.span(),
-        parameters,
-        shapes,
-        arrows,
-    };
+    let plot = &survey.plots[index];
+    let drawing =
+        Drawing { title: plot.title.to_owned(), span: plot.element.span(), ..Drawing::default() };
+    let (ends, parameters, regions, variables) = Default::default();
     let mut reader = Reader {
+        survey,
+        plot: index,
         drawing,
-        callees,
         findings,
-        parameters: HashMap::new(),
-        ends: HashMap::new(),
+        ends,
+        parameters,
+        regions,
+        variables,
         refused: false,
     };
-    // Some tools list a child a second time, as a reference.
-    let owned = |tags: &'static [&str]| {
-        activity.children().filter(move |child| {
-            tags.contains(&child.tag()) && child.attribute("xmi:idref").is_none()
-        })
-    };
-    owned(&["ownedParameter"]).for_each(|parameter| reader.parameter(parameter));
-    owned(NODE_TAGS).for_each(|node| reader.node(node));
-    owned(GROUP_TAGS).for_each(|group| reader.group(group));
-    owned(&["edge"]).for_each(|edge| reader.edge(edge));
+    own_parameters(plot.element).for_each(|parameter| reader.parameter(parameter));
+    let (expansions, nodes): (Vec<Element>, Vec<_>) =
+        plot.nodes.iter().partition(|node| survey.groups.expansions.contains_key(&node.index));
+    let shapes: Vec<_> = nodes.iter().map(|&node| reader.node(node)).collect();
+    expansions.into_iter().for_each(|node| reader.expansion_node(node));
+    let nodes: Vec<_> = nodes.into_iter().zip(shapes).collect();
+    nodes.iter().for_each(|&(node, shape)| reader.place(node, shape));
+    reader.edges(&nodes);
+    reader.unfold_structures(&nodes);
+    reader.report_remarks();
     if reader.refused {
-        // Its parameters stay, for its callers' sake. Repairs of the rest would only add noise.
-        (reader.drawing.shapes, reader.drawing.arrows) = Default::default();
+        reader.drawing.erase();
     }
     reader.drawing
 }
 
-struct Reader<'a> {
-    drawing: Drawing,
-    callees: &'a HashMap<usize, usize>,
-    findings: &'a mut Findings,
-    /// Both by the element's index.
-    parameters: HashMap<usize, ShapeKind>,
-    ends: HashMap<usize, End>,
-    refused: bool,
+fn own_parameters(activity: Element<'_>) -> impl Iterator<Item = Element<'_>> {
+    activity.children().filter(|child| child.tag() == "ownedParameter" && !child.is_pointer())
 }
 
-impl Reader<'_> {
+/// Whether it is an input, and whether an output.
+fn directions(parameter: Element<'_>) -> (bool, bool) {
+    let direction = parameter.property("direction").unwrap_or("in");
+    (matches!(direction, "in" | "inout"), direction != "in")
+}
+
+impl<'a> Reader<'a> {
     fn parameter(&mut self, element: Element<'_>) {
-        let direction = element.property("direction").unwrap_or("in");
+        let (is_input, is_output) = directions(element);
         let (optional, many) = multiplicity(element);
-        if matches!(direction, "in" | "inout") {
-            let habits = [
-                (many, "its values come as one list in one token"),
-                (
-                    element.child("defaultValue").is_some(),
-                    "its default is not used, and it is null if left out",
-                ),
-            ];
-            for (_, reading) in habits.into_iter().filter(|(has, _)| *has) {
-                self.findings.warn(
-                    "guessed",
-                    element.span(),
-                    format!("{}: {reading}", mention(element)),
-                    "give this input exactly one value",
-                );
-            }
+        let habits = [
+            (many, "its values come as one list in one token"),
+            (
+                element.child("defaultValue").is_some(),
+                "its default is not used, and it is null if left out",
+            ),
+        ];
+        for (_, reading) in habits.into_iter().filter(|(has, _)| *has && is_input) {
+            let message = format!("{}: {reading}", mention(element));
+            self.findings.warn(
+                "guessed",
+                element.span(),
+                message,
+                "give this input exactly one value",
+            );
         }
         let mut add = |is_input: bool| {
             let mut slot = slot(element, is_input);
@@ -106,221 +107,180 @@ impl Reader<'_> {
             if !is_input {
                 slot.value_type = value_type(element);
             }
-            self.drawing.parameters.push(Parameter { slot, optional, many: many && !is_input });
+            self.drawing.parameters.push(Parameter { slot, optional });
             self.drawing.parameters.len() - 1
         };
-        let input = matches!(direction, "in" | "inout").then(|| add(true));
-        let output = (direction != "in").then(|| add(false));
+        let (input, output) = (is_input.then(|| add(true)), is_output.then(|| add(false)));
         self.parameters.insert(element.index, ShapeKind::Parameter { input, output });
     }
 
-    fn node(&mut self, element: Element<'_>) {
-        let shape = self.drawing.shapes.len();
-        let kind = self.kind(element).unwrap_or_else(|what| {
-            self.refuse(element, what);
-            ShapeKind::Gone
-        });
-        let mut pins = Vec::new();
-        for child in element.children().filter(|_| kind.is_action()) {
-            let is_input = match child.tag() {
-                "argument" | "inputValue" | "input" => true,
-                "result" | "outputValue" | "output" => false,
-                "handler" => {
-                    self.refuse(child, format!("{} has an exception handler", mention(element)));
-                    continue;
-                }
-                _ => continue,
-            };
-            if matches!(child.class(), "ValuePin" | "ActionInputPin") {
-                self.refuse(child, format!("{} has a {}", mention(element), child.class()));
-            }
-            if is_input && multiplicity(child) != (false, false) {
-                let message = format!(
-                    "the pin `{}` of {} waits for one token or group, whatever its multiplicity",
-                    child.name(),
-                    mention(element)
-                );
-                self.findings.warn(
-                    "guessed",
-                    child.span(),
-                    message,
-                    "give the pin the multiplicity 1",
-                );
-            }
-            self.ends.insert(child.index, End { shape, pin: Some(pins.len()) });
-            pins.push(slot(child, is_input));
-        }
-        self.ends.insert(element.index, shape.into());
-        let lane = element.reference("inPartition").and_then(lane);
-        self.drawing.shapes.push(Shape {
-            title: element.name().trim().to_owned(),
-            span: element.span(),
-            kind,
-            lane,
-            pins,
-        });
+    pub(super) fn parameter_node(&self, node: Element<'a>) -> ShapeKind {
+        let known = self.parameters.get(&node.reference("parameter").unwrap_or(node).index);
+        known.cloned().unwrap_or(ShapeKind::Parameter { input: None, output: None })
     }
 
-    /// The error says what is not supported.
-    fn kind(&self, element: Element<'_>) -> Result<ShapeKind, String> {
-        let has = |name| element.attribute(name).is_some() || element.child(name).is_some();
-        Ok(match element.class() {
-            "InitialNode" => ShapeKind::Initial,
-            "ActivityFinalNode" => ShapeKind::Final,
-            "FlowFinalNode" => ShapeKind::FlowFinal,
-            "MergeNode" => ShapeKind::Merge,
-            "ForkNode" => ShapeKind::Fork,
-            "DecisionNode" if has("decisionInput") || has("decisionInputFlow") => {
-                return Err(format!("{} has a decision input", mention(element)));
+    fn node(&mut self, node: Element<'a>) -> ShapeId {
+        let (kind, untitled) = self.reading(node);
+        let title = if node.name().trim().is_empty() { &untitled } else { node.name() };
+        let is_action = kind.is_action();
+        let shape = self.drawing.add(Shape::new(title, node.span(), kind));
+        self.ends.insert(node.index, shape.into());
+        if node.class() == "Activity" {
+            self.parameters_as_pins(node, shape);
+        } else if is_action {
+            let mut pins: Vec<_> =
+                node.children().filter_map(|pin| Some((pin, pin_direction(node, pin)?))).collect();
+            // Arguments pair with parameters by position, and a target with none.
+            pins.sort_by_key(|(pin, _)| pin.tag() == "target");
+            pins.into_iter().for_each(|(pin, is_input)| self.pin(node, shape, pin, is_input));
+        }
+        for variable in node.members("loopVariable").filter(|_| node.class() == "LoopNode") {
+            let store = Shape::new(variable.name(), variable.span(), ShapeKind::Store);
+            let store = self.drawing.add(Shape { frame: Some(shape), ..store });
+            self.ends.insert(variable.index, store.into());
+            self.variables.insert(store);
+        }
+        shape
+    }
+
+    fn pin(&mut self, node: Element<'_>, shape: ShapeId, pin: Element<'_>, is_input: bool) {
+        let action = &mut self.drawing.shapes[shape];
+        let mut slot = slot(pin, is_input);
+        match (&action.kind, pin.tag()) {
+            (ShapeKind::Send(_), "target") => slot.title = RECEIVER_PIN.into(),
+            (ShapeKind::Send(_), _) if slot.title == RECEIVER_PIN => slot.title += " value",
+            (ShapeKind::Eval(_), _) if is_input => {
+                slot.title =
+                    if action.pins.iter().any(|pin| pin.is_input) { "y" } else { "x" }.into();
             }
-            "DecisionNode" => ShapeKind::Decision,
-            "JoinNode" if !element.child("joinSpec").is_none_or(is_plain_join) => {
-                return Err(format!("{} has a join specification", mention(element)));
+            (_, tag) if slot.title.is_empty() && tag != "argument" && !tag.contains("put") => {
+                slot.title = tag.into()
             }
-            "JoinNode" => ShapeKind::Join,
-            "OpaqueAction" => ShapeKind::Task { behavior: None, asynchronous: false },
-            "CallBehaviorAction" => self.call(element),
-            "ValueSpecificationAction" => {
-                let value = element.child("value").map_or(Ok(Json::Null), literal);
-                ShapeKind::Value(
-                    value.map_err(|what| format!("{} yields {what}", mention(element)))?,
-                )
+            _ => {}
+        }
+        let is_expansion = self.survey.groups.expansions.contains_key(&pin.index);
+        (slot.expands, slot.many) = (is_expansion && is_input, slot.many && !is_expansion);
+        let end = End { shape, pin: Some(action.pins.len()) };
+        action.pins.push(slot);
+        self.ends.insert(pin.index, end);
+        let about = || format!("the pin `{}` of {}", pin.name(), mention(node));
+        if let Some(value) = pin.child("value").filter(|_| is_input) {
+            match literal(value) {
+                Ok(value) => self.feed(end, ShapeKind::Value(value)),
+                Err(what) => {
+                    let message = format!("{} holds {what}, which is left out", about());
+                    self.findings.warn(
+                        "left_out",
+                        pin.span(),
+                        message,
+                        "give it a literal, or an edge",
+                    );
+                }
             }
-            "ActivityParameterNode" => {
-                let known = element
-                    .reference("parameter")
-                    .and_then(|parameter| self.parameters.get(&parameter.index));
-                known.cloned().unwrap_or(ShapeKind::Parameter { input: None, output: None })
+        } else if is_input && !is_expansion && multiplicity(pin) != (false, false) {
+            let message =
+                format!("{} waits for one token or group, whatever its multiplicity", about());
+            self.findings.warn("guessed", pin.span(), message, "give the pin the multiplicity 1");
+        }
+    }
+
+    /// Through a store, the value is there for each execution.
+    fn feed(&mut self, pin: End, value: ShapeKind) {
+        let [source, store] =
+            [value, ShapeKind::Store].map(|kind| self.drawing.add_beside(pin.shape, kind));
+        let result = self.drawing.add_pin(source, "value", false);
+        self.drawing.connect(result, store);
+        self.drawing.connect(store, pin);
+    }
+
+    /// For an activity that is drawn as a step, with flows to its parameters.
+    fn parameters_as_pins(&mut self, activity: Element<'a>, shape: ShapeId) {
+        let mut pins = HashMap::new();
+        for parameter in own_parameters(activity) {
+            let (is_input, is_output) = directions(parameter);
+            for is_input in
+                [is_input.then_some(true), is_output.then_some(false)].into_iter().flatten()
+            {
+                pins.insert(
+                    parameter.index,
+                    self.drawing.add_pin(shape, parameter.name(), is_input),
+                );
             }
-            "Pin" | "InputPin" | "OutputPin" => ShapeKind::Object(value_type(element)),
-            _ => return Err(format!("it has {}", mention(element))),
+        }
+        for node in activity.children().filter(|node| node.class() == "ActivityParameterNode") {
+            let known = node.reference("parameter").and_then(|it| pins.get(&it.index)).copied();
+            let pin = known.unwrap_or_else(|| self.drawing.add_pin(shape, node.name(), true));
+            pins.insert(node.index, pin);
+        }
+        for (element, pin) in pins {
+            self.ends.entry(element).or_insert(pin);
+        }
+    }
+
+    fn expansion_node(&mut self, node: Element<'a>) {
+        let (region, is_input) = self.survey.groups.expansions[&node.index];
+        match self.frame(region) {
+            Some(frame) => self.pin(region, frame, node, is_input),
+            None => drop(self.node(node)),
+        }
+    }
+
+    fn frame(&self, element: Element<'_>) -> Option<ShapeId> {
+        let shape = self.ends.get(&element.index)?.shape;
+        Some(shape).filter(|&shape| self.drawing.shapes[shape].kind == ShapeKind::Frame)
+    }
+
+    /// Puts a node, and the shapes made for its pins, in its lane, frame and regions.
+    fn place(&mut self, node: Element<'a>, shape: ShapeId) {
+        let groups = &self.survey.groups;
+        let frame = groups.frames.get(&node.index).and_then(|&frame| self.frame(frame));
+        let regions = groups.regions.get(&node.index).into_iter().flatten();
+        let mut regions: Vec<_> = regions.map(|&region| self.region(region)).collect();
+        regions.sort_unstable();
+        regions.dedup();
+        let shapes = &mut self.drawing.shapes[shape..];
+        let span = shapes[0].span;
+        for part in shapes.iter_mut().take_while(|part| part.span == span) {
+            (part.lane, part.frame) = (groups.lanes.get(&node.index).cloned(), frame);
+        }
+        shapes[0].regions = regions;
+        shapes[0].is_parallel = node.property("mode") == Some("parallel");
+        if node.class() == "ExpansionRegion" && !shapes[0].pins.iter().any(|pin| pin.expands) {
+            let message =
+                format!("{} has no expansion node for its input, so it runs once", mention(node));
+            self.findings.warn("guessed", node.span(), message, "lead a list to an expansion node");
+        }
+    }
+
+    pub(super) fn region(&mut self, element: Element<'_>) -> usize {
+        *self.regions.entry(element.index).or_insert_with(|| {
+            self.drawing
+                .regions
+                .push(Region { title: element.name().to_owned(), span: element.span() });
+            self.drawing.regions.len() - 1
         })
     }
 
-    /// Any behavior but a drawn activity is opaque to us, and so a task.
-    fn call(&self, element: Element<'_>) -> ShapeKind {
-        let asynchronous = element.property("isSynchronous") == Some("false");
-        let behavior = element.reference("behavior");
-        if let Some(&callee) = behavior.and_then(|behavior| self.callees.get(&behavior.index)) {
-            return ShapeKind::Call { callee, asynchronous };
-        }
-        let in_library =
-            || element.link("behavior").filter(|id| !id.starts_with('_'))?.rsplit('-').next();
-        let name = behavior
-            .map(Element::name)
-            .or_else(in_library)
-            .map(str::trim)
-            .filter(|name| !name.is_empty());
-        ShapeKind::Task { behavior: name.map(str::to_owned), asynchronous }
-    }
-
-    fn group(&mut self, group: Element<'_>) {
-        if !is_partition(group) {
-            return self.refuse(group, format!("it has {}", mention(group)));
-        }
-        let mut pending = vec![group];
-        while let Some(partition) = pending.pop() {
-            for member in partition.references("node") {
-                if let Some(end) = self.ends.get(&member.index).filter(|end| end.pin.is_none()) {
-                    self.drawing.shapes[end.shape].lane = lane(partition);
-                }
-            }
-            pending.extend(partition.children().filter(|child| child.tag() == "subpartition"));
-        }
-    }
-
-    fn edge(&mut self, element: Element<'_>) {
-        let (Some(source), Some(target)) =
-            (element.reference("source"), element.reference("target"))
-        else {
-            let message = format!("{} lacks an end, so it is left out", mention(element));
-            return self.findings.warn(
-                "guessed",
-                element.span(),
-                message,
-                "connect it or delete it",
-            );
+    fn report_remarks(&mut self) {
+        let plot = &self.survey.plots[self.plot];
+        let owners = || std::iter::once(&plot.element).chain(&plot.nodes);
+        let comments = owners().filter_map(|owner| self.survey.groups.comments.get(&owner.index));
+        let comments: Vec<_> = comments.flatten().map(|comment| comment.span()).collect();
+        report_remarks("comment", &comments, self.findings);
+        let is_constraint = |child: &Element| {
+            matches!(child.tag(), "ownedRule" | "localPrecondition" | "localPostcondition")
         };
-        let (Some(&from), Some(&to)) = (self.ends.get(&source.index), self.ends.get(&target.index))
-        else {
-            // An end inside a refused node has been accounted for.
-            if !self.refused {
-                self.refuse(element, format!("{} leads out of the activity", mention(element)));
-            }
-            return;
-        };
-        let is_input =
-            |end: End| end.pin.map(|pin| self.drawing.shapes[end.shape].pins[pin].is_input);
-        if is_input(from) == Some(true) || is_input(to) == Some(false) {
-            return self.refuse(
-                element,
-                format!("{} leaves an input pin or enters an output pin", mention(element)),
-            );
-        }
-        let weight = element.child("weight").and_then(|weight| literal(weight).ok());
-        if let Some(weight) = weight
-            .filter(|weight| weight == "*" || weight.as_i64().is_some_and(|weight| weight > 1))
-        {
-            self.refuse(element, format!("{} has the weight {weight}", mention(element)));
-        }
-        if ["selection", "transformation"].iter().any(|name| element.property(name).is_some()) {
-            self.refuse(element, format!("{} selects or transforms its tokens", mention(element)));
-        }
-        let guard = element.child("guard").map_or(Ok(None), guard).unwrap_or_else(|what| {
-            self.refuse(element, format!("the guard of {} is {what}", mention(element)));
-            None
-        });
-        let (title, is_object_flow) =
-            (element.name().trim().to_owned(), element.class() == "ObjectFlow");
-        self.drawing.arrows.push(Arrow {
-            from,
-            to,
-            title,
-            span: element.span(),
-            is_object_flow,
-            guard,
-        });
-    }
-
-    fn refuse(&mut self, element: Element<'_>, what: impl Display) {
-        self.refused = true;
-        self.findings.error(
-            "unsupported",
-            element.span(),
-            format!("{what}, which is not supported"),
-            SUPPORTED,
+        let constraints = owners().flat_map(|owner| owner.children()).filter(is_constraint);
+        report_remarks(
+            "constraint",
+            &constraints.map(Element::span).collect::<Vec<_>>(),
+            self.findings,
         );
     }
-}
 
-/// A pin that holds several values gets them as one list, so its declared type doesn't fit.
-fn slot(element: Element<'_>, is_input: bool) -> Slot {
-    let (_, many) = multiplicity(element);
-    Slot {
-        title: element.name().to_owned(),
-        span: element.span(),
-        is_input,
-        value_type: value_type(element).filter(|_| !many),
-    }
-}
-
-fn is_plain_join(specification: Element<'_>) -> bool {
-    let text =
-        specification.property("value").or(specification.property("body")).unwrap_or_default();
-    matches!(text.trim().to_lowercase().as_str(), "" | "true" | "and")
-}
-
-fn lane(partition: Element<'_>) -> Option<String> {
-    let name = Some(partition.name().trim()).filter(|name| !name.is_empty());
-    name.or_else(|| Some(partition.reference("represents")?.name().trim()))
-        .filter(|name| !name.is_empty())
-        .map(str::to_owned)
-}
-
-fn mention(element: Element<'_>) -> String {
-    let class = Some(element.class()).filter(|class| !class.is_empty()).unwrap_or(element.tag());
-    match element.name() {
-        "" => format!("an unnamed {class}"),
-        name => format!("the {class} `{name}`"),
+    pub(super) fn refuse(&mut self, element: Element<'_>, what: impl Display) {
+        self.refused = true;
+        let message = format!("{what}, which is not supported");
+        self.findings.error("unsupported", element.span(), message, "draw that part another way");
     }
 }

@@ -3,7 +3,8 @@
 use serde_json::{Number, Value as Json};
 
 use crate::import::{
-    drawing::{Guard, ValueType},
+    drawing::{Guard, Slot, ValueType},
+    phrases,
     xml::Element,
 };
 
@@ -36,32 +37,51 @@ pub(super) fn literal(value: Element<'_>) -> Result<Json, String> {
     parsed.ok_or_else(|| format!("`{number:.80}`, which is no {} of 64 bits", value.class()))
 }
 
+/// What a value of any kind says. A time wraps its value, which may belong to another element.
+pub(super) fn words(value: Element<'_>) -> &str {
+    let wrapped = std::iter::successors(Some(value), |value| value.members("expr").next());
+    let value = wrapped.take(4).last().unwrap_or(value);
+    let named = || value.property("name").filter(|name| !name.ends_with("_guard"));
+    let said = ["body", "value", "symbol"].iter().find_map(|name| value.property(name));
+    said.or_else(|| named().filter(|_| !value.class().starts_with("Literal")))
+        .unwrap_or_default()
+        .trim()
+}
+
 /// `None` for a guard that says nothing.
-pub(super) fn guard(value: Element<'_>) -> Result<Option<Guard>, String> {
-    let words = match value.class() {
-        "LiteralString" => value.property("value"),
-        "OpaqueExpression" => value
-            .property("body")
-            .or(value.property("name").filter(|name| !name.ends_with("_guard"))),
-        "Expression" => value.property("symbol"),
-        "LiteralNull" => return Ok(None),
-        _ => return literal(value).map(|literal| Some(Guard::Literal(literal))),
-    };
-    let words = words.unwrap_or_default().trim();
-    let words =
-        words.strip_prefix('[').and_then(|inner| inner.strip_suffix(']')).map_or(words, str::trim);
-    Ok(match literal(value) {
-        _ if words.is_empty() => None,
-        _ if words.eq_ignore_ascii_case("else") => Some(Guard::Else),
-        _ if words == "true" => Some(Guard::Literal(true.into())),
-        Ok(literal) => Some(Guard::Literal(literal)),
-        Err(_) => Some(Guard::Prose(words.to_owned())),
-    })
+pub(super) fn guard(value: Element<'_>) -> Option<Guard> {
+    let is_text = matches!(value.class(), "LiteralString" | "OpaqueExpression" | "Expression" | "");
+    match (phrases::guard(words(value)), literal(value)) {
+        (_, Ok(Json::Null)) => None,
+        (Some(Guard::Prose(words)), _) if words == "true" => Some(Guard::Literal(true.into())),
+        (Some(Guard::Prose(_)), Ok(literal)) => Some(Guard::Literal(literal)),
+        (None, Ok(literal)) if !is_text => Some(Guard::Literal(literal)),
+        (None, _) => phrases::guard(value.reference("instance")?.name()),
+        (said, _) => said,
+    }
+}
+
+/// A pin that holds several values gets them as one list, so its declared type doesn't fit.
+pub(super) fn slot(element: Element<'_>, is_input: bool) -> Slot {
+    let (_, many) = multiplicity(element);
+    let value_type = value_type(element).filter(|_| !many);
+    Slot {
+        value_type,
+        many: many && !is_input,
+        ..Slot::new(element.name(), element.span(), is_input)
+    }
+}
+
+/// How a warning refers to an element.
+pub(super) fn mention(element: Element<'_>) -> String {
+    let class = Some(element.class()).filter(|class| !class.is_empty()).unwrap_or(element.tag());
+    phrases::mention(class, element.name())
 }
 
 pub(super) fn value_type(typed: Element<'_>) -> Option<ValueType> {
     let declared = typed.reference("type");
     let name = declared.map(Element::name).or_else(|| typed.link("type"))?;
+    let name = name.trim_start_matches("EAJava_").trim_start_matches("EAnone_");
     Some(match name {
         "Integer" | "int" | "long" | "EInt" | "ELong" => ValueType::BuiltIn("int"),
         "Real" | "double" | "float" | "EDouble" | "EFloat" => ValueType::BuiltIn("number"),

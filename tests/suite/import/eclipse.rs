@@ -3,64 +3,8 @@
 use advm_runtime::Model;
 use serde_json::json;
 
+use super::uml::*;
 use crate::support::*;
-
-const INTEGER: &str =
-    r#"<type href="pathmap://UML_LIBRARIES/UMLPrimitiveTypes.library.uml#Integer"/>"#;
-const STRING: &str =
-    r#"<type href="pathmap://UML_LIBRARIES/UMLPrimitiveTypes.library.uml#String"/>"#;
-
-fn uml(activities: &[(&str, &[String])]) -> String {
-    let activities = activities.iter().map(|(name, parts)| {
-        format!("<packagedElement xmi:type=\"uml:Activity\" xmi:id=\"{name}\" name=\"{name}\">\n{}\n</packagedElement>\n", parts.join("\n"))
-    });
-    format!(
-        "<?xml version=\"1.0\"?>\n<uml:Model xmlns:uml=\"urn:any\" xmlns:xmi=\"urn:xmi\">\n{}</uml:Model>\n",
-        activities.collect::<String>()
-    )
-}
-
-/// An element whose id is also its name.
-fn element(tag: &str, class: &str, id: &str, attributes: &str, body: &str) -> String {
-    format!(
-        r#"<{tag} xmi:type="uml:{class}" xmi:id="{id}" name="{id}" {attributes}>{body}</{tag}>"#
-    )
-}
-
-fn node(class: &str, id: &str) -> String {
-    element("node", class, id, "", "")
-}
-
-fn pin(tag: &str, id: &str, body: &str) -> String {
-    format!(r#"<{tag} xmi:id="{id}" name="{id}">{body}</{tag}>"#)
-}
-
-/// A parameter, and its node `@id`.
-fn parameter(id: &str, direction: &str, body: &str) -> String {
-    element("ownedParameter", "Parameter", id, &format!(r#"direction="{direction}""#), body)
-        + &element(
-            "node",
-            "ActivityParameterNode",
-            &format!("@{id}"),
-            &format!(r#"parameter="{id}""#),
-            "",
-        )
-}
-
-fn flow(class: &str, from: &str, to: &str, body: &str) -> String {
-    format!(
-        r#"<edge xmi:type="uml:{class}Flow" name="{class}Flow7" source="{from}" target="{to}">{body}</edge>"#
-    )
-}
-
-fn literal(tag: &str, class: &str, value: Option<&str>) -> String {
-    let value = value.map(|value| format!(r#"value="{value}""#)).unwrap_or_default();
-    format!(r#"<{tag} xmi:type="uml:Literal{class}" {value}/>"#)
-}
-
-fn prose(text: &str) -> String {
-    format!(r#"<guard xmi:type="uml:OpaqueExpression"><body>{text}</body></guard>"#)
-}
 
 /// The lines of the converted model, and the codes of the warnings.
 fn converted(parts: &[String]) -> (Vec<String>, Vec<&'static str>) {
@@ -162,8 +106,6 @@ fn swapped_controls_and_prose_guards_become_a_choice_and_a_merge() {
 #[test]
 fn each_repair_gives_these_edges_and_a_warning() {
     let actions = ["a", "b", "c", "d"].map(|id| node("OpaqueAction", id));
-    let control = |from, to| flow("Control", from, to, "");
-    let object = |from, to| flow("Object", from, to, "");
     let cases = [
         (vec![node("Pin", "Bill"), object("a", "Bill"), object("Bill", "b")], "a.Bill -> b.Bill"),
         (
@@ -178,22 +120,22 @@ fn each_repair_gives_these_edges_and_a_warning() {
                 control("x", "c"),
                 control("x", "d"),
             ],
-            "a -> x; b -> x; fork -> c; fork -> d; x -> fork",
+            "a -> x; b -> x; x -> fork_after_x; fork_after_x -> c; fork_after_x -> d",
         ),
         (
             vec![node("InitialNode", "s"), control("s", "a"), control("s", "b")],
-            "fork -> a; fork -> b; s -> fork",
+            "s -> fork_after_s; fork_after_s -> a; fork_after_s -> b",
         ),
         (
             vec![
                 flow("Control", "a", "b", &prose("ok")),
                 flow("Control", "a", "c", &prose("else")),
             ],
-            "choice -> b [ok]; choice -> c [else]; a -> choice",
+            "a -> after_a; after_a -> b [ok]; after_a -> c [else]",
         ),
         (
             vec![flow("Control", "a", "b", &prose("urgent"))],
-            "urgent -> b [yes]; a -> urgent; urgent -> flow_end [no]",
+            "a -> urgent; urgent -> b [yes]; urgent -> end_after_urgent [no]",
         ),
         (
             vec![
@@ -201,7 +143,7 @@ fn each_repair_gives_these_edges_and_a_warning() {
                 flow("Control", "a", "c", &prose("else")),
                 control("a", "d"),
             ],
-            "choice -> b [ok]; choice -> c [else]; a -> d; a -> choice",
+            "a -> d; a -> after_a; after_a -> b [ok]; after_a -> c [else]",
         ),
         (
             vec![
@@ -210,7 +152,7 @@ fn each_repair_gives_these_edges_and_a_warning() {
                 flow("Control", "f", "b", &prose("ok")),
                 flow("Control", "f", "c", &prose("else")),
             ],
-            "a -> f; choice -> b [ok]; choice -> c [else]; f -> choice",
+            "a -> f; f -> after_f; after_f -> b [ok]; after_f -> c [else]",
         ),
         (
             vec![
@@ -236,6 +178,47 @@ fn each_repair_gives_these_edges_and_a_warning() {
             "a -> e.p",
         ),
         (vec![control("a", "b"), control("a", "nowhere")], "a -> b"),
+        (vec![controls("a>b a>b")], "a -> b"),
+        (vec![node("ForkNode", "f"), controls("f>a f>b")], "start -> f; f -> a; f -> b"),
+        (vec![node("InitialNode", "s"), controls("a>s")], "a -> s"),
+        (
+            vec![
+                node("InitialNode", "s"),
+                controls("s>a"),
+                flow("Control", "a", "s", &prose("again")),
+                flow("Control", "a", "b", &prose("else")),
+            ],
+            "s -> before_a; before_a -> a; a -> after_a; after_a -> before_a [again]; after_a -> b [else]",
+        ),
+        (
+            vec![
+                control("a", "b").replace("ControlFlow7", "Yes"),
+                control("a", "c").replace("ControlFlow7", "no"),
+            ],
+            "a -> after_a; after_a -> b [Yes]; after_a -> c [no]",
+        ),
+        (
+            vec![
+                node("CentralBufferNode", "q"),
+                object("a", "q"),
+                object("q", "b"),
+                object("q", "c"),
+            ],
+            "a.q -> q; q -> after_q; after_q -> b.q [b]; after_q -> c.q [c]",
+        ),
+        (
+            vec![
+                element(
+                    "node",
+                    "JoinNode",
+                    "j",
+                    "",
+                    &literal("joinSpec", "String", Some("a or b")),
+                ),
+                controls("a>j b>j j>c"),
+            ],
+            "a -> j; b -> j; j -> c",
+        ),
     ];
     for (parts, expected) in cases {
         let (lines, warnings) = converted(&[&actions[..], &parts].concat());
@@ -282,7 +265,16 @@ fn a_type_that_would_conflict_is_left_out() {
 fn an_unsupported_activity_is_refused_by_name_and_blocks_only_its_callers() {
     let cycle = [node("MergeNode", "m"), flow("Control", "m", "m", "")];
     let source = uml(&[
-        ("Makes objects", &[node("CreateObjectAction", "new")]),
+        (
+            "Makes objects",
+            &[element(
+                "node",
+                "JoinNode",
+                "new",
+                "",
+                &literal("joinSpec", "String", Some("a or b and c")),
+            )],
+        ),
         (
             "Caller",
             &[element("node", "CallBehaviorAction", "call", r#"behavior="Makes objects""#, "")],
@@ -293,7 +285,10 @@ fn an_unsupported_activity_is_refused_by_name_and_blocks_only_its_callers() {
     let fine = advm_on("run", &source, &["--activity", "Fine", "--dry-run", "--json"]);
     assert_eq!((fine.code, fine.actions(), fine.stderr.as_str()), (0, vec!["step".to_owned()], ""));
     for (flags, cause) in [
-        (&["--dry-run"][..], "`Makes objects` can't run: it has the CreateObjectAction `new`"),
+        (
+            &["--dry-run"][..],
+            "`Makes objects` can't run: the JoinNode `new` has a join specification",
+        ),
         (&["--activity", "Caller"], "`Caller` can't run: it calls `MakesObjects`"),
         (&["--activity", "Cycle"], "`Cycle` can't run: a cycle runs through control nodes alone"),
     ] {
@@ -306,34 +301,43 @@ fn an_unsupported_activity_is_refused_by_name_and_blocks_only_its_callers() {
 }
 
 #[test]
-fn what_would_change_the_meaning_is_not_dropped() {
-    let two = [node("OpaqueAction", "a"), node("OpaqueAction", "b")].concat();
-    for (part, cause) in [
-        (flow("Object", "a", "b", &literal("weight", "Integer", Some("3"))), "weight 3"),
-        (element("node", "DecisionNode", "d", r#"decisionInput="x""#, ""), "decision input"),
+fn what_would_change_the_meaning_is_not_dropped_in_silence() {
+    let code = "<language>Java</language><body>count++;</body>";
+    for (part, code, cause) in [
         (
-            element("node", "JoinNode", "j", "", &literal("joinSpec", "String", Some("a or b"))),
-            "join specification",
+            flow("Object", "a", "b", &literal("weight", "Integer", Some("3"))),
+            "left_out",
+            "weight 3",
         ),
-        (element("node", "OpaqueAction", "c", "", "<handler/>"), "exception handler"),
+        (element("node", "OpaqueAction", "c", "", "<handler/>"), "left_out", "has no body"),
         (
-            element("group", "InterruptibleActivityRegion", "r", "", ""),
-            "InterruptibleActivityRegion `r`",
+            element("node", "OpaqueAction", "c", "", "<localPrecondition/>"),
+            "left_out",
+            "constraint",
         ),
         (
-            element(
-                "node",
-                "ValueSpecificationAction",
-                "v",
-                "",
-                &literal("value", "Integer", Some(&"9".repeat(30))),
-            ),
-            "64 bits",
+            element("group", "InterruptibleActivityRegion", "r", r#"node="a""#, ""),
+            "left_out",
+            "region `r`",
         ),
+        (node("CreateObjectAction", "new"), "needs_worker", "CreateObjectAction `new`"),
+        (element("node", "OpaqueAction", "c", "", code), "needs_worker", "Java code `count++;`"),
     ] {
-        let error = Model::parse("test.uml", uml(&[("Main", &[two.clone(), part])]))
-            .unwrap_err()
-            .to_string();
+        let model = model(&main(&[actions("a b"), part]));
+        let [warning] = model.warnings() else { panic!("{cause}: {:?}", model.warnings()) };
+        assert!(warning.code == code && warning.message.contains(cause), "{warning}");
+    }
+    let too_large = literal("value", "Integer", Some(&"9".repeat(30)));
+    let both_ways = element("node", "OpaqueAction", "c", "", &pin("inputValue", "p", ""));
+    for (source, cause) in [
+        (main(&[element("node", "ValueSpecificationAction", "v", "", &too_large)]), "64 bits"),
+        (
+            main(&[actions("a b"), both_ways, object("a", "p"), object("p", "b")]),
+            "both enter and leave",
+        ),
+        (main(&[actions("a b"), controls("//@node.0>//@node.1>//@node.0")]), "`xmi:id`"),
+    ] {
+        let error = Model::parse("test.uml", source).unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");
     }
 }
@@ -345,7 +349,9 @@ fn xml_that_holds_no_activity_or_reaches_outside_is_refused() {
     for (source, cause) in [
         (entity.to_owned(), "the entity `&e;`"),
         (classes.into(), "it holds `Class`"),
-        ("<a>".repeat(200_000), "ends inside `<a>`"),
+        ("<a>".repeat(200), "ends inside `<a>`"),
+        ("<a>".repeat(200_000), "nest more than 1000 deep"),
+        (r#"<XMI xmi.version="1.1"/>"#.into(), "XMI 1.1, which holds UML 1"),
     ] {
         let error = Model::parse("test.uml", source).unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");

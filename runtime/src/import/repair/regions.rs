@@ -1,0 +1,90 @@
+//! An interrupting edge must leave its region, and a region without one does nothing.
+
+use super::Repair;
+use crate::import::{drawing::ShapeKind, phrases::mention};
+
+impl Repair<'_> {
+    pub(super) fn settle_regions(&mut self) {
+        let mut is_interrupted = vec![false; self.drawing.regions.len()];
+        for index in 0..self.drawing.arrows.len() {
+            let arrow = &mut self.drawing.arrows[index];
+            let (Some(region), from, to) = (arrow.interrupts, arrow.from.shape, arrow.to.shape)
+            else {
+                continue;
+            };
+            let shapes = &mut self.drawing.shapes;
+            if from == to || matches!(shapes[from].kind, ShapeKind::Parameter { .. }) {
+                arrow.interrupts = None;
+                self.guess_at(
+                    from,
+                    "can't interrupt a region, so its edge is read as a plain one",
+                    "let an action do that",
+                );
+                continue;
+            }
+            is_interrupted[region] = true;
+            if !shapes[from].regions.contains(&region) {
+                shapes[from].regions.push(region);
+                self.guess_at(
+                    from,
+                    "interrupts a region, so it is read as lying in it",
+                    "move it in",
+                );
+            }
+            if self.drawing.shapes[to].regions.extract_if(.., |it| *it == region).count() > 0 {
+                self.guess_at(
+                    to,
+                    "follows a region's interruption, so it is read as lying outside it",
+                    "move it out",
+                );
+            }
+        }
+        self.interrupt_by_listeners(&mut is_interrupted);
+
+        let mut is_reported = is_interrupted.clone();
+        for shape in &mut self.drawing.shapes {
+            for region in shape.regions.extract_if(.., |region| !is_interrupted[*region]) {
+                if !std::mem::replace(&mut is_reported[region], true) {
+                    let region = &self.drawing.regions[region];
+                    let message = format!(
+                        "no edge interrupts {}, so it is left out",
+                        mention("region", &region.title)
+                    );
+                    self.findings.warn(
+                        "left_out",
+                        region.span,
+                        message,
+                        "draw an interrupting edge out of it",
+                    );
+                }
+            }
+        }
+    }
+
+    /// Where no edge is marked, those of the events that wait in the region are meant.
+    fn interrupt_by_listeners(&mut self, is_interrupted: &mut [bool]) {
+        let links = self.drawing.links();
+        let is_marked = is_interrupted.to_vec();
+        for index in 0..self.drawing.arrows.len() {
+            let arrow = &self.drawing.arrows[index];
+            let source = arrow.from.shape;
+            let is_event = matches!(
+                self.drawing.shapes[source].kind,
+                ShapeKind::Accept(_) | ShapeKind::Wait(_) | ShapeKind::WaitUntil(_)
+            );
+            let left =
+                self.drawing.regions_left(arrow.from, arrow.to).find(|&region| !is_marked[region]);
+            if let Some(region) = left.filter(|_| {
+                is_event && links.incoming[source].is_empty() && arrow.interrupts.is_none()
+            }) {
+                self.drawing.arrows[index].interrupts = Some(region);
+                is_interrupted[region] = true;
+                self.guess_at(
+                    source,
+                    "waits in a region, so its edge is read as interrupting it",
+                    "draw an interrupting edge",
+                );
+            }
+        }
+    }
+}
