@@ -79,7 +79,7 @@ fn spell(title: &str, fallback: &str, style: Style) -> String {
             .map(|word| word.char_indices().nth(MAX_WORD_CHARS).map_or(word, |(at, _)| &word[..at]))
             .scan(0, |length, word| {
                 let has_room = *length < ENOUGH_CHARS;
-                *length += word.chars().count();
+                *length += word.chars().filter(|c| c.is_alphanumeric()).count();
                 has_room.then_some(word)
             })
             .take(MAX_WORDS);

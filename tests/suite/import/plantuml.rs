@@ -181,6 +181,15 @@ fn each_form_gives_these_edges() {
             "label top / :a; / if (q) then / goto top / endif / stop",
             "top -> a; a -> q; q -> top [yes]; q -> done [no]",
         ),
+        (
+            "if (q) then / :a; / (no) / elseif (r) then / :b; / else / :c; / endif",
+            "q -> a [yes]; q -> r [no]; r -> b [yes]; r -> c [no]",
+        ),
+        (":a; / <<#pink>> / :Bill; / <<object>> / :b;", "a.Bill -> b.Bill"),
+        (
+            "switch (q) / case (x) / :a; / break / case (z) / break / endswitch / stop",
+            "q -> a [x]; q -> done [z]; a -> done",
+        ),
         ("- a / * b / ** c", "a -> b; b -> c"),
         ("#pink;line:red:stop; / :a < b] / :c / d/ / :e;", "stop -> a_b; a_b -> c_d; c_d -> e"),
         (":a; / :Bill; <<object>> / :b;", "a.Bill -> b.Bill"),

@@ -78,7 +78,8 @@ pub(super) fn draw(
         builder.statement(statement)?;
     }
     let drawings = builder.finish()?;
-    if drawings.iter().all(|drawing| drawing.arrows.is_empty()) {
+    let mut shapes = drawings.iter().flat_map(|drawing| &drawing.shapes);
+    if shapes.all(|shape| matches!(shape.kind, ShapeKind::Initial | ShapeKind::FlowFinal)) {
         return Err(whole("no_activity", "this diagram has no steps", "write one `:like this;`"));
     }
     Ok(drawings)
@@ -276,6 +277,9 @@ impl Builder<'_> {
         let mut tails = mem::take(&mut self.sheet.tails);
         if let Ok(block) = self.innermost_loop("break") {
             return block.finished.append(&mut tails);
+        }
+        if let Some(switch) = self.blocks.iter_mut().rfind(|block| block.kind == Kind::Switch) {
+            return switch.finished.append(&mut tails);
         }
         self.guess(
             "this `break` is in no loop, so its flow ends here",

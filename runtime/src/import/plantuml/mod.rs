@@ -123,7 +123,7 @@ fn diagrams(text: &str) -> Vec<Diagram> {
         }
     }
     if diagrams.is_empty() {
-        outside.retain(|line| !line.text.starts_with("```"));
+        outside.retain(|line| !line.text.starts_with("```") && !line.text.starts_with("@end"));
         let whole = Diagram::new("uml", "", Span::default());
         diagrams.push(Diagram { lines: outside, is_closed: true, ..whole });
     }

@@ -83,6 +83,13 @@ impl<'a> Scanner<'a> {
             if rest.split_whitespace().all(|word| places.contains(&word)) {
                 self.until(line, &format!("end {word}"))?;
             }
+        } else if let ("" | "{", form) = without_suffixes(text) {
+            // A step's stereotypes may stand on the next line.
+            if let Some((Statement::Step(step), _)) =
+                self.statements.last_mut().filter(|_| form != Form::Plain)
+            {
+                step.form = form;
+            }
         } else if text.starts_with("<style>") {
             if !text.ends_with("</style>") {
                 self.until(line, "</style>")?;
@@ -168,11 +175,20 @@ impl<'a> Scanner<'a> {
         Err(line.fault("syntax", message, "a step is written `:like this;`"))
     }
 
-    /// A statement whose parentheses close on a later line.
+    /// A statement whose parentheses close on a later line, or an `elseif` below its label.
     fn long_condition(&mut self, first: &Line) -> Option<Statement> {
         let words =
             ["if", "else if", "else", "while", "repeat while", "end while", "switch", "case"];
         let head = if first.text.starts_with('#') { step_text(&first.text)? } else { &first.text };
+        if let (true, [next, rest @ ..]) =
+            (head.starts_with('(') && head.ends_with(')'), self.ahead)
+        {
+            keyword(&next.text, "else if")?;
+            let is_label = |_: &Statement| control(head).is_none();
+            return control(&format!("{head} {}", next.text))
+                .filter(is_label)
+                .inspect(|_| self.ahead = rest);
+        }
         words.iter().find_map(|word| keyword(head, word))?;
         let mut open = Some(excess(head, '(', ')')).filter(|open| *open > 0)?;
         let mut text = first.text.clone();

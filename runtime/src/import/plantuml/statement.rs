@@ -172,7 +172,7 @@ pub(super) fn control(line: &str) -> Option<Statement> {
     }
     let name =
         |rest: &str| Some(rest.to_owned()).filter(|name| !name.is_empty() && !name.contains(' '));
-    let is_connector = line.starts_with('(') && line.ends_with(')') && line.chars().count() <= 5;
+    let is_connector = line.starts_with('(') && line.ends_with(')') && line.chars().count() == 3;
     (is_connector.then(|| Spot(line.to_owned())))
         .or_else(|| name(after(&["label"])?).map(Spot))
         .or_else(|| name(after(&["goto"])?).map(Goto))
