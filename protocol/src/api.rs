@@ -40,8 +40,11 @@ pub struct InstanceState {
     /// If it has failed, the fault.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub error: Option<Fault>,
-    /// The name of the node that runs it. The library alone has none.
+    /// The name of the node that holds it now, if one does and has a name.
     pub node: Option<String>,
+    /// Why it can't run, or a child of it can't: their pool has no node.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub waiting_for: Option<String>,
     /// The instance that called it.
     pub parent: Option<InstanceId>,
     /// The instances that it called, ended ones too, oldest first. Only the latest 10,000.
@@ -60,6 +63,27 @@ pub struct InstanceState {
     pub ended_at: Option<SystemTime>,
     /// If it was terminated, by whom.
     pub cause: Option<Cause>,
+}
+
+/// A node of a cluster.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct NodeState {
+    /// The name that it was given.
+    pub name: String,
+    /// Its pool.
+    pub pool: String,
+    /// The fencing epoch of its lease. It is higher each time that a node joins.
+    pub epoch: u64,
+    /// How many shards it runs. A pool has 64.
+    pub shards: usize,
+    /// Whether it has renewed its lease on time.
+    pub healthy: bool,
+    /// When it got that lease.
+    #[serde(with = "rfc3339")]
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
+    pub joined_at: Option<SystemTime>,
 }
 
 /// Why an instance was terminated.

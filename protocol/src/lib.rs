@@ -28,7 +28,7 @@ mod values;
 
 pub use api::{
     Cause, Deployed, HistoryEntry, HistoryPage, InstanceFilter, InstancePage, InstanceState,
-    OfferedTask,
+    NodeState, OfferedTask,
 };
 pub use event::{Element, Event, EventKind, Producer};
 pub use id::InstanceId;

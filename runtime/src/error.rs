@@ -4,7 +4,7 @@ use crate::{diagnostic::quoted_list, store::StoreError};
 
 /// Why the engine could not do what it was asked. What goes wrong inside a run is an
 /// [`Outcome`](crate::Outcome) instead.
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum Error {
     /// No deployed model has an activity of this name.
@@ -40,7 +40,12 @@ pub enum Error {
     /// The engine's store could not be opened, or its threads could not start.
     #[error("{0}")]
     Startup(String),
-    /// The store failed, as on a full disk, and kept nothing of this request. Try again later.
+    /// The node that holds the instance can't be reached, or no node holds it. The request may have
+    /// taken effect. Try again later.
+    #[error("{0}")]
+    Unavailable(String),
+    /// The store failed, as on a full disk. Try again later. SQLite has kept nothing of the request,
+    /// but PostgreSQL may have, if it was the connection that failed.
     #[error("the store failed: {0}")]
     Store(String),
     /// Something in the store can't be read.

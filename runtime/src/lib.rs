@@ -45,9 +45,9 @@
 //! | `plan` | checks an activity, and builds its paths, engines and join criteria |
 //! | `load` | [`Model`]: those three in a row |
 //! | `vm` | the rules of nodes and engines, as state machines without I/O |
-//! | `store` | the store contract, in memory and on SQLite |
+//! | `store` | the store contract, in memory, on SQLite and on PostgreSQL |
 //! | `desk` | the store's one writer: commits, tasks, timers and history |
-//! | `actors` | an actix actor for each instance, stable node and token engine |
+//! | `actors` | an actix actor for each instance, stable node and token engine; requests across a cluster |
 //! | `engine` | [`Engine`] and [`Instance`] |
 //!
 //! `diagnostic` and `expr` (CEL) serve them all.
@@ -68,7 +68,7 @@ mod vm;
 
 pub use advm_protocol::{
     Cause, Deployed, Element, Event, EventKind, Fault, HistoryEntry, HistoryPage, InstanceFilter,
-    InstanceId, InstancePage, InstanceState, OfferedTask, Outcome, Producer, Status, StuckAt,
+    InstanceId, InstancePage, InstanceState, NodeState, OfferedTask, Outcome, Producer, Status, StuckAt,
     Value, ValueError, Values,
 };
 pub use desk::{Task, TaskError};

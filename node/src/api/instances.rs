@@ -76,9 +76,7 @@ pub(super) async fn list(
     State(node): Shared,
     Parameters(filter): Parameters<InstanceFilter>,
 ) -> Reply<InstancePage> {
-    let mut page = node.engine.instances(filter).await?;
-    page.instances.iter_mut().for_each(|state| state.node = Some(node.name.clone()));
-    Ok(Json(page))
+    Ok(Json(node.engine.instances(filter).await?))
 }
 
 /// Show an instance
@@ -121,7 +119,7 @@ pub(super) async fn terminate(State(node): Shared, id: Id) -> Reply<InstanceStat
             tokio::time::timeout(CASCADE_PATIENCE, &mut cascade).await.ok().transpose()?;
         let state = instance.state().await?;
         if finished.is_some() || state.status.has_ended() {
-            return node.reply(state);
+            return Ok(Json(state));
         }
     }
 }
@@ -132,7 +130,7 @@ pub(super) async fn terminate(State(node): Shared, id: Id) -> Reply<InstanceStat
     responses((status = 200, description = "The instance", body = InstanceState))
 )]
 pub(super) async fn pause(State(node): Shared, id: Id) -> Reply<InstanceState> {
-    node.reply(node.instance(id).await?.pause().await?)
+    Ok(Json(node.instance(id).await?.pause().await?))
 }
 
 /// Resume an instance and its descendants
@@ -141,7 +139,7 @@ pub(super) async fn pause(State(node): Shared, id: Id) -> Reply<InstanceState> {
     responses((status = 200, description = "The instance", body = InstanceState))
 )]
 pub(super) async fn resume(State(node): Shared, id: Id) -> Reply<InstanceState> {
-    node.reply(node.instance(id).await?.resume().await?)
+    Ok(Json(node.instance(id).await?.resume().await?))
 }
 
 /// Let an instance and its descendants go on from their faults
@@ -150,7 +148,7 @@ pub(super) async fn resume(State(node): Shared, id: Id) -> Reply<InstanceState> 
     responses((status = 200, description = "The instance", body = InstanceState))
 )]
 pub(super) async fn retry(State(node): Shared, id: Id) -> Reply<InstanceState> {
-    node.reply(node.instance(id).await?.retry().await?)
+    Ok(Json(node.instance(id).await?.retry().await?))
 }
 
 impl Node {
@@ -169,11 +167,6 @@ impl Node {
                 () = self.patience(wait) => {}
             }
         }
-        self.reply(instance.state().await?)
-    }
-
-    fn reply(&self, mut state: InstanceState) -> Reply<InstanceState> {
-        state.node = Some(self.name.clone());
-        Ok(Json(state))
+        Ok(Json(instance.state().await?))
     }
 }

@@ -5,6 +5,7 @@ mod admission;
 mod extract;
 mod instances;
 mod models;
+mod nodes;
 mod probes;
 mod problem;
 mod tasks;
@@ -24,6 +25,7 @@ use self::problem::Problem;
 pub(crate) use self::{
     access::{Access, Role},
     admission::Admission,
+    nodes::Nodes,
 };
 
 /// A longer `wait` is cut to this.
@@ -31,7 +33,6 @@ const LONGEST_WAIT: Duration = Duration::from_secs(300);
 
 pub(crate) struct Node {
     pub engine: Engine,
-    pub name: String,
     pub access: Access,
     pub admission: Admission,
     pub draining: CancellationToken,
@@ -62,6 +63,7 @@ pub(crate) fn router(node: Node) -> Router {
         .routes(routes!(tasks::complete))
         .routes(routes!(tasks::fail))
         .routes(routes!(tasks::heartbeat))
+        .routes(routes!(nodes::list))
         .routes(routes!(probes::live))
         .routes(routes!(probes::ready))
         .split_for_parts();

@@ -77,6 +77,7 @@ impl From<Error> for Problem {
             Error::StaleAttempt(_) => (StatusCode::CONFLICT, "stale_attempt"),
             Error::Overloaded(_) => return Self::overloaded(error),
             Error::Store(_) => (StatusCode::SERVICE_UNAVAILABLE, "store_failed"),
+            Error::Unavailable(_) => (StatusCode::SERVICE_UNAVAILABLE, "unavailable"),
             Error::Stopped => (StatusCode::SERVICE_UNAVAILABLE, "draining"),
             _ => (StatusCode::INTERNAL_SERVER_ERROR, "internal"),
         };

@@ -17,7 +17,7 @@ use super::{
     problems::{self, Problem, Refusal},
     process,
 };
-use crate::{Client, ClientError};
+use crate::{Client, ClientError, api::Nodes};
 
 #[derive(Args)]
 pub(super) struct Connection {
@@ -120,6 +120,8 @@ pub(super) enum Remote {
     Resume(Target),
     /// Let an instance and its descendants go on from their faults
     Retry(Target),
+    /// List the cluster's nodes, with their pools and shards
+    Nodes(Common),
 }
 
 /// A refusal before the node is called, or the node's own.
@@ -183,7 +185,8 @@ impl Remote {
         let common = match self {
             Self::Deploy { common, .. }
             | Self::Start { common, .. }
-            | Self::List { common, .. } => common,
+            | Self::List { common, .. }
+            | Self::Nodes(common) => common,
             Self::Show { target, .. }
             | Self::History(target)
             | Self::Terminate(target)
@@ -201,6 +204,7 @@ impl Remote {
     async fn call(&self, client: &Client, json: bool) -> Result<ExitCode, Failure> {
         let state = match self {
             Self::Deploy { file, .. } => return deploy(client, file, json).await,
+            Self::Nodes(_) => return nodes(client, json).await,
             Self::History(target) => return history(client, &target.id, json).await,
             Self::List { status, activity, parent, limit, cursor, .. } => {
                 let mut filter = InstanceFilter::default();
@@ -273,7 +277,12 @@ async fn list(client: &Client, filter: &InstanceFilter, json: bool) -> Result<Ex
         return Ok(print(&page, ExitCode::SUCCESS));
     }
     let line = |state: &InstanceState| {
-        let blocked = if state.blocked_by.is_empty() { "" } else { " (blocked by a child)" };
+        let blocked = (!state.blocked_by.is_empty()).then_some("blocked by a child");
+        let blocked = state
+            .waiting_for
+            .as_deref()
+            .or(blocked)
+            .map_or(String::new(), |why| format!(" ({why})"));
         harmless(&format!(
             "{:<36}  {:<10}  {}{blocked}",
             state.id.as_str(),
@@ -286,6 +295,23 @@ async fn list(client: &Client, filter: &InstanceFilter, json: bool) -> Result<Ex
     page.next
         .inspect(|next| output::note(harmless(&format!("there are more: add `--cursor {next}`"))));
     Ok(status)
+}
+
+async fn nodes(client: &Client, json: bool) -> Result<ExitCode, Failure> {
+    let nodes = client.nodes().await?;
+    if json {
+        return Ok(print(&Nodes { nodes }, ExitCode::SUCCESS));
+    }
+    let mut table = format!("{:<24}  {:<12}  SHARDS  EPOCH  LEASE\n", "NAME", "POOL");
+    for node in nodes {
+        let lease = if node.healthy { "renewed" } else { "overdue" };
+        let line = format!(
+            "{:<24}  {:<12}  {:>6}  {:>5}  {lease}",
+            node.name, node.pool, node.shards, node.epoch
+        );
+        table += &(harmless(&line) + "\n");
+    }
+    Ok(output::result(&table, ExitCode::SUCCESS))
 }
 
 async fn history(client: &Client, id: &str, json: bool) -> Result<ExitCode, Failure> {

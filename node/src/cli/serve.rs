@@ -28,12 +28,13 @@ const MEMORY_RETENTION: Duration = Duration::from_secs(3600);
 #[derive(Args)]
 #[command(after_help = "Examples:
   advm serve
-  ADVM_ADMIN_TOKEN=… advm serve --listen 0.0.0.0:7420 --store sqlite:/var/lib/advm/advm.db")]
+  ADVM_ADMIN_TOKEN=… advm serve --listen 0.0.0.0:7420 --store sqlite:/var/lib/advm/advm.db
+  ADVM_STORE=postgres://advm@db/advm advm serve --node-name eu-1 --pool eu")]
 pub(super) struct Serve {
     /// Any address but loopback needs tokens or --mesh-auth
     #[arg(long, env = "ADVM_LISTEN", value_name = "ADDRESS", default_value = "127.0.0.1:7420")]
     listen: String,
-    /// sqlite:PATH, or memory
+    /// sqlite:PATH, memory, or postgres://… to join the cluster in that database
     #[arg(
         long,
         env = "ADVM_STORE",
@@ -45,6 +46,12 @@ pub(super) struct Serve {
     /// The name that instances show [default: the host's]
     #[arg(long, env = "ADVM_NODE_NAME", value_name = "NAME")]
     node_name: Option<String>,
+    /// In a cluster, run the calls that are placed in this pool
+    #[arg(long, env = "ADVM_POOL", value_name = "NAME", default_value = "default")]
+    pool: String,
+    /// Wait this long at the start for a database that can't be reached yet
+    #[arg(long, env = "ADVM_STORE_PATIENCE", value_name = "DURATION", value_parser = parse_duration, default_value = "2m")]
+    store_patience: Duration,
     /// Remove ended instances after this long, such as 30d [default: never; in memory, 1h]
     #[arg(long, env = "ADVM_RETENTION", value_name = "DURATION", value_parser = parse_duration)]
     retention: Option<Duration>,
@@ -103,7 +110,7 @@ impl Serve {
     }
 
     async fn serve(&self) -> Result<ExitCode, Problem> {
-        let interrupt = process::interrupt();
+        let mut interrupt = Box::pin(process::interrupt());
         survive_file_size_limit();
         let access = self.access()?;
         let address = self.address(&access)?;
@@ -119,7 +126,6 @@ impl Serve {
             }
             None => None,
         };
-        let engine = self.engine().await?;
         let listener = TcpListener::bind(address).and_then(|listener| {
             listener.set_nonblocking(true).and(Ok((listener.local_addr()?, listener)))
         });
@@ -130,6 +136,10 @@ impl Serve {
                 "choose another with `--listen`",
             )
         })?;
+        let engine = tokio::select! {
+            engine = self.engine() => engine?,
+            () = &mut interrupt => return Ok(ExitCode::SUCCESS),
+        };
 
         let draining = CancellationToken::new();
         let drain = draining.clone();
@@ -138,15 +148,15 @@ impl Serve {
             tracing::info!("draining");
             drain.cancel();
         });
-        let name = self.node_name.clone().unwrap_or_else(host_name);
+        // A URL may hold a password.
+        let store = self.store.split_once("://").map_or(&*self.store, |(scheme, _)| scheme);
         tracing::info!(
-            store = self.store,
+            store,
             "listening on {}://{address}",
             if tls.is_some() { "https" } else { "http" }
         );
         let node = Node {
             engine: engine.clone(),
-            name,
             access,
             admission: Admission::new(self.max_requests as usize),
             draining: draining.clone(),
@@ -207,8 +217,13 @@ impl Serve {
     }
 
     async fn engine(&self) -> Result<Engine, Problem> {
-        let mut builder =
-            Engine::builder().store(&self.store).idle_after(self.idle_after).outside_workers();
+        let mut builder = Engine::builder()
+            .store(&self.store)
+            .store_patience(self.store_patience)
+            .node_name(self.node_name.clone().unwrap_or_else(host_name))
+            .pool(&self.pool)
+            .idle_after(self.idle_after)
+            .outside_workers();
         if let Some(retention) =
             self.retention.or((self.store == "memory").then_some(MEMORY_RETENTION))
         {

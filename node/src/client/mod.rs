@@ -6,8 +6,8 @@ use std::{fmt, time::Duration};
 
 use advm_protocol::parse_document;
 use advm_runtime::{
-    Deployed, HistoryPage, InstanceFilter, InstancePage, InstanceState, OfferedTask, Poll,
-    TaskError,
+    Deployed, HistoryPage, InstanceFilter, InstancePage, InstanceState, NodeState, OfferedTask,
+    Poll, TaskError,
 };
 use reqwest::{Certificate, Method, RequestBuilder, Url};
 use serde::{
@@ -17,6 +17,7 @@ use serde::{
 use serde_json::{Value as Json, json};
 
 pub use self::worker::Worker;
+use crate::api::Nodes;
 
 /// For an answer, on top of any `wait`.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -122,6 +123,13 @@ impl Client {
     /// Lists instances, newest first.
     pub async fn instances(&self, filter: &InstanceFilter) -> Result<InstancePage, ClientError> {
         send(self.request(Method::GET, &["instances"], Duration::ZERO).query(filter)).await
+    }
+
+    /// The cluster's nodes, oldest first.
+    pub async fn nodes(&self) -> Result<Vec<NodeState>, ClientError> {
+        send(self.request(Method::GET, &["nodes"], Duration::ZERO))
+            .await
+            .map(|all: Nodes| all.nodes)
     }
 
     /// A page of an instance's events. `cursor` is the `next` of the page before.

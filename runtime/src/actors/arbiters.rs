@@ -2,8 +2,7 @@ use std::{io, num::NonZero, sync::mpsc, thread};
 
 use actix::{ArbiterHandle, System};
 
-/// CEL recurses over expressions and values, with large frames in a debug build.
-const STACK_BYTES: usize = 16 << 20;
+use crate::desk::STACK_BYTES;
 
 /// Arbiters' threads, which stop when this is dropped. Each is an actix system of its own, because
 /// that is the way to choose its stack.

@@ -8,7 +8,7 @@ use futures_util::FutureExt;
 use super::{PAUSE_AFTER_STORE_FAILURE, Services, panic_message};
 use crate::{
     Error,
-    desk::{Access, Busy, Handler, Task, TaskError},
+    desk::{Busy, Handler, Task, TaskError},
 };
 
 pub(super) async fn attempt(
@@ -29,19 +29,14 @@ pub(super) async fn attempt(
         let key = task.key.clone();
         let reported = match result.clone() {
             Ok(outputs) => services.complete(key, outputs).await,
-            Err(error) => {
-                services
-                    .desk()
-                    .ask(Access::Write, move |session| {
-                        session.fail_task(&key, Some(task.attempt), &error)
-                    })
-                    .await
-            }
+            Err(error) => services.fail(key, Some(task.attempt), &error).await,
         };
         match reported {
             Err(Error::BadOutput(cause)) => result = Err(TaskError::bad_output(cause)),
             // The work is done, so its result waits for the store.
-            Err(Error::Store(_)) => tokio::time::sleep(PAUSE_AFTER_STORE_FAILURE).await,
+            Err(Error::Store(_) | Error::Unavailable(_) | Error::Overloaded(_)) => {
+                tokio::time::sleep(PAUSE_AFTER_STORE_FAILURE).await
+            }
             _ => return,
         }
     }

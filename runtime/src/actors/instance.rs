@@ -24,7 +24,7 @@ use super::{
 use crate::{
     Error,
     desk::{Access, Busy, Commit, Session, Stored},
-    store::Envelope,
+    store::{Envelope, Tenure},
 };
 
 const MAX_TURNS_PER_COMMIT: usize = 256;
@@ -35,10 +35,12 @@ pub(super) struct InstanceActor {
     mail: VecDeque<Mail>,
     received: u64,
     knowledge: Knowledge,
+    /// In which `knowledge` was read. It is of no use once the shard has been elsewhere.
+    tenure: Option<Tenure>,
     phase: Phase,
     /// Since the last commit.
     turns: usize,
-    envelopes: Vec<Envelope>,
+    envelopes: Vec<(Envelope, Tenure)>,
     answers: Vec<(Reply, bool)>,
     busy: Option<Busy>,
     idle_since: Option<Instant>,
@@ -63,8 +65,8 @@ enum Phase {
 pub(super) struct Arrival(pub Mail, pub Busy);
 /// From the crew: no letter is under way.
 pub(super) struct Quiet;
-struct Loaded(Result<Option<Stored>, Error>);
-struct Committed(Result<(), Error>);
+struct Loaded(Result<(Tenure, Option<Stored>), Error>);
+struct Committed(Result<Tenure, Error>);
 
 impl InstanceActor {
     pub fn new(id: InstanceId, services: Arc<Services>) -> Self {
@@ -77,6 +79,7 @@ impl InstanceActor {
             mail,
             received,
             knowledge,
+            tenure: None,
             phase,
             turns,
             envelopes,
@@ -117,8 +120,8 @@ impl InstanceActor {
                 }
                 (_, Knowledge::Unread) => match self.mail.front() {
                     None => return self.rest(context),
-                    Some(Mail::Request(Request::Start { may_exist: false, .. }, _)) => {
-                        self.knowledge = Knowledge::NoSuchInstance
+                    Some(Mail::Request(Request::Start { is_fresh: true, .. }, _)) => {
+                        (self.knowledge, self.tenure) = (Knowledge::NoSuchInstance, None)
                     }
                     Some(_) => self.load(context),
                 },
@@ -166,15 +169,15 @@ impl InstanceActor {
                     .into_iter()
                     .for_each(|supervisor| supervisor.break_down(message.clone()));
             }
-            Mail::Envelope(envelope) => {
+            Mail::Envelope(envelope, tenure) => {
                 supervisor
                     .into_iter()
                     .for_each(|supervisor| supervisor.read(envelope.post.clone()));
-                return self.envelopes.push(envelope);
+                return self.envelopes.push((envelope, tenure));
             }
         };
         let answer = match (request, supervisor) {
-            (Request::Start { record, version, .. }, None) => {
+            (Request::Start { record, version: Some(version), .. }, None) => {
                 let stored = Stored {
                     record: Arc::from(record),
                     version,
@@ -226,7 +229,7 @@ impl InstanceActor {
         self.phase = Phase::AtDesk;
         self.services.desk().submit(
             Access::Read,
-            move |session| session.load(&id),
+            move |session| Ok((session.tenure(&id)?, session.load(&id)?)),
             move |stored| address.do_send(Loaded(stored)),
         );
     }
@@ -236,11 +239,12 @@ impl InstanceActor {
             Knowledge::Awake(supervisor) => supervisor.take_commit(),
             _ => Ok(Commit::default()),
         };
-        let consumed_envelopes = self.envelopes.iter().map(|envelope| envelope.number).collect();
-        let address = context.address();
+        let consumed_envelopes =
+            self.envelopes.iter().map(|(envelope, _)| envelope.number).collect();
+        let (id, tenure, address) = (self.id.clone(), self.tenure, context.address());
         (self.phase, self.turns) = (Phase::AtDesk, 0);
         let write = move |session: &mut Session<'_>| {
-            session.commit(Commit { consumed_envelopes, ..commit? })
+            session.commit(&id, tenure, Commit { consumed_envelopes, ..commit? })
         };
         self.services
             .desk()
@@ -253,16 +257,20 @@ impl InstanceActor {
         let mut replies: Vec<_> = self.answers.drain(..).map(|(reply, _)| reply).collect();
         for mail in self.mail.drain(..) {
             match mail {
-                Mail::Envelope(envelope) => envelopes.push(envelope),
+                Mail::Envelope(envelope, tenure) => envelopes.push((envelope, tenure)),
                 Mail::Request(_, reply) => replies.push(reply),
                 Mail::Breakdown(_) => {}
             }
         }
         replies.into_iter().for_each(|reply| _ = reply.send(Err(error.clone())));
         (self.knowledge, self.phase, self.turns) = (Knowledge::Unread, Phase::BetweenTurns, 0);
+        if matches!(error, Error::Store(_) | Error::Unavailable(_)) {
+            self.mail.extend(
+                envelopes.into_iter().map(|(envelope, tenure)| Mail::Envelope(envelope, tenure)),
+            );
+        }
         match error {
-            Error::Store(_) if !envelopes.is_empty() => {
-                self.mail.extend(envelopes.into_iter().map(Mail::Envelope));
+            Error::Store(_) if !self.mail.is_empty() => {
                 self.phase = Phase::Resting;
                 context.run_later(PAUSE_AFTER_STORE_FAILURE, Self::stop_resting);
             }
@@ -355,9 +363,16 @@ impl Handler<Loaded> for InstanceActor {
 
     fn handle(&mut self, Loaded(stored): Loaded, context: &mut Context<Self>) {
         (self.knowledge, self.phase) = (Knowledge::NoSuchInstance, Phase::BetweenTurns);
-        if let Err(error) = stored
-            .and_then(|stored| stored.map_or(Ok(()), |stored| self.wake(stored, context).map(drop)))
-        {
+        if matches!(stored, Ok(_) | Err(Error::Unavailable(_))) {
+            // Envelopes from another tenure are delivered anew to whoever holds the shard now.
+            self.tenure = stored.as_ref().ok().map(|(tenure, _)| *tenure);
+            self.mail.retain(
+                |mail| !matches!(mail, Mail::Envelope(_, tenure) if Some(*tenure) != self.tenure),
+            );
+        }
+        if let Err(error) = stored.and_then(|(_, stored)| {
+            stored.map_or(Ok(()), |stored| self.wake(stored, context).map(drop))
+        }) {
             self.give_up(&error, context);
         }
         self.work_safely(context);
@@ -375,7 +390,8 @@ impl Handler<Committed> for InstanceActor {
         self.phase = Phase::BetweenTurns;
         match result {
             Err(error) => self.give_up(&error, context),
-            Ok(()) => {
+            Ok(tenure) => {
+                self.tenure = Some(tenure);
                 self.envelopes.clear();
                 self.answers
                     .drain(..)

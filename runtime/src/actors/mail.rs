@@ -3,30 +3,37 @@
 use std::sync::Arc;
 
 use advm_protocol::Values;
+use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
+use super::errand::Answer;
 use crate::{
     Error,
     desk::Version,
-    store::{Envelope, InstanceRecord, Post},
+    store::{Envelope, InstanceRecord, Post, Tenure},
     vm::ExecutionId,
 };
 
 pub(super) enum Mail {
     /// From the store, where it stays until the instance has committed what it led to.
-    Envelope(Envelope),
+    Envelope(Envelope, Tenure),
     /// From a caller, who is answered after that commit.
     Request(Request, Reply),
     /// The message of a panic that this instance is to blame for.
     Breakdown(String),
 }
 
+/// Part of an `Errand`, and bound by its rules.
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum Request {
-    /// `may_exist` is false for an id that was just generated, which spares a look into the store.
     Start {
         record: Box<InstanceRecord>,
-        version: Arc<Version>,
-        may_exist: bool,
+        /// Its holder fills it in.
+        #[serde(skip)]
+        version: Option<Arc<Version>>,
+        /// Whether its id was just generated, which spares a look into the store.
+        #[serde(skip)]
+        is_fresh: bool,
     },
     Complete(ExecutionId, Values),
     Command(Post),
@@ -34,15 +41,13 @@ pub(crate) enum Request {
     Flush,
 }
 
-/// Whether the request took effect. It doesn't for an instance that exists already, or a result
-/// that the instance doesn't wait for.
-pub(super) type Reply = oneshot::Sender<Result<bool, Error>>;
+pub(super) type Reply = oneshot::Sender<Result<Answer, Error>>;
 
 impl Mail {
     pub fn is_terminate(&self) -> bool {
         matches!(
             self,
-            Self::Envelope(Envelope { post: Post::Terminate(_), .. })
+            Self::Envelope(Envelope { post: Post::Terminate(_), .. }, _)
                 | Self::Request(Request::Command(Post::Terminate(_)), _)
         )
     }

@@ -5,13 +5,16 @@
 
 mod arbiters;
 mod children;
+mod cluster;
 mod crew;
 mod effects;
+mod errand;
 mod handlers;
 mod instance;
 mod machine;
 mod mail;
 mod pages;
+mod polls;
 mod services;
 mod signals;
 mod supervisor;
@@ -20,6 +23,7 @@ mod watch;
 use std::{any::Any, time::Duration};
 
 pub(crate) use arbiters::Arbiters;
+pub(crate) use cluster::Cluster;
 pub(crate) use mail::Request;
 pub(crate) use services::{Observer, Services, Setup};
 pub(crate) use watch::Watch;

@@ -13,19 +13,19 @@ use std::{
 use actix::{Actor, Addr, ArbiterHandle};
 use advm_protocol::{Event, InstanceId, Values};
 use dashmap::DashMap;
-use tokio::{runtime::Handle, sync::oneshot, task::AbortHandle};
+use tokio::{runtime::Handle, task::AbortHandle};
 
 use super::{
-    Request, handlers,
+    Cluster, handlers,
     instance::{Arrival, InstanceActor},
     mail::Mail,
     panic_message,
     watch::Watchers,
 };
 use crate::{
-    Error,
-    desk::{Access, Desk, Handler, Outlets, Task},
-    store::{Envelope, InstanceRecord, TaskKey},
+    desk::{Desk, Handler, Outlets, Task},
+    model::Placement,
+    store::{Envelope, InstanceRecord, Tenure, id_beside, id_in_pool},
 };
 
 /// Stops an activity that calls itself twice over before it has used up the memory.
@@ -43,7 +43,8 @@ pub(crate) struct Setup {
     pub handlers: HashMap<String, Handler>,
     pub observer: Option<Observer>,
     /// The runtime that built the engine. Handlers run there, so that none can hold up an arbiter.
-    pub host: Option<Handle>,
+    pub host: Handle,
+    pub cluster: Option<Cluster>,
     pub arbiters: Vec<ArbiterHandle>,
     /// How long an idle instance stays awake. `None` where the store takes no snapshots.
     pub idle_after: Option<Duration>,
@@ -75,25 +76,13 @@ impl Services {
         &self.setup.desk
     }
 
-    /// Answers after the commit, with whether the request took effect.
-    pub async fn request(
-        self: &Arc<Self>,
-        id: &InstanceId,
-        request: Request,
-    ) -> Result<bool, Error> {
-        let (reply, answer) = oneshot::channel();
-        self.send(id, Mail::Request(request, reply));
-        answer.await.unwrap_or(Err(Error::Stopped))
-    }
-
-    /// The instance decides whether a result counts. For one that doesn't, the store knows why.
-    pub async fn complete(self: &Arc<Self>, key: TaskKey, outputs: Values) -> Result<(), Error> {
-        if self.request(&key.instance, Request::Complete(key.execution, outputs.clone())).await? {
-            return Ok(());
+    /// The id of a new child, which decides where it runs.
+    pub(super) fn child_id(&self, parent: &InstanceId, placement: &Placement) -> InstanceId {
+        match (placement, &self.setup.cluster) {
+            (Placement::Local, Some(_)) => id_beside(parent),
+            (Placement::Pool(pool), Some(_)) => id_in_pool(pool),
+            _ => InstanceId::generate(),
         }
-        self.desk()
-            .ask(Access::Write, move |session| session.complete_unawaited(&key, &outputs))
-            .await
     }
 
     /// Says why there is no room for another instance.
@@ -117,7 +106,7 @@ impl Services {
     pub(super) fn send(self: &Arc<Self>, id: &InstanceId, mail: Mail) {
         let mut entry = self.directory.entry(id.clone()).or_insert_with(|| {
             let arbiters = &self.setup.arbiters;
-            let is_alone = matches!(mail, Mail::Envelope(_))
+            let is_alone = matches!(mail, Mail::Envelope(..))
                 && self.desk().clock.busy_count() <= BUSY_FOR_ONE_COMMIT;
             let arbiter = &arbiters
                 [if is_alone { 0 } else { self.woken.fetch_add(1, Relaxed) % arbiters.len() }];
@@ -148,8 +137,8 @@ impl Outlets for Arc<Services> {
         }
     }
 
-    fn deliver(&self, envelope: Envelope) {
-        self.send(&envelope.to.clone(), Mail::Envelope(envelope));
+    fn deliver(&self, envelope: Envelope, tenure: Tenure) {
+        self.send(&envelope.to.clone(), Mail::Envelope(envelope, tenure));
     }
 
     fn announce(&self, record: Arc<InstanceRecord>) {
@@ -160,7 +149,7 @@ impl Outlets for Arc<Services> {
         let handler = self.setup.handlers.get(task.info.name())?.clone();
         let attempt =
             handlers::attempt(self.clone(), handler, task, inputs, self.desk().clock.busy());
-        Some(self.setup.host.clone().unwrap_or_else(Handle::current).spawn(attempt).abort_handle())
+        Some(self.setup.host.spawn(attempt).abort_handle())
     }
 
     fn closed(&self) {

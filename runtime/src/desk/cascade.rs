@@ -20,6 +20,10 @@ impl Session<'_> {
         } else {
             Cause::ParentTerminated
         };
+        if let Some(store) = self.store.shared() {
+            store.terminate_descendants(&ended.id, cause);
+            return Ok(());
+        }
         let mut parents = VecDeque::from([(ended.id.clone(), cause)]);
         while let Some((parent, cause)) = parents.pop_front() {
             let children = Selection::unsettled_children(&parent);

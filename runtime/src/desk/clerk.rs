@@ -1,17 +1,20 @@
 //! The loop that runs the desk's jobs, a transaction at a time.
 
-use std::{collections::HashSet, sync::Arc, time::Duration};
+use std::{collections::HashSet, io, sync::Arc, thread, time::Duration};
 
 use advm_protocol::{Event, Values};
-use tokio::{sync::mpsc, task::AbortHandle};
+use tokio::{
+    sync::{mpsc, oneshot, watch},
+    task::AbortHandle,
+};
 
 use super::{
-    Access, Clock, Desk, Job, Session, Task,
+    Access, Clock, Desk, Job, STACK_BYTES, Session, Task, readers,
     session::{Memory, Release},
 };
 use crate::{
     Error,
-    store::{Envelope, InstanceRecord, Store, Time},
+    store::{Envelope, InstanceRecord, Roster, Store, Tenure, Time},
 };
 
 const MAX_JOBS_PER_COMMIT: usize = 1024;
@@ -28,12 +31,15 @@ pub(crate) struct Settings {
     pub keeps_the_past: bool,
     pub is_observed: bool,
     pub handled_tasks: HashSet<String>,
+    pub node_name: Option<String>,
+    /// Only in a cluster.
+    pub roster: Option<watch::Receiver<Arc<Roster>>>,
 }
 
 /// Where things go after a commit, in the order in which they were committed.
 pub(crate) trait Outlets: Send + 'static {
     fn publish(&self, event: Event);
-    fn deliver(&self, envelope: Envelope);
+    fn deliver(&self, envelope: Envelope, tenure: Tenure);
     fn announce(&self, record: Arc<InstanceRecord>);
     fn start_handler(&self, task: Task, inputs: Values) -> Option<AbortHandle>;
     fn closed(&self);
@@ -41,65 +47,96 @@ pub(crate) trait Outlets: Send + 'static {
 
 pub(crate) struct Clerk {
     store: Box<dyn Store>,
-    settings: Settings,
+    settings: Arc<Settings>,
     memory: Memory,
     clock: Arc<Clock>,
     jobs: mpsc::UnboundedReceiver<Box<dyn Job>>,
     /// After a failure, the clerk's own work waits until then.
     rest_until: Time,
     troubled_until: Time,
+    next_probe: Time,
 }
 
 impl Clerk {
-    pub fn open(
+    pub fn new(
         store: Box<dyn Store>,
+        readers: Vec<Box<dyn Store>>,
         settings: Settings,
         clock: Arc<Clock>,
-    ) -> Result<(Self, Desk), Error> {
-        let (sender, jobs) = mpsc::unbounded_channel();
-        let mut clerk = Self {
-            store,
-            settings,
-            memory: Memory::default(),
-            clock: clock.clone(),
-            jobs,
-            rest_until: 0,
-            troubled_until: 0,
-        };
-        clerk.transact(|session| session.recover()).1?;
-        Ok((clerk, Desk { jobs: sender, clock }))
+    ) -> io::Result<(Self, Desk)> {
+        let ((sender, jobs), settings) = (mpsc::unbounded_channel(), Arc::new(settings));
+        let readers = (!readers.is_empty()).then(|| readers::start(readers, &settings, &clock));
+        let desk = Desk { jobs: sender, readers: readers.transpose()?, clock: clock.clone() };
+        let memory = Memory { should_review: true, ..Memory::default() };
+        let (rest_until, troubled_until, next_probe) = Default::default();
+        Ok((
+            Self { store, settings, memory, clock, jobs, rest_until, troubled_until, next_probe },
+            desk,
+        ))
     }
 
+    /// For a store that never blocks, and starts empty.
     pub async fn run(mut self, outlets: impl Outlets) {
         while self.memory.closers.is_empty() {
-            tokio::task::coop::consume_budget().await;
-            let mut batch = Vec::new();
-            if self.jobs.is_empty() {
-                let sleep = self.time_to_sleep();
-                tokio::select! {
-                    biased;
-                    _ = self.jobs.recv_many(&mut batch, MAX_JOBS_PER_COMMIT) => {}
-                    () = self.clock.calm.notified() => {}
-                    () = async { if !sleep.is_zero() { tokio::time::sleep(sleep).await } } => {}
-                }
-            } else {
-                self.jobs.recv_many(&mut batch, MAX_JOBS_PER_COMMIT).await;
-            }
+            let batch = self.next_batch().await;
             self.serve(batch, &outlets);
         }
+        self.close(&outlets);
+    }
+
+    /// Runs on a thread of its own, where the store may block. Returns once it has recovered.
+    pub async fn start(mut self, outlets: impl Outlets) -> Result<(), Error> {
+        let (tell, recovered) = oneshot::channel();
+        let work = move || -> io::Result<()> {
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
+            let (_, result) =
+                self.transact(|session| session.review_shards().and_then(|()| session.recover()));
+            let goes_on = result.is_ok() & tell.send(result).is_ok();
+            while goes_on && self.memory.closers.is_empty() {
+                self.tell_of_calm();
+                let batch = runtime.block_on(self.wait_for_batch());
+                self.serve(batch, &outlets);
+            }
+            self.close(&outlets);
+            Ok(())
+        };
+        _ = thread::Builder::new().name("advm-store".into()).stack_size(STACK_BYTES).spawn(work);
+        recovered.await.unwrap_or(Err(Error::Startup("can't start the store's thread".into())))
+    }
+
+    async fn next_batch(&mut self) -> Vec<Box<dyn Job>> {
+        tokio::task::coop::consume_budget().await;
+        self.tell_of_calm();
+        self.wait_for_batch().await
+    }
+
+    /// It is empty if the clerk may have work of its own.
+    async fn wait_for_batch(&mut self) -> Vec<Box<dyn Job>> {
+        let (mut batch, sleep) = (Vec::new(), self.time_to_sleep());
+        tokio::select! {
+            biased;
+            _ = self.jobs.recv_many(&mut batch, MAX_JOBS_PER_COMMIT) => {}
+            () = self.clock.calm.notified() => {}
+            () = async { if !sleep.is_zero() { tokio::time::sleep(sleep).await } } => {}
+        }
+        batch
+    }
+
+    fn close(mut self, outlets: &impl Outlets) {
         self.jobs.close();
         while let Ok(job) = self.jobs.try_recv() {
             job.finish(Err(Error::Stopped));
         }
         self.memory.running_handlers.values().for_each(AbortHandle::abort);
+        self.store.close();
         drop(self.store);
         outlets.closed();
     }
 
-    /// When all is calm, also moves virtual time on, or tells those who wait for idleness.
-    fn time_to_sleep(&mut self) -> Duration {
-        let now = self.clock.now();
-        if !self.memory.should_dispatch
+    /// When all is calm, moves virtual time on, or tells those who wait for idleness.
+    fn tell_of_calm(&mut self) {
+        if self.jobs.is_empty()
+            && !self.memory.should_dispatch
             && self.clock.is_calm(self.clock.is_virtual() || !self.memory.idle_waiters.is_empty())
         {
             match self.session().refresh_next_due() {
@@ -108,8 +145,12 @@ impl Clerk {
                 Err(_) => {}
             }
         }
+    }
+
+    fn time_to_sleep(&self) -> Duration {
+        let now = self.clock.now();
         match self.next_own_work() {
-            Some(time) if time <= self.clock.now() => Duration::ZERO,
+            Some(time) if time <= now => Duration::ZERO,
             Some(time) if !self.clock.is_virtual() => {
                 LONGEST_SLEEP.min(Duration::from_micros(time.abs_diff(now)))
             }
@@ -118,10 +159,15 @@ impl Clerk {
     }
 
     fn next_own_work(&self) -> Option<Time> {
-        let Memory { next_purge, should_dispatch, trouble, .. } = &self.memory;
-        let at_once = (*should_dispatch || trouble.is_some()).then_some(0);
-        let times =
-            [at_once, self.memory.next_upkeep(), self.settings.retention.map(|_| *next_purge)];
+        let Memory { next_purge, should_dispatch, should_review, trouble, .. } = &self.memory;
+        let at_once = (*should_dispatch || *should_review).then_some(0);
+        let probe = trouble.as_ref().map(|_| self.next_probe);
+        let times = [
+            at_once,
+            probe,
+            self.memory.next_upkeep(),
+            self.settings.retention.map(|_| *next_purge),
+        ];
         times.into_iter().flatten().min().map(|time| time.max(self.rest_until))
     }
 
@@ -141,6 +187,7 @@ impl Clerk {
         }
         let _busy = self.clock.busy();
         let (releases, result) = self.transact(|session| {
+            session.review_shards()?;
             // A transaction that writes nothing would succeed even on a full disk.
             if session.memory.trouble.is_some() {
                 session.store.probe()?;
@@ -179,13 +226,11 @@ impl Clerk {
 
     fn note(&mut self, result: &Result<(), Error>) {
         let now = self.clock.now();
-        if result.is_err() || self.memory.trouble.is_some() {
-            self.rest_until = Clock::after(now, LONGEST_SLEEP);
-        }
+        self.next_probe = Clock::after(now, LONGEST_SLEEP);
+        self.rest_until = if result.is_err() { self.next_probe } else { 0 };
         let Err(error) = result else {
             if self.memory.trouble.take_if(|_| now >= self.troubled_until).is_some() {
                 tracing::info!("the store works again");
-                self.rest_until = 0;
             }
             return;
         };
@@ -196,7 +241,8 @@ impl Clerk {
         self.troubled_until = Clock::after(now, PROOF_OF_HEALTH);
         // What was learnt inside the transaction no longer holds.
         (self.memory.next_due, self.memory.should_dispatch) = (Some(0), true);
-        self.memory.has_backlog = true;
+        (self.memory.has_backlog, self.memory.should_review) = (true, true);
+        self.session().let_lost_shards_go();
         self.memory.doomed.clear();
         _ = self.session().find_ready_names();
     }
@@ -205,14 +251,15 @@ impl Clerk {
         let memory = &mut self.memory;
         match release {
             Release::Event(event) => outlets.publish(event),
-            Release::Envelope(envelope) => outlets.deliver(envelope),
+            Release::Envelope(envelope) => self.deliver(envelope, outlets),
             Release::DueEnvelope(envelope) => {
                 memory.due_in_flight.insert(envelope.number);
-                outlets.deliver(envelope);
+                self.deliver(envelope, outlets);
             }
             Release::Consumed(number) => _ = memory.due_in_flight.remove(&number),
             Release::Record(record) => outlets.announce(record),
-            Release::StartHandler(task, inputs) => {
+            Release::StartHandler(leased) => {
+                let (task, inputs) = Task::of(leased);
                 let key = task.key.clone();
                 memory
                     .running_handlers
@@ -226,13 +273,13 @@ impl Clerk {
         }
     }
 
-    fn session(&mut self) -> Session<'_> {
-        Session {
-            store: &mut *self.store,
-            settings: &self.settings,
-            memory: &mut self.memory,
-            now: self.clock.now(),
-            releases: Vec::new(),
+    fn deliver(&mut self, envelope: Envelope, outlets: &impl Outlets) {
+        if let Some(tenure) = self.store.tenure(&envelope.to) {
+            outlets.deliver(envelope, tenure);
         }
+    }
+
+    fn session(&mut self) -> Session<'_> {
+        Session::new(&mut *self.store, &self.settings, &mut self.memory, self.clock.now())
     }
 }

@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use advm_protocol::{EventKind, InstanceId, Values};
 
-use super::{Session, session::Release};
+use super::{Session, session::Release, tenancy::moved};
 use crate::{
     Error,
     model::Launch,
     plan::TaskInfo,
-    store::{InstanceRecord, Page, Post, TaskKey, TaskState, Time},
+    store::{InstanceRecord, Page, Post, TaskKey, TaskState, Tenure, Time},
     vm::ExecutionId,
 };
 
@@ -41,21 +41,37 @@ pub(crate) struct NewTask {
 }
 
 impl Session<'_> {
-    pub fn commit(&mut self, commit: Commit) -> Result<(), Error> {
-        let written = self.write(commit);
+    /// `read_under` is the tenure in which the instance was loaded, if it was. Returns the present one.
+    pub fn commit(
+        &mut self,
+        id: &InstanceId,
+        read_under: Option<Tenure>,
+        commit: Commit,
+    ) -> Result<Tenure, Error> {
+        let tenure = self.tenure(id)?;
+        if read_under.is_some_and(|earlier| earlier != tenure) {
+            return Err(moved(id));
+        }
+        let written = self.write(id, commit).map(|()| tenure);
         // Part of it may be written by now, so the transaction must go, whatever the cause.
         written.map_err(|error| {
             if let Error::Store(_) = error { error } else { Error::Store(error.to_string()) }
         })
     }
 
-    fn write(&mut self, commit: Commit) -> Result<(), Error> {
+    fn write(&mut self, id: &InstanceId, commit: Commit) -> Result<(), Error> {
         for number in commit.consumed_envelopes {
-            self.store.remove_envelope(number)?;
+            self.store.remove_envelope(id, number)?;
             self.releases.push(Release::Consumed(number));
         }
         let Some(record) = commit.record else { return Ok(()) };
-        let id = &record.id;
+        if let Some(EventKind::Started { .. }) = commit.events.first() {
+            self.store.expect_no_past(id);
+        }
+        let is_kept = self.settings.keeps_the_past || record.settled().is_none();
+        if commit.record_changed && is_kept {
+            self.store.put_instance(&record)?;
+        }
         self.record_events(id, &record.activity, record.depth, commit.events)?;
         commit.pages.iter().try_for_each(|page| self.store.put_page(id, page))?;
         for task in commit.new_tasks {
@@ -85,9 +101,8 @@ impl Session<'_> {
             self.withhold_tasks(id, paused)?;
         }
         if commit.record_changed {
-            match record.settled() {
-                Some(_) if !self.settings.keeps_the_past => self.store.remove_instance(id)?,
-                _ => self.store.put_instance(&record)?,
+            if !is_kept {
+                self.store.remove_instance(id)?;
             }
             self.releases.push(Release::Record(record));
         }
@@ -101,8 +116,9 @@ impl Session<'_> {
     ) -> Result<(), Error> {
         self.store.remove_timers(id, Some(&executions.iter().copied().collect()))?;
         for execution in executions {
-            let task = self.store.task(&TaskKey { instance: id.clone(), execution })?;
-            if let Some(task) = task.filter(|task| task.state != TaskState::Done) {
+            if let Some(task) =
+                self.unfinished_task(&TaskKey { instance: id.clone(), execution })?
+            {
                 self.close_task(task, TaskState::Cancelled)?;
             }
         }

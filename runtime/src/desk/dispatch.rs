@@ -2,11 +2,11 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use advm_protocol::OfferedTask;
+use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
 use super::{
-    Clock, Session, Task,
+    Clock, Session,
     session::{Memory, Release},
 };
 use crate::{
@@ -20,14 +20,35 @@ const MAX_POLLERS: usize = 10_000;
 const MAX_RUNNING_HANDLERS: usize = 10_000;
 const REPLY_BYTES: usize = 16 << 20;
 
-/// A worker that waits for tasks.
-pub(crate) struct Poller {
+pub(crate) type Leased = (TaskRecord, TaskInfo);
+
+/// What a worker asks for.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Wish {
     pub names: Vec<Arc<str>>,
     pub max: usize,
+    /// No more tasks are added once their inputs come to this much.
+    pub bytes: usize,
     pub lease: Duration,
+}
+
+/// A worker that waits for tasks.
+pub(crate) struct Poller {
+    pub wish: Wish,
     /// Whether it stays when there is nothing for it.
     pub waits: bool,
-    pub reply: oneshot::Sender<Result<Vec<OfferedTask>, Error>>,
+    pub reply: oneshot::Sender<Result<Vec<Leased>, Error>>,
+}
+
+impl Wish {
+    pub fn new(
+        names: impl IntoIterator<Item = impl AsRef<str>>,
+        max: usize,
+        lease: Duration,
+    ) -> Self {
+        let names = names.into_iter().map(|name| name.as_ref().into()).collect();
+        Self { names, max, bytes: REPLY_BYTES, lease }
+    }
 }
 
 impl Session<'_> {
@@ -56,7 +77,7 @@ impl Session<'_> {
             else {
                 continue;
             };
-            match self.lease_tasks(&poller) {
+            match self.take_tasks(&poller.wish, true) {
                 Ok(tasks) if tasks.is_empty() && poller.waits => {
                     self.memory.pollers.push_back(poller)
                 }
@@ -82,48 +103,29 @@ impl Session<'_> {
             .ready_names
             .iter()
             .filter(|name| self.settings.handled_tasks.contains(&***name));
-        let names: Vec<_> = handled.cloned().collect();
         let room = MAX_RUNNING_HANDLERS.saturating_sub(self.memory.running_handlers.len());
-        for (task, info) in self.take_tasks(&names, room, usize::MAX, None)? {
-            self.releases.push(Release::StartHandler(
-                Task { info, key: task.key, attempt: task.attempt },
-                task.inputs,
-            ));
-        }
+        let wish = Wish {
+            names: handled.cloned().collect(),
+            max: room,
+            bytes: usize::MAX,
+            lease: Duration::ZERO,
+        };
+        let tasks = self.take_tasks(&wish, false)?;
+        self.releases.extend(tasks.into_iter().map(Release::StartHandler));
         Ok(())
     }
 
-    fn lease_tasks(&mut self, poller: &Poller) -> Result<Vec<OfferedTask>, Error> {
-        let mut offers = Vec::new();
-        for (task, info) in
-            self.take_tasks(&poller.names, poller.max, REPLY_BYTES, Some(poller.lease))?
-        {
-            let mut offer = OfferedTask::default();
-            (offer.id, offer.task, offer.attempt) =
-                (task.key.to_string(), task.name.to_string(), task.attempt);
-            (offer.instance, offer.inputs) = (task.key.instance, task.inputs);
-            (offer.question, offer.options) =
-                (info.question().map(Into::into), info.options().to_vec());
-            offers.push(offer);
-        }
-        Ok(offers)
-    }
-
-    /// The first by rank across all `names`, each for one more attempt. A handler needs no `lease`.
-    fn take_tasks(
-        &mut self,
-        names: &[Arc<str>],
-        max: usize,
-        max_bytes: usize,
-        lease: Option<Duration>,
-    ) -> Result<Vec<(TaskRecord, TaskInfo)>, Error> {
+    /// The first by rank across all names, each for one more attempt. A handler needs no lease.
+    fn take_tasks(&mut self, wish: &Wish, is_leased: bool) -> Result<Vec<Leased>, Error> {
+        let (Wish { names, max, bytes: max_bytes, .. }, lease) =
+            (wish, is_leased.then_some(wish.lease));
         let mut firsts = BTreeMap::new();
-        for name in names.iter().filter(|_| max > 0) {
+        for name in names.iter().filter(|_| *max > 0) {
             firsts.extend(self.first_ready(name)?.map(|first| (first.0.rank(), first)));
         }
         let (mut taken, mut bytes) = (Vec::new(), 0);
         while let Some((_, (mut task, info))) =
-            firsts.pop_first().filter(|_| taken.len() < max && bytes < max_bytes)
+            firsts.pop_first().filter(|_| taken.len() < *max && bytes < *max_bytes)
         {
             task.state = lease.map_or(TaskState::HeldLocally, |lease| TaskState::Leased {
                 until: Clock::after(self.now, lease),
@@ -138,7 +140,7 @@ impl Session<'_> {
         Ok(taken)
     }
 
-    fn first_ready(&mut self, name: &str) -> Result<Option<(TaskRecord, TaskInfo)>, Error> {
+    fn first_ready(&mut self, name: &str) -> Result<Option<Leased>, Error> {
         while self.memory.ready_names.contains(name) {
             match self.store.ready_task(name)? {
                 None => _ = self.memory.ready_names.remove(name),

@@ -5,6 +5,7 @@ use std::{fmt, pin::Pin, sync::Arc};
 use advm_protocol::{InstanceId, Values};
 use serde::{Serialize, de::DeserializeOwned};
 
+use super::Leased;
 use crate::{plan::TaskInfo, store::TaskKey};
 
 /// One attempt at a task.
@@ -27,6 +28,11 @@ pub(crate) type Handler = Arc<dyn Fn(Values, Task) -> Attempt + Send + Sync>;
 type Attempt = Pin<Box<dyn Future<Output = Result<Values, TaskError>> + Send>>;
 
 impl Task {
+    /// With its inputs.
+    pub(crate) fn of((task, info): Leased) -> (Self, Values) {
+        (Self { info, key: task.key, attempt: task.attempt }, task.inputs)
+    }
+
     /// The same in every attempt, so it serves as an idempotency key.
     pub fn id(&self) -> String {
         self.key.to_string()

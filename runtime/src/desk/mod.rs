@@ -12,8 +12,10 @@ mod dispatch;
 mod handler;
 mod history;
 mod queries;
+mod readers;
 mod session;
 mod tasks;
+mod tenancy;
 mod upkeep;
 
 use std::sync::Arc;
@@ -26,16 +28,20 @@ pub(crate) use self::{
     clerk::{Clerk, Outlets, Settings},
     clock::{Busy, Clock, system_time},
     commit::{Commit, NewTask},
-    dispatch::Poller,
+    dispatch::{Leased, Poller, Wish},
     handler::{Handler, erase_handler},
     queries::Stored,
     session::Session,
 };
 use crate::{Error, store::StoreResult};
 
+/// CEL recurses over expressions and values, with large frames in a debug build.
+pub(crate) const STACK_BYTES: usize = 16 << 20;
+
 /// The way to the clerk. Each instance and each caller has at most one job waiting there.
 pub(crate) struct Desk {
     jobs: mpsc::UnboundedSender<Box<dyn Job>>,
+    readers: Option<std::sync::mpsc::Sender<Box<dyn Job>>>,
     pub clock: Arc<Clock>,
 }
 
@@ -43,6 +49,8 @@ pub(crate) struct Desk {
 pub(crate) enum Access {
     /// Sees what has been committed, and is answered at once.
     Read,
+    /// Like `Read`, for work that needs nothing of the clerk's, and may run beside it.
+    Look,
     /// Is answered after the commit.
     Write,
 }
@@ -54,7 +62,7 @@ trait Job: Send {
     fn finish(self: Box<Self>, transaction: Result<(), Error>);
 }
 
-struct Errand<T, W, D> {
+struct Order<T, W, D> {
     access: Access,
     work: Option<W>,
     result: Result<T, Error>,
@@ -71,15 +79,21 @@ impl Desk {
         work: impl FnOnce(&mut Session<'_>) -> Result<T, Error> + Send + 'static,
         done: impl FnOnce(Result<T, Error>) + Send + 'static,
     ) {
-        let errand = Errand {
+        let order = Order {
             access,
             work: Some(work),
             result: Err(Error::Stopped),
             done,
             _busy: self.clock.busy(),
         };
-        if let Err(refused) = self.jobs.send(Box::new(errand)) {
-            refused.0.finish(Err(Error::Stopped));
+        let refused = match &self.readers {
+            Some(readers) if access == Access::Look && !self.jobs.is_closed() => {
+                readers.send(Box::new(order)).map_err(|refused| refused.0)
+            }
+            _ => self.jobs.send(Box::new(order)).map_err(|refused| refused.0),
+        };
+        if let Err(job) = refused {
+            job.finish(Err(Error::Stopped));
         }
     }
 
@@ -94,7 +108,7 @@ impl Desk {
     }
 }
 
-impl<T: Send, W, D> Job for Errand<T, W, D>
+impl<T: Send, W, D> Job for Order<T, W, D>
 where
     W: FnOnce(&mut Session<'_>) -> Result<T, Error> + Send,
     D: FnOnce(Result<T, Error>) + Send,

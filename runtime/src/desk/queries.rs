@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use advm_protocol::{InstanceFilter, InstanceId, InstancePage, InstanceState};
 
-use super::{Session, Version, session::readable, system_time};
+use super::{Session, Version, system_time};
 use crate::{
     Error,
-    store::{InstanceRecord, Page, Selection},
+    store::{InstanceRecord, Page, Selection, readable},
 };
 
 const MAX_CHILDREN_SHOWN: usize = 10_000;
@@ -30,19 +30,18 @@ impl Session<'_> {
         &mut self,
         id: &InstanceId,
     ) -> Result<Option<Arc<InstanceRecord>>, Error> {
-        readable(self.record(id), id)
+        Ok(readable(self.store.instance(id), id)?.flatten())
     }
 
     pub fn load(&mut self, id: &InstanceId) -> Result<Option<Stored>, Error> {
         let Some(record) = self.store.instance(id)? else { return Ok(None) };
-        let children = self.store.instances(&Selection::unsettled_children(id))?;
-        let unsettled_children = children
-            .iter()
-            .filter_map(|child| self.readable_record(&child.id).transpose())
-            .collect::<Result<_, _>>()?;
+        let pages = self.store.pages(id)?;
+        let has_begun = !pages.is_empty() || record.ended.is_some();
+        let unsettled_children =
+            if has_begun { self.store.unsettled_children(id)? } else { Vec::new() };
         Ok(Some(Stored {
             version: self.version(&record.version)?,
-            pages: self.store.pages(id)?,
+            pages,
             record,
             unsettled_children,
         }))
@@ -73,6 +72,7 @@ impl Session<'_> {
         (state.stuck, state.error) = (record.own.stuck.clone(), record.own.error.clone());
         (state.started_at, state.ended_at) =
             (Some(system_time(record.started)), record.ended.map(system_time));
+        self.locate(&mut state)?;
         Ok(state)
     }
 

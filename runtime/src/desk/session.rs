@@ -5,10 +5,10 @@ use std::{
     sync::Arc,
 };
 
-use advm_protocol::{Event, InstanceId, OfferedTask, Values};
+use advm_protocol::{Event, InstanceId};
 use tokio::{sync::oneshot, task::AbortHandle};
 
-use super::{Poller, Settings, Task, Version};
+use super::{Leased, Poller, Settings, Version};
 use crate::{
     Error,
     store::{BACKLOG, Envelope, InstanceRecord, Post, Store, TaskKey, Time},
@@ -35,6 +35,8 @@ pub(super) struct Memory {
     /// No later than the next timer, lease, back-off or timeout.
     pub next_due: Option<Time>,
     pub next_purge: Time,
+    /// Whether this node's share of the shards may have changed.
+    pub should_review: bool,
     /// Whether envelopes from before the start are still to be delivered.
     pub has_backlog: bool,
     /// Envelopes that fell due and have not been consumed yet.
@@ -54,12 +56,21 @@ pub(super) enum Release {
     DueEnvelope(Envelope),
     Consumed(i64),
     Record(Arc<InstanceRecord>),
-    StartHandler(Task, Values),
+    StartHandler(Leased),
     StopHandler(TaskKey),
-    Tasks(Poller, Vec<OfferedTask>),
+    Tasks(Poller, Vec<Leased>),
 }
 
-impl Session<'_> {
+impl<'a> Session<'a> {
+    pub(super) fn new(
+        store: &'a mut dyn Store,
+        settings: &'a Settings,
+        memory: &'a mut Memory,
+        now: Time,
+    ) -> Self {
+        Self { store, settings, memory, now, releases: Vec::new() }
+    }
+
     /// Sends `post` after the commit, or once it is `due`.
     pub(super) fn post(
         &mut self,
@@ -67,6 +78,9 @@ impl Session<'_> {
         post: Post,
         due: Option<Time>,
     ) -> Result<(), Error> {
+        if self.store.shared().is_some_and(|store| !store.runs(&to)) {
+            return Ok(self.store.put_envelope(&to, &post, due.or(Some(BACKLOG))).map(drop)?);
+        }
         // Behind a backlog, or it would overtake older mail to the same instance.
         let due = due.or(self.memory.has_backlog.then_some(BACKLOG));
         let number = self.store.put_envelope(&to, &post, due)?;
@@ -98,19 +112,5 @@ impl Session<'_> {
         let (closer, closed) = oneshot::channel();
         self.memory.closers.push(closer);
         closed
-    }
-}
-
-/// `None`, with a line in the log, for a record that can't be read. It must not hold up the others.
-pub(super) fn readable<T>(
-    read: Result<T, Error>,
-    name: &dyn std::fmt::Display,
-) -> Result<Option<T>, Error> {
-    match read {
-        Err(error @ Error::Damaged(_)) => {
-            tracing::error!("`{name}` is passed over: {error}");
-            Ok(None)
-        }
-        other => other.map(Some),
     }
 }

@@ -4,11 +4,7 @@
 
 use advm_protocol::{EventKind, Fault, InstanceId, Values};
 
-use super::{
-    Clock, NewTask, Session, TaskError,
-    session::{Release, readable},
-    system_time,
-};
+use super::{Clock, NewTask, Session, TaskError, session::Release, system_time};
 use crate::{
     Error,
     plan::TaskInfo,
@@ -24,7 +20,7 @@ impl Session<'_> {
         NewTask { execution, info, inputs, launch }: NewTask,
     ) -> Result<(), Error> {
         let key = TaskKey { instance: instance.id.clone(), execution };
-        let attempt = self.store.task(&key)?.map_or(0, |earlier| earlier.attempt);
+        let attempt = self.unfinished_task(&key)?.map_or(0, |earlier| earlier.attempt);
         let mut task = TaskRecord {
             key,
             name: info.name().into(),
@@ -176,14 +172,20 @@ impl Session<'_> {
     ) -> Result<Option<(TaskRecord, TaskInfo)>, Error> {
         let read =
             self.known_task(key).and_then(|task| self.task_info(&task).map(|info| (task, info)));
-        let usable = readable(read, key)?;
-        if usable.is_none() {
-            self.store.set_task_aside(key)?;
-        }
-        Ok(usable)
+        let Err(error @ Error::Damaged(_)) = read else { return read.map(Some) };
+        tracing::error!("`{key}` is passed over: {error}");
+        self.store.set_task_aside(key)?;
+        Ok(None)
     }
 
-    fn task_info(&mut self, task: &TaskRecord) -> Result<TaskInfo, Error> {
+    /// One that is open or has failed.
+    pub(super) fn unfinished_task(&mut self, key: &TaskKey) -> Result<Option<TaskRecord>, Error> {
+        let task =
+            if self.store.may_have_unfinished_task(key)? { self.store.task(key)? } else { None };
+        Ok(task.filter(|task| task.is_open() || task.state == TaskState::Failed))
+    }
+
+    pub fn task_info(&mut self, task: &TaskRecord) -> Result<TaskInfo, Error> {
         let version = self.version(&task.version)?;
         let info = version.plan(&task.activity)?.task(task.key.execution.node).cloned();
         info.ok_or_else(|| Error::Damaged(format!("the task `{}` is not in its model", task.key)))
@@ -251,6 +253,7 @@ impl Session<'_> {
     }
 
     fn known_task(&mut self, key: &TaskKey) -> Result<TaskRecord, Error> {
+        self.tenure(&key.instance)?;
         self.store.task(key)?.ok_or_else(|| Error::UnknownTask(key.to_string()))
     }
 }

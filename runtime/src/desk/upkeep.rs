@@ -17,10 +17,12 @@ const MAX_PER_COMMIT: usize = 512;
 const MAX_DUE_IN_FLIGHT: usize = 2048;
 
 impl Session<'_> {
-    /// Loads no instance: each wakes when it has mail.
+    /// At the start, and whenever the shards held change. Loads no instance: each wakes for its mail.
     pub(super) fn recover(&mut self) -> Result<(), Error> {
         for key in self.store.locally_held_tasks()? {
-            self.take_back_task(&key)?;
+            if !self.memory.running_handlers.contains_key(&key) {
+                self.take_back_task(&key)?;
+            }
         }
         self.find_ready_names()?;
         (self.memory.should_dispatch, self.memory.has_backlog) = (true, true);

@@ -1,31 +1,29 @@
-use std::{collections::HashMap, fmt, num::NonZero, sync::Arc, thread, time::Duration};
+use std::{collections::HashMap, fmt, num::NonZero, time::Duration};
 
 use advm_protocol::Event;
 use serde::{Serialize, de::DeserializeOwned};
-use tokio::runtime::Handle;
 
-use super::{Engine, Inner};
 use crate::{
-    Error, Task, TaskError,
-    actors::{Arbiters, Observer, Services, Setup},
-    desk::{Clerk, Clock, Handler, Settings, erase_handler},
-    store,
+    Task, TaskError,
+    actors::Observer,
+    desk::{Handler, erase_handler},
 };
 
-const DEFAULT_IDLE_AFTER: Duration = Duration::from_secs(10);
-
-/// The settings of an [`Engine`].
+/// The settings of an [`Engine`](crate::Engine).
 #[derive(Default)]
 #[must_use]
 pub struct EngineBuilder {
-    handlers: HashMap<String, Handler>,
-    observer: Option<Observer>,
-    dry_run_seed: Option<u64>,
-    threads: Option<NonZero<usize>>,
-    store: Option<String>,
-    retention: Option<Duration>,
-    idle_after: Option<Duration>,
-    has_outside_workers: bool,
+    pub(super) handlers: HashMap<String, Handler>,
+    pub(super) observer: Option<Observer>,
+    pub(super) dry_run_seed: Option<u64>,
+    pub(super) threads: Option<NonZero<usize>>,
+    pub(super) store: Option<String>,
+    pub(super) store_patience: Option<Duration>,
+    pub(super) node_name: Option<String>,
+    pub(super) pool: Option<String>,
+    pub(super) retention: Option<Duration>,
+    pub(super) idle_after: Option<Duration>,
+    pub(super) has_outside_workers: bool,
 }
 
 impl EngineBuilder {
@@ -64,18 +62,38 @@ impl EngineBuilder {
         self
     }
 
-    /// Where instances live: `sqlite:PATH`, or `memory`, which is the default.
+    /// Where instances live: `sqlite:PATH`, `postgres://…`, or `memory`, which is the default.
     ///
     /// On SQLite, whatever the engine has acknowledged survives a crash, and an engine that opens the
-    /// same file goes on with it.
+    /// same file goes on with it. All engines that open one PostgreSQL database form a cluster.
     pub fn store(mut self, url: impl Into<String>) -> Self {
         self.store = Some(url.into());
         self
     }
 
+    /// How long [`build`](Self::build) waits for a database that can't be reached yet: 2 minutes
+    /// unless set.
+    pub fn store_patience(mut self, patience: Duration) -> Self {
+        self.store_patience = Some(patience);
+        self
+    }
+
+    /// What instances, and a cluster's list of nodes, call this engine.
+    pub fn node_name(mut self, name: impl Into<String>) -> Self {
+        self.node_name = Some(name.into());
+        self
+    }
+
+    /// In a cluster, makes this a node for the calls with `placement: { pool: NAME }`. It runs other
+    /// instances only while the pool `default` has no node.
+    pub fn pool(mut self, name: impl Into<String>) -> Self {
+        self.pool = Some(name.into());
+        self
+    }
+
     /// How long an ended instance and its history are kept.
     ///
-    /// Unless set, SQLite keeps them for ever, and memory keeps no ended instance and no history.
+    /// Unless set, a durable store keeps them for ever, and memory keeps no ended instance and no history.
     pub fn retention(mut self, retention: Duration) -> Self {
         self.retention = Some(retention);
         self
@@ -88,7 +106,7 @@ impl EngineBuilder {
         self
     }
 
-    /// Lets activities start whose tasks have no handler, for [`Engine::take_tasks`] to hand out.
+    /// Lets activities start whose tasks have no handler, for [`take_tasks`](crate::Engine::take_tasks) to hand out.
     pub fn outside_workers(mut self) -> Self {
         self.has_outside_workers = true;
         self
@@ -115,66 +133,6 @@ impl EngineBuilder {
     pub fn threads(mut self, threads: NonZero<usize>) -> Self {
         self.threads = Some(threads);
         self
-    }
-
-    /// Opens the store and starts the engine's threads.
-    pub async fn build(self) -> Result<Engine, Error> {
-        let Self {
-            handlers,
-            observer,
-            dry_run_seed,
-            threads,
-            store,
-            retention,
-            idle_after,
-            has_outside_workers,
-        } = self;
-        let url = store.as_deref().unwrap_or("memory");
-        if dry_run_seed.is_some() && url != "memory" {
-            return Err(Error::Startup("a dry run uses the memory store".into()));
-        }
-        let store = store::open(url).map_err(Error::Startup)?;
-        let is_durable = store.is_durable();
-        let (keeps_the_past, is_observed) = (is_durable || retention.is_some(), observer.is_some());
-        let settings = Settings {
-            retention,
-            keeps_the_past,
-            is_observed,
-            handled_tasks: handlers.keys().cloned().collect(),
-        };
-        let (clerk, desk) = Clerk::open(store, settings, Clock::new(dry_run_seed.is_some()))?;
-
-        // On one thread, a seed also fixes the order among instances.
-        let one = NonZero::<usize>::MIN;
-        let count = dry_run_seed
-            .map(|_| one)
-            .or(threads)
-            .unwrap_or_else(|| thread::available_parallelism().unwrap_or(one));
-        let start = |name, count| {
-            Arbiters::start(name, count)
-                .map_err(|error| Error::Startup(format!("can't start a thread: {error}")))
-        };
-        let mut threads = vec![start("advm", count)?];
-        // A clerk that waits for the disk must not hold up an arbiter.
-        if is_durable {
-            threads.push(start("advm-store", one)?);
-        }
-        let services = Services::new(Setup {
-            desk,
-            handlers,
-            observer,
-            host: Handle::try_current().ok(),
-            arbiters: threads[0].handles(),
-            idle_after: is_durable.then(|| idle_after.unwrap_or(DEFAULT_IDLE_AFTER)),
-            records_events: keeps_the_past || is_observed,
-        });
-        threads[threads.len() - 1].handles()[0].spawn(clerk.run(services.clone()));
-        Ok(Engine(Arc::new(Inner {
-            services,
-            dry_run_seed,
-            has_outside_workers,
-            threads: Some(threads),
-        })))
     }
 }
 

@@ -74,11 +74,14 @@ impl Instance {
 
     /// How it stands now.
     pub async fn state(&self) -> Result<InstanceState, Error> {
-        let watch = self.watch.clone();
+        let (watch, is_shared) = (self.watch.clone(), self.engine.cluster().is_some());
         self.engine
             .desk()
-            .ask(Access::Read, move |session| {
-                session.describe(&*watch.latest().ok_or(Error::Stopped)?)
+            .ask(Access::Look, move |session| {
+                let known = watch.latest().ok_or(Error::Stopped)?;
+                let may_be_stale = is_shared && known.settled().is_none();
+                let record = if may_be_stale { session.record(&watch.id)? } else { known };
+                session.describe(&record)
             })
             .await
     }
@@ -95,7 +98,7 @@ impl Instance {
             (self.id().clone(), parse_cursor(cursor)?.unwrap_or(0), page_size(limit)?);
         self.engine
             .desk()
-            .ask(Access::Read, move |session| session.history(&id, after, limit))
+            .ask(Access::Look, move |session| session.history(&id, after, limit))
             .await
     }
 
@@ -111,6 +114,10 @@ impl Instance {
     async fn request(&self, request: Request) -> Result<(), Error> {
         if self.record()?.ended.is_none() {
             self.engine.0.services.request(self.id(), request).await?;
+            // Another node may have committed it.
+            if self.engine.cluster().is_some() {
+                self.engine.instance(self.id()).await?;
+            }
         }
         Ok(())
     }

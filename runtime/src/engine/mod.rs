@@ -1,5 +1,6 @@
 //! The embedding API.
 
+mod assemble;
 mod builder;
 mod instance;
 mod start;
@@ -7,15 +8,16 @@ mod workers;
 
 use std::{fmt, sync::Arc};
 
-use advm_protocol::{Deployed, InstanceFilter, InstanceId, InstancePage};
+use advm_protocol::{Deployed, InstanceFilter, InstanceId, InstancePage, NodeState};
 pub use builder::EngineBuilder;
 pub use instance::Instance;
 pub use workers::Poll;
 
 use crate::{
     Error, Model,
-    actors::{Arbiters, Services},
-    desk::{Access, Desk, Version},
+    actors::{Arbiters, Cluster, Services},
+    desk::{Access, Desk, Version, system_time},
+    store::{DEFAULT_POOL, Member, NodeId},
 };
 
 /// Runs activities on its own threads. Clones share one engine.
@@ -28,6 +30,7 @@ struct Inner {
     services: Arc<Services>,
     dry_run_seed: Option<u64>,
     has_outside_workers: bool,
+    node_name: Option<String>,
     /// Only `None` while this is dropped.
     threads: Option<Vec<Arbiters>>,
 }
@@ -71,11 +74,36 @@ impl Engine {
     /// Lists instances, newest first.
     pub async fn instances(&self, filter: InstanceFilter) -> Result<InstancePage, Error> {
         let (before, limit) = (parse_cursor(filter.cursor.as_deref())?, page_size(filter.limit)?);
-        self.desk().ask(Access::Read, move |session| session.list(&filter, before, limit)).await
+        self.desk().ask(Access::Look, move |session| session.list(&filter, before, limit)).await
+    }
+
+    /// The nodes of its cluster, oldest first, as of the last half second. Alone, it lists itself.
+    pub fn nodes(&self) -> Result<Vec<NodeState>, Error> {
+        let Some(roster) = self.cluster().map(Cluster::roster) else {
+            let mut alone = NodeState::default();
+            (alone.name, alone.pool) =
+                (self.0.node_name.clone().unwrap_or_default(), DEFAULT_POOL.into());
+            (alone.shards, alone.healthy) = (crate::store::SHARDS_PER_POOL as usize, true);
+            return Ok(vec![alone]);
+        };
+        let state = |(id, member): (&NodeId, &Member)| {
+            let runners = roster.shards.keys().filter_map(|shard| roster.runner(*shard));
+            let mut state = NodeState::default();
+            (state.name, state.pool) = (member.name.clone(), member.pool.clone());
+            (state.epoch, state.shards) =
+                (id.cast_unsigned(), runners.filter(|(node, _)| node == id).count());
+            (state.healthy, state.joined_at) =
+                (member.is_punctual, Some(system_time(member.joined)));
+            state
+        };
+        match &roster.outage {
+            Some(cause) => Err(Error::Store(cause.clone())),
+            None => Ok(roster.members.iter().map(state).collect()),
+        }
     }
 
     /// Waits until no instance can move, no handler runs, and no timer or lease is set. That
-    /// includes detached work.
+    /// includes detached work. In a cluster it speaks of this node's shards alone.
     pub async fn idle(&self) {
         if let Ok(idle) = self.desk().ask(Access::Read, |session| Ok(session.when_idle())).await {
             _ = idle.await;
@@ -84,16 +112,27 @@ impl Engine {
 
     /// Fails if a commit has in the last few seconds, or the engine has stopped.
     pub async fn health(&self) -> Result<(), Error> {
+        if let Some(cause) = self.cluster().and_then(|cluster| cluster.roster().outage.clone()) {
+            return Err(Error::Store(cause));
+        }
         self.desk().ask(Access::Read, |session| session.health()).await
     }
 
     /// Finishes the commit under way, drops running handlers, and closes the store.
     ///
-    /// On a durable store nothing is lost: the next engine hands those tasks out again.
+    /// On a durable store nothing is lost: the next engine hands those tasks out again. In a cluster
+    /// the other nodes take this one's shards at once.
     pub async fn shutdown(&self) {
+        if let Some(cluster) = self.cluster() {
+            cluster.finish_calls().await;
+        }
         if let Ok(closed) = self.desk().ask(Access::Read, |session| Ok(session.close())).await {
             _ = closed.await;
         }
+    }
+
+    fn cluster(&self) -> Option<&Cluster> {
+        self.0.services.setup.cluster.as_ref()
     }
 
     fn desk(&self) -> &Desk {

@@ -81,10 +81,18 @@ impl Engine {
         });
         let watch = services.watchers.watch(&id);
         match services
-            .request(&id, Request::Start { record: record.into(), version, may_exist })
+            .request(
+                &id,
+                Request::Start {
+                    record: record.into(),
+                    version: Some(version),
+                    is_fresh: !may_exist,
+                },
+            )
             .await?
         {
-            true => Ok(Instance::new(self.clone(), watch)),
+            true if services.setup.cluster.is_none() => Ok(Instance::new(self.clone(), watch)),
+            true => self.instance(&id).await,
             false => self.repeat(&id, activity, &given).await,
         }
     }
@@ -112,7 +120,8 @@ impl Engine {
     }
 
     fn check_handlers(&self, version: &Version, activity: usize) -> Result<(), Error> {
-        if self.0.has_outside_workers || self.0.dry_run_seed.is_some() {
+        let has_peers = self.0.services.setup.cluster.is_some();
+        if self.0.has_outside_workers || has_peers || self.0.dry_run_seed.is_some() {
             return Ok(());
         }
         let missing = version.unhandled_tasks[activity].get_or_init(|| {

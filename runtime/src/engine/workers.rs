@@ -4,12 +4,11 @@ use std::time::Duration;
 
 use advm_protocol::{OfferedTask, Values};
 use serde::Serialize;
-use tokio::sync::oneshot;
 
 use super::Engine;
 use crate::{
     Error, TaskError,
-    desk::{Access, Poller, Session},
+    desk::{Leased, Wish},
     store::TaskKey,
 };
 
@@ -33,12 +32,21 @@ impl Poll {
     pub fn new(tasks: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self { tasks: tasks.into_iter().map(Into::into).collect(), max: 1, lease: DEFAULT_LEASE }
     }
+
+    fn wish(&self) -> Result<Wish, Error> {
+        if self.lease.is_zero() || self.tasks.len() > MAX_TASKS {
+            return Err(Error::BadInput(format!(
+                "a poll needs a `lease` above zero, and names at most {MAX_TASKS} tasks"
+            )));
+        }
+        Ok(Wish::new(&self.tasks, self.max.min(MAX_TASKS), self.lease))
+    }
 }
 
 impl Engine {
     /// Leases the tasks that are ready now, by priority and then by age.
     pub async fn take_tasks(&self, poll: &Poll) -> Result<Vec<OfferedTask>, Error> {
-        self.enlist(poll, false).await?.await.unwrap_or(Err(Error::Stopped))
+        self.0.services.take_tasks(&poll.wish()?).await.map(offers)
     }
 
     /// Like [`take_tasks`](Self::take_tasks), but waits for one until `patience` resolves.
@@ -47,18 +55,7 @@ impl Engine {
         poll: &Poll,
         patience: impl Future<Output = ()>,
     ) -> Result<Vec<OfferedTask>, Error> {
-        let mut answer = self.enlist(poll, true).await?;
-        tokio::select! {
-            tasks = &mut answer => tasks.unwrap_or(Err(Error::Stopped)),
-            () = patience => {
-                // The clerk closes it between two commits, so no task is leased to a worker who has left.
-                let withdraw = move |_: &mut Session<'_>| {
-                    answer.close();
-                    answer.try_recv().unwrap_or(Ok(Vec::new()))
-                };
-                self.desk().ask(Access::Read, withdraw).await
-            }
-        }
+        self.0.services.wait_for_tasks(&poll.wish()?, patience).await.map(offers)
     }
 
     /// Gives a task its result. The first one counts, from whichever attempt; later ones succeed and
@@ -76,35 +73,26 @@ impl Engine {
         attempt: Option<u32>,
         error: TaskError,
     ) -> Result<(), Error> {
-        let key = key(id)?;
-        self.desk()
-            .ask(Access::Write, move |session| session.fail_task(&key, attempt, &error))
-            .await
+        self.0.services.fail(key(id)?, attempt, &error).await
     }
 
     /// Renews a task's lease. With `attempt`, it is refused if that is not the latest.
     pub async fn heartbeat(&self, id: &str, attempt: Option<u32>) -> Result<(), Error> {
-        let key = key(id)?;
-        self.desk().ask(Access::Write, move |session| session.extend_lease(&key, attempt)).await
+        self.0.services.heartbeat(key(id)?, attempt).await
     }
+}
 
-    async fn enlist(
-        &self,
-        poll: &Poll,
-        waits: bool,
-    ) -> Result<oneshot::Receiver<Result<Vec<OfferedTask>, Error>>, Error> {
-        if poll.lease.is_zero() || poll.tasks.len() > MAX_TASKS {
-            return Err(Error::BadInput(format!(
-                "a poll needs a `lease` above zero, and names at most {MAX_TASKS} tasks"
-            )));
-        }
-        let (reply, answer) = oneshot::channel();
-        let names = poll.tasks.iter().map(|name| name.as_str().into()).collect();
-        let poller =
-            Poller { names, max: poll.max.min(MAX_TASKS), lease: poll.lease, waits, reply };
-        self.desk().ask(Access::Write, |session| session.add_poller(poller)).await?;
-        Ok(answer)
-    }
+fn offers(tasks: Vec<Leased>) -> Vec<OfferedTask> {
+    let offer = |(task, info): Leased| {
+        let mut offer = OfferedTask::default();
+        (offer.id, offer.task, offer.attempt) =
+            (task.key.to_string(), task.name.to_string(), task.attempt);
+        (offer.instance, offer.inputs) = (task.key.instance, task.inputs);
+        (offer.question, offer.options) =
+            (info.question().map(Into::into), info.options().to_vec());
+        offer
+    };
+    tasks.into_iter().map(offer).collect()
 }
 
 fn key(id: &str) -> Result<TaskKey, Error> {

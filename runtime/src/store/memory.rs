@@ -206,7 +206,7 @@ impl Store for MemoryStore {
         Ok(self.untaken.first_key_value().map(|((due, _), _)| *due))
     }
 
-    fn remove_envelope(&mut self, _: i64) -> StoreResult<()> {
+    fn remove_envelope(&mut self, _: &InstanceId, _: i64) -> StoreResult<()> {
         Ok(())
     }
 

@@ -2,15 +2,21 @@
 //! mean is the business of `desk`.
 
 mod memory;
+#[cfg(feature = "postgres")]
+mod postgres;
 mod records;
+mod roster;
+mod shard;
+#[cfg_attr(not(feature = "postgres"), allow(dead_code))]
+mod shared;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{collections::BTreeSet, fmt::Display, sync::Arc, time::Duration};
 
 use advm_protocol::{InstanceId, Status, codec::CodecError};
 
-pub(crate) use self::records::*;
+pub(crate) use self::{records::*, roster::*, shard::*, shared::*};
 use crate::vm::ExecutionId;
 
 /// Microseconds since 1970.
@@ -18,6 +24,8 @@ pub(crate) type Time = i64;
 /// When an envelope is due that was taken, but not removed, before the store was last closed.
 pub(crate) const BACKLOG: Time = 0;
 pub(crate) type StoreResult<T> = Result<T, StoreError>;
+/// With the way to the other nodes, if it is shared.
+pub(crate) type Opened = (Box<dyn Store>, Option<Link>);
 /// A part of a snapshot, by its number.
 pub(crate) type Page = (u32, Vec<u8>);
 
@@ -57,11 +65,21 @@ pub(crate) struct Listed {
 
 /// The contract that every store keeps; `tests.rs` spells it out.
 ///
-/// Writes happen between `begin` and `commit`, and reads there see them. Once `commit` returns, a
-/// durable store keeps them through any crash. Until then it keeps all of them or none.
+/// Writes happen between `begin` and `commit`. Reads of tasks, of envelopes, of one instance and of
+/// a history's length see them at once, and other reads at the latest after `commit`. Once that
+/// returns, a durable store keeps them through any crash. Until then it keeps all of them or none.
 pub(crate) trait Store: Send {
     /// Whether it outlives the process. Instances leave memory only if it does.
     fn is_durable(&self) -> bool;
+    fn shared(&mut self) -> Option<&mut dyn Shared> {
+        None
+    }
+    /// `None` unless this node holds the instance's shard. The commit fails if it no longer does.
+    fn tenure(&mut self, _: &InstanceId) -> Option<Tenure> {
+        Some(0)
+    }
+    /// Comes after the last commit.
+    fn close(&mut self) {}
     fn begin(&mut self) -> StoreResult<()>;
     fn commit(&mut self) -> StoreResult<()>;
     /// Only needed after an `Unavailable`, so a store that never is need not undo anything.
@@ -76,8 +94,18 @@ pub(crate) trait Store: Send {
     fn activity_version(&mut self, name: &str) -> StoreResult<Option<String>>;
 
     fn put_instance(&mut self, record: &Arc<InstanceRecord>) -> StoreResult<()>;
+    /// A hint that spares a distant store a look: the instance has no history or task yet.
+    fn expect_no_past(&mut self, _: &InstanceId) {}
     fn instance(&mut self, id: &InstanceId) -> StoreResult<Option<Arc<InstanceRecord>>>;
     fn instances(&mut self, selection: &Selection<'_>) -> StoreResult<Vec<Listed>>;
+    /// Those that can be read.
+    fn unsettled_children(&mut self, id: &InstanceId) -> StoreResult<Vec<Arc<InstanceRecord>>> {
+        let mut children = Vec::new();
+        for child in self.instances(&Selection::unsettled_children(id))? {
+            children.extend(readable(self.instance(&child.id), &child.id)?.flatten());
+        }
+        Ok(children)
+    }
     /// Settled instances that ended at or before `time`.
     fn ended_by(&mut self, time: Time, limit: usize) -> StoreResult<Vec<InstanceId>>;
     /// With its history and its closed tasks. Its children are no longer found by its id, which a
@@ -104,7 +132,7 @@ pub(crate) trait Store: Send {
     /// store is opened again.
     fn take_envelopes(&mut self, now: Time, limit: usize) -> StoreResult<Vec<Envelope>>;
     fn next_envelope_due(&mut self) -> StoreResult<Option<Time>>;
-    fn remove_envelope(&mut self, number: i64) -> StoreResult<()>;
+    fn remove_envelope(&mut self, to: &InstanceId, number: i64) -> StoreResult<()>;
     /// Envelopes that are not taken and not in the backlog, which may hold a child's last word.
     fn remove_timers(
         &mut self,
@@ -114,6 +142,10 @@ pub(crate) trait Store: Send {
 
     fn put_task(&mut self, task: &TaskRecord) -> StoreResult<()>;
     fn task(&mut self, key: &TaskKey) -> StoreResult<Option<TaskRecord>>;
+    /// False only if there is no such task that is open or has failed. It spares a distant store a look.
+    fn may_have_unfinished_task(&mut self, _: &TaskKey) -> StoreResult<bool> {
+        Ok(true)
+    }
     fn remove_task(&mut self, key: &TaskKey) -> StoreResult<()>;
     /// Keeps a task that can't be used, but no longer finds it as ready, held or due.
     fn set_task_aside(&mut self, key: &TaskKey) -> StoreResult<()>;
@@ -137,8 +169,33 @@ fn is_among(post: &Post, only: Option<&BTreeSet<ExecutionId>>) -> bool {
     only.is_none_or(|only| timed_execution(post).is_some_and(|timed| only.contains(&timed)))
 }
 
-/// The error says why `url` can't be opened.
-pub(crate) fn open(url: &str) -> Result<Box<dyn Store>, String> {
+/// `None`, with a line in the log, for a record that can't be read. It must not hold up the others.
+pub(crate) fn readable<T>(read: StoreResult<T>, name: &dyn Display) -> StoreResult<Option<T>> {
+    match read {
+        Err(error @ StoreError::Unreadable(_)) => {
+            tracing::error!("`{name}` is passed over: {error}");
+            Ok(None)
+        }
+        other => other.map(Some),
+    }
+}
+
+/// The error says why `url` can't be opened. `patience` is for a database that isn't up yet.
+#[cfg_attr(not(feature = "postgres"), allow(unused_variables))]
+pub(crate) async fn open(
+    url: &str,
+    identity: Identity,
+    patience: Duration,
+) -> Result<Opened, String> {
+    #[cfg(feature = "postgres")]
+    if matches!(url.split_once(':'), Some(("postgres" | "postgresql", _))) {
+        return postgres::open(url, identity, patience).await;
+    }
+    Ok((open_local(url)?, None))
+}
+
+fn open_local(url: &str) -> Result<Box<dyn Store>, String> {
+    const KINDS: &str = "`sqlite:PATH`, `postgres://…` or `memory`";
     match url.split_once(':') {
         _ if url == "memory" => Ok(Box::new(memory::MemoryStore::default())),
         #[cfg(feature = "sqlite")]
@@ -146,10 +203,8 @@ pub(crate) fn open(url: &str) -> Result<Box<dyn Store>, String> {
             path.strip_prefix("//").unwrap_or(path).as_ref(),
         )?)),
         // The rest of a URL may hold a password.
-        Some((scheme, _)) => {
-            Err(format!("this build has no `{scheme:.20}` store; use `sqlite:PATH` or `memory`"))
-        }
-        None => Err("a store is named `sqlite:PATH` or `memory`".into()),
+        Some((scheme, _)) => Err(format!("this build has no `{scheme:.20}` store; use {KINDS}")),
+        None => Err(format!("a store is named {KINDS}")),
     }
 }
 

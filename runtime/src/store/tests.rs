@@ -1,4 +1,4 @@
-//! The contract that every store keeps. A new store adds a line to `each_store`.
+//! The contract that every store keeps. PostgreSQL needs a server, and is held to it by `tests/`.
 
 use advm_protocol::{Outcome, Values};
 
@@ -12,7 +12,7 @@ fn each_store(check: impl Fn(&mut dyn Store) -> StoreResult<()>) {
         .then(|| format!("sqlite:{}", folder.path().join("store.db").display()));
     for url in ["memory".to_owned()].into_iter().chain(sqlite) {
         println!("{url}");
-        let mut store = open(&url).unwrap();
+        let mut store = open_local(&url).unwrap();
         store
             .begin()
             .and_then(|()| check(&mut *store))
@@ -246,7 +246,7 @@ fn envelopes_are_taken_once_when_due_and_in_order() {
         );
         assert_eq!(store.next_envelope_due()?, Some(30));
         let number = store.put_envelope(&id("z"), &Post::Retry, None)?;
-        store.remove_envelope(number)?;
+        store.remove_envelope(&id("z"), number)?;
         assert!(store.put_envelope(&id("z"), &Post::Retry, None)? > number);
         Ok(())
     });
@@ -316,18 +316,18 @@ fn the_next_task_to_wake_follows_every_change() {
 fn a_durable_store_keeps_what_was_committed_and_offers_taken_envelopes_again() -> StoreResult<()> {
     let folder = tempfile::tempdir().unwrap();
     let url = format!("sqlite:{}", folder.path().join("store.db").display());
-    let mut store = open(&url).unwrap();
-    assert!(open(&url).err().unwrap().contains("another advm node holds it"));
+    let mut store = open_local(&url).unwrap();
+    assert!(open_local(&url).err().unwrap().contains("another advm node holds it"));
     store.begin()?;
     let numbers = [("a", None), ("b", Some(5)), ("c", None)]
         .map(|(to, due)| store.put_envelope(&id(to), &Post::Continue, due).unwrap());
-    take(&mut *store, 5, 9).and(store.remove_envelope(numbers[2])).and(store.commit())?;
+    take(&mut *store, 5, 9).and(store.remove_envelope(&id("c"), numbers[2])).and(store.commit())?;
     store.begin().and(store.put_model("rolled back", ""))?;
     store.roll_back();
     store.begin().and(store.put_model("never committed", ""))?;
     drop(store);
 
-    let mut store = open(&url).unwrap();
+    let mut store = open_local(&url).unwrap();
     assert_eq!((store.model("rolled back")?, store.model("never committed")?), (None, None));
     assert_eq!(take(&mut *store, 0, 9)?, "ab");
     Ok(())

@@ -252,7 +252,7 @@ impl Store for SqliteStore {
         self.value("SELECT min(due) FROM envelopes WHERE due IS NOT NULL", [])
     }
 
-    fn remove_envelope(&mut self, number: i64) -> StoreResult<()> {
+    fn remove_envelope(&mut self, _: &InstanceId, number: i64) -> StoreResult<()> {
         self.execute("DELETE FROM envelopes WHERE number = ?", [number])
     }
 
@@ -271,7 +271,7 @@ impl Store for SqliteStore {
         timers
             .into_iter()
             .filter(|(_, post)| is_meant(post))
-            .try_for_each(|(number, _)| self.remove_envelope(number))
+            .try_for_each(|(number, _)| self.remove_envelope(to, number))
     }
 
     fn put_task(&mut self, task: &TaskRecord) -> StoreResult<()> {

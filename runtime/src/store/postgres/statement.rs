@@ -1,0 +1,103 @@
+//! SQL with its arguments. Their types go with them, so a statement takes one round trip and leaves
+//! nothing prepared behind, which suits any connection pooler.
+
+use std::{borrow::Cow, fmt::Write};
+
+use advm_protocol::InstanceId;
+use tokio_postgres::types::{ToSql, Type};
+
+use crate::store::{Shard, shard_of};
+
+/// An index takes no key above 2,700 bytes.
+const MAX_KEY_BYTES: usize = 512;
+
+#[derive(Default)]
+pub(super) struct Statement {
+    pub sql: String,
+    arguments: Vec<(Box<dyn ToSql + Send + Sync>, Type)>,
+}
+
+pub(super) trait Argument: ToSql + Send + Sync + 'static {
+    const TYPE: Type;
+}
+
+/// Can be an array's element.
+pub(super) trait Element: Argument {
+    const ARRAY: Type;
+}
+
+macro_rules! elements {
+    ($($rust:ty: $one:ident $many:ident),*) => {$(
+        impl Argument for $rust {
+            const TYPE: Type = Type::$one;
+        }
+        impl Element for $rust {
+            const ARRAY: Type = Type::$many;
+        }
+    )*};
+}
+
+elements!(
+    i64: INT8 INT8_ARRAY, Option<i64>: INT8 INT8_ARRAY, f64: FLOAT8 FLOAT8_ARRAY,
+    bool: BOOL BOOL_ARRAY, String: TEXT TEXT_ARRAY, Option<String>: TEXT TEXT_ARRAY,
+    &'static str: TEXT TEXT_ARRAY, Vec<u8>: BYTEA BYTEA_ARRAY
+);
+
+impl<T: Element> Argument for Vec<T> {
+    const TYPE: Type = T::ARRAY;
+}
+
+impl Statement {
+    pub fn new(sql: impl Into<String>) -> Self {
+        Self { sql: sql.into(), arguments: Vec::new() }
+    }
+
+    /// The next of `$1`, `$2` and so on.
+    pub fn bind<T: Argument>(mut self, value: T) -> Self {
+        self.arguments.push((Box::new(value), T::TYPE));
+        self
+    }
+
+    pub fn column<R, T: Element>(
+        self,
+        rows: impl IntoIterator<Item = R>,
+        cell: impl FnMut(R) -> T,
+    ) -> Self {
+        self.bind(rows.into_iter().map(cell).collect::<Vec<_>>())
+    }
+
+    /// Two arguments: its shard and its key.
+    pub fn instance(self, id: &InstanceId) -> Self {
+        self.bind(shard(id)).bind(key(id.as_str()).into_owned())
+    }
+
+    /// Two columns: the shards and the keys.
+    pub fn instances<'a>(self, ids: impl Iterator<Item = &'a InstanceId> + Clone) -> Self {
+        self.column(ids.clone(), shard).column(ids, |id| key(id.as_str()).into_owned())
+    }
+
+    /// Appends a call of the function that `call.sql` names, with its arguments.
+    pub fn append_call(&mut self, call: Self) {
+        let first = self.arguments.len() + 1;
+        self.arguments.extend(call.arguments);
+        let places: Vec<_> =
+            (first..=self.arguments.len()).map(|place| format!("${place}")).collect();
+        _ = write!(self.sql, "advm.{}({})", call.sql, places.join(", "));
+    }
+
+    pub fn arguments(&self) -> Vec<(&(dyn ToSql + Sync), Type)> {
+        self.arguments.iter().map(|(value, kind)| (&**value as _, kind.clone())).collect()
+    }
+}
+
+/// Users' text as PostgreSQL can index it. A refusal would fail everybody's commit.
+pub(super) fn key(text: &str) -> Cow<'_, str> {
+    if text.len() <= MAX_KEY_BYTES && !text.contains('\0') {
+        return text.into();
+    }
+    format!("\u{1}{}", blake3::hash(text.as_bytes())).into()
+}
+
+pub(super) fn shard(id: &InstanceId) -> Shard {
+    shard_of(&key(id.as_str()))
+}
