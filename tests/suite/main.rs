@@ -1,5 +1,7 @@
 //! advm as its users meet it: through the binary and the embedding API. One binary, to link once.
 
+#[cfg(unix)]
+mod cluster;
 mod command_line;
 mod conformance;
 mod corpus;

@@ -1,10 +1,14 @@
 //! Where an instance belongs in a cluster. That follows from its id alone, and is stored format.
 
+use std::borrow::Cow;
+
 use advm_protocol::InstanceId;
 
 /// The pool of nodes that name none, and of ids that name none.
 pub(crate) const DEFAULT_POOL: &str = "default";
 pub(crate) const SHARDS_PER_POOL: i64 = 64;
+/// An index takes no key above 2,700 bytes.
+const MAX_KEY_BYTES: usize = 512;
 const UUID_BYTES: usize = 36;
 
 /// A pool's shards are the numbers from `first_shard` on.
@@ -35,7 +39,7 @@ pub(crate) fn first_shard(pool: &str) -> Shard {
 }
 
 pub(crate) fn shard_of(id: &str) -> Shard {
-    first_shard(pool_of(id)) + hash(id) % SHARDS_PER_POOL
+    first_shard(pool_of(id)) + hash(&index_key(id)) % SHARDS_PER_POOL
 }
 
 /// Whether a node of `pool` may run the instances of `shard`. Any node may run the default pool's.
@@ -57,6 +61,14 @@ pub(crate) fn id_beside(other: &InstanceId) -> InstanceId {
             return id;
         }
     }
+}
+
+/// Users' text as PostgreSQL can index it. A refusal would fail everybody's commit.
+pub(crate) fn index_key(text: &str) -> Cow<'_, str> {
+    if text.len() <= MAX_KEY_BYTES && !text.contains('\0') {
+        return text.into();
+    }
+    format!("\u{1}{}", blake3::hash(text.as_bytes())).into()
 }
 
 /// 48 bits.

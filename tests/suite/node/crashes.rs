@@ -1,207 +1,29 @@
 //! What survives `kill -9`, a full disk, and SIGTERM.
 
-use std::{
-    collections::HashMap,
-    fs,
-    sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
+use fastrand::Rng;
+
+use super::{
+    load::{Load, workload},
+    *,
 };
 
-use fastrand::Rng;
-use tokio::{sync::watch, task::JoinSet};
-
-use super::*;
-use crate::conformance::{cases, compare};
-
 const KILLS: usize = 60;
-
-/// Three tasks and two timers, across a fork and a call. Every result ends up in `got`.
-fn workload() -> String {
-    let nodes =
-        "a: { task: work }, nap: { wait: 20ms }, f: fork, b: { task: work }, c: { call: Child }";
-    main_activity(
-        "outputs: { got: { many: true } }",
-        nodes,
-        "a.v -> got; a -> nap; nap -> f; f -> b; f -> c; b.v -> got; c.v -> got",
-    ) + &activity(
-        "Child",
-        "outputs: [v]",
-        "t: { task: work }, nap: { wait: 5ms }",
-        "t.v -> nap.v; nap.v -> v",
-    )
-}
-
-/// What the clients saw, in the order of one counter.
-#[derive(Default)]
-struct Ledger {
-    moment: AtomicU64,
-    starting: AtomicBool,
-    acknowledged: watch::Sender<u64>,
-    starts: Mutex<Vec<String>>,
-    /// By task: the moment at which its first result was acknowledged.
-    done: Mutex<HashMap<String, u64>>,
-}
-
-impl Ledger {
-    fn now(&self) -> u64 {
-        self.moment.fetch_add(1, SeqCst)
-    }
-
-    /// `None` if the node died first.
-    async fn post(&self, api: &Api, path: &str, body: Json) -> Option<Json> {
-        match api.try_post(path, body).await {
-            Ok(answer) => {
-                Some(answer.ok()).inspect(|_| self.acknowledged.send_modify(|count| *count += 1))
-            }
-            Err(_) => {
-                let mut beat = tokio::time::interval(Duration::from_millis(5));
-                while send(api.request(Method::GET, "/readyz")).await.is_err() {
-                    beat.tick().await;
-                }
-                None
-            }
-        }
-    }
-}
-
-async fn start_instances(api: Api, ledger: Arc<Ledger>) {
-    while ledger.starting.load(SeqCst) {
-        if let Some(instance) =
-            ledger.post(&api, "/v1/instances", json!({ "activity": "Main" })).await
-        {
-            ledger.starts.lock().unwrap().push(text(&instance["id"]));
-            _ = send(api.request(
-                Method::GET,
-                &format!("/v1/instances/{}?wait=20ms", text(&instance["id"])),
-            ))
-            .await;
-        }
-    }
-}
-
-/// A result says which task it is for, and when it was sent. One that gets no answer is not repeated.
-async fn work(api: Api, ledger: Arc<Ledger>) {
-    loop {
-        let asked = ledger.now();
-        let request = json!({ "tasks": ["work"], "max": 3, "wait": "1s", "lease": "300ms" });
-        let Some(reply) = ledger.post(&api, "/v1/tasks/poll", request).await else { continue };
-        for id in reply["tasks"].as_array().unwrap().iter().map(|task| text(&task["id"])) {
-            assert!(
-                ledger.done.lock().unwrap().get(&id).is_none_or(|done| *done > asked),
-                "{id} was offered after it was done"
-            );
-            let outputs = json!({ "outputs": { "v": { "task": id, "sent": ledger.now() } } });
-            if ledger.post(&api, &format!("/v1/tasks/{id}/complete"), outputs).await.is_some() {
-                ledger.done.lock().unwrap().entry(id).or_insert(ledger.now());
-            }
-        }
-    }
-}
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn nothing_acknowledged_is_lost_and_nothing_happens_twice_through_sixty_kills() {
     let mut node = Node::with_model(&workload()).await;
-    let api = node.api.clone();
-    let ledger = Arc::new(Ledger { starting: true.into(), ..Ledger::default() });
-    let (mut starters, mut workers) = (JoinSet::new(), JoinSet::new());
-    for _ in 0..6 {
-        starters.spawn(start_instances(api.clone(), ledger.clone()));
-        workers.spawn(work(api.clone(), ledger.clone()));
-    }
+    let load = Load::begin(std::slice::from_ref(&node.api), 6);
     let mut rng = Rng::with_seed(9);
     for _ in 0..KILLS {
-        let moment = *ledger.acknowledged.borrow() + rng.u64(1..150);
-        drop(patiently(ledger.acknowledged.subscribe().wait_for(|count| *count >= moment)).await);
+        load.progress(rng.u64(1..150)).await;
         node.restart();
     }
-    ledger.starting.store(false, SeqCst);
-    starters.join_all().await;
-    node.assert_nothing_is_left().await;
-    assert!(workers.try_join_next().is_none(), "a worker panicked");
-    workers.shutdown().await;
-
-    let instances: HashMap<_, _> = api
-        .all_instances()
-        .await
-        .into_iter()
-        .map(|instance| (text(&instance["id"]), instance))
-        .collect();
-    let (starts, mut done) =
-        (ledger.starts.lock().unwrap().clone(), ledger.done.lock().unwrap().clone());
-    println!(
-        "{} starts and {} results acknowledged, {} instances",
-        starts.len(),
-        done.len(),
-        instances.len()
-    );
-    assert!(starts.len() > 200 && starts.iter().all(|id| instances.contains_key(id)));
-    for (id, instance) in &instances {
-        assert_eq!(instance["status"], "completed");
-        let history = api.history(id).await;
-        let mut finished: Vec<_> = history
-            .iter()
-            .filter(|event| event["type"] == "action_finished")
-            .map(|event| text(&event["action"]))
-            .collect();
-        finished.sort();
-        assert_eq!(
-            finished.join(" "),
-            if instance["activity"] == "Main" { "a b c nap" } else { "nap t" }
-        );
-        assert_eq!(
-            instance["children"].as_array().unwrap().len(),
-            usize::from(instance["activity"] == "Main")
-        );
-        for result in instance["outputs"]["got"]
-            .as_array()
-            .inspect(|got| assert_eq!(got.len(), 3))
-            .into_iter()
-            .flatten()
-        {
-            // Had an acknowledged result been lost, a later one would stand here.
-            assert!(
-                done.remove(&text(&result["task"]))
-                    .is_none_or(|done| result["sent"].as_u64().unwrap() < done),
-                "{result}"
-            );
-        }
-    }
-    assert!(done.is_empty(), "{done:?}");
+    assert!(load.check(&node.api, node.assert_nothing_is_left()).await > 200);
 }
 
 #[tokio::test]
 async fn restoring_after_every_turn_gives_the_same_results_on_all_conformance_cases() {
-    let node = Node::start(&["--idle-after", "0s"]);
-    for (model, runs) in cases() {
-        for run in runs.iter().filter(|run| run.get("rejected").is_none()) {
-            println!("{}: {run}", model.display());
-            let activity = node.api.deploy(&fs::read_to_string(&model).unwrap()).await["activities"][0]["name"].clone();
-            let mut report = node
-                .api
-                .post(
-                    "/v1/instances?wait=100s",
-                    json!({ "activity": activity, "inputs": run["input"] }),
-                )
-                .await
-                .ok();
-            let (mut pending, mut trace) = (vec![report.clone()], Vec::new());
-            while let Some(instance) = pending.pop() {
-                let started = node
-                    .api
-                    .history(&text(&instance["id"]))
-                    .await
-                    .into_iter()
-                    .filter(|event| event["type"] == "action_started");
-                trace.extend(started.map(
-                    |event| json!({ "activity": instance["activity"], "action": event["action"] }),
-                ));
-                for child in instance["children"].as_array().unwrap() {
-                    pending.push(node.api.wait(&text(child)).await);
-                }
-            }
-            report["trace"] = trace.into();
-            compare(&report, run);
-        }
-    }
+    run_conformance_cases(&Node::start(&["--idle-after", "0s"]).api).await;
 }
 
 #[tokio::test]

@@ -2,9 +2,11 @@
 
 mod access;
 mod api;
+mod cases;
 mod clients;
 mod crashes;
 mod limits;
+pub mod load;
 mod races;
 mod stores;
 mod tasks;
@@ -23,7 +25,24 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value as Json, json};
 use tempfile::TempDir;
 
+pub use self::cases::run_conformance_cases;
 use crate::support::*;
+
+/// Another program, which is killed when this is dropped.
+pub struct Helper(Child);
+
+impl Helper {
+    pub fn start(command: &mut Command) -> Self {
+        Self(command.spawn().unwrap())
+    }
+}
+
+impl Drop for Helper {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
+    }
+}
 
 pub struct Node {
     process: Child,
@@ -66,13 +85,13 @@ impl Node {
             BufReader::new(process.stderr.take().unwrap()).lines().map_while(Result::ok);
         let mut log = String::new();
         let url = lines.find_map(|line| {
-            log += &line;
+            log += &format!("{line}\n");
             Some(line.split_once("listening on ")?.1.split(' ').next()?.to_owned())
         });
         let url = url.unwrap_or_else(|| panic!("the node didn't start: {log}"));
         let log = Arc::new(Mutex::new(log));
         let later = log.clone();
-        thread::spawn(move || lines.for_each(|line| *later.lock().unwrap() += &line));
+        thread::spawn(move || lines.for_each(|line| *later.lock().unwrap() += &(line + "\n")));
 
         _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
         let http = reqwest::Client::builder()
@@ -95,6 +114,12 @@ impl Node {
 
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.process), signal).unwrap();
+    }
+
+    /// Drains it, and waits for its clean exit.
+    pub fn stop(&mut self) {
+        self.signal(Signal::TERM);
+        assert!(self.process.wait().unwrap().success());
     }
 
     pub fn kill(&mut self) {
@@ -133,6 +158,9 @@ impl Node {
 impl Drop for Node {
     fn drop(&mut self) {
         self.kill();
+        if thread::panicking() {
+            println!("{:.4000}", self.log());
+        }
         assert!(thread::panicking() || !self.log().contains("panicked"), "{}", self.log());
     }
 }

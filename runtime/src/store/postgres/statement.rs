@@ -1,15 +1,13 @@
 //! SQL with its arguments. Their types go with them, so a statement takes one round trip and leaves
 //! nothing prepared behind, which suits any connection pooler.
 
-use std::{borrow::Cow, fmt::Write};
+use std::fmt::Write;
 
 use advm_protocol::InstanceId;
 use tokio_postgres::types::{ToSql, Type};
 
+pub(super) use crate::store::index_key as key;
 use crate::store::{Shard, shard_of};
-
-/// An index takes no key above 2,700 bytes.
-const MAX_KEY_BYTES: usize = 512;
 
 #[derive(Default)]
 pub(super) struct Statement {
@@ -90,14 +88,6 @@ impl Statement {
     }
 }
 
-/// Users' text as PostgreSQL can index it. A refusal would fail everybody's commit.
-pub(super) fn key(text: &str) -> Cow<'_, str> {
-    if text.len() <= MAX_KEY_BYTES && !text.contains('\0') {
-        return text.into();
-    }
-    format!("\u{1}{}", blake3::hash(text.as_bytes())).into()
-}
-
 pub(super) fn shard(id: &InstanceId) -> Shard {
-    shard_of(&key(id.as_str()))
+    shard_of(id.as_str())
 }

@@ -1,0 +1,97 @@
+//! Reaching the database: TLS, passwords, poolers, and what is refused.
+
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
+
+use super::{
+    database::{free_port, program, unprivileged},
+    *,
+};
+
+/// What `advm serve` says as it gives up.
+fn refusal(url: &str) -> String {
+    let arguments = ["serve", "--listen", "127.0.0.1:0", "--store-patience", "0s", "--store", url];
+    let output = advm_command().args(arguments).output().unwrap();
+    assert_eq!(output.status.code(), Some(2));
+    String::from_utf8(output.stderr).unwrap()
+}
+
+#[tokio::test]
+async fn tls_is_checked_as_the_url_asks_and_no_password_is_shown() {
+    let mut database = Database::create();
+    let [authority, stranger] = [(); 2].map(|()| {
+        let mut parameters = CertificateParams::default();
+        parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        CertifiedIssuer::self_signed(parameters, KeyPair::generate().unwrap()).unwrap()
+    });
+    let key = KeyPair::generate().unwrap();
+    let certificate =
+        CertificateParams::new(["localhost".into()]).unwrap().signed_by(&key, &authority).unwrap();
+    database.write("data/server.crt", &certificate.pem());
+    database.write("data/server.key", &key.serialize_pem());
+    database.write("data/postgresql.auto.conf", "ssl = on");
+    database.write(
+        "data/pg_hba.conf",
+        "host all advm 127.0.0.1/32 trust\nhostssl all app 127.0.0.1/32 scram-sha-256",
+    );
+    database.write("authority.pem", &authority.pem());
+    database.write("stranger.pem", &stranger.pem());
+    database.boot().await;
+    database
+        .query("CREATE ROLE app LOGIN PASSWORD 'se@cret'; CREATE SCHEMA advm AUTHORIZATION app")
+        .await;
+    let url = |host: &str, mode: &str, roots: &str| {
+        let (port, roots) = (database.port, database.path(roots));
+        format!(
+            "postgres://app:se%40cret@{host}:{port}/postgres?sslmode={mode}&sslrootcert={}",
+            roots.display()
+        )
+    };
+    for (host, mode) in [("localhost", "verify-full"), ("127.0.0.1", "verify-ca")] {
+        let node = node(&url(host, mode, "authority.pem"), "a", &[]);
+        node.api.deploy(&one_task("")).await;
+        assert!(!node.log().contains("cret"), "{}", node.log());
+    }
+    for (url, cause) in [
+        (url("127.0.0.1", "verify-full", "authority.pem"), "not valid for name"),
+        (url("localhost", "require", "stranger.pem"), "invalid peer certificate"),
+        (url("localhost", "disable", "authority.pem"), "no pg_hba.conf entry"),
+        (url("localhost", "verify-ca", "missing.pem"), "missing.pem"),
+        (url("localhost", "sure", "authority.pem"), "`sslmode` is"),
+        (
+            url("localhost", "require", "authority.pem").replace("%40", "x"),
+            "password authentication failed",
+        ),
+        (url("localhost", "require", "authority.pem").replace("%40", "@"), "`%40`"),
+        (url("localhost", "require", "authority.pem") + "&colour=red", "colour"),
+        (format!("postgres://app:secret@127.0.0.1:{}/x", free_port()), "refused"),
+    ] {
+        let said = refusal(&url);
+        assert!(said.contains(cause) && !said.contains("cret"), "{said}");
+    }
+    database.query("INSERT INTO advm.migrations VALUES (99)").await;
+    assert!(refusal(&database.url()).contains("a newer advm wrote it"));
+    database.query("DROP TABLE advm.migrations").await;
+    assert!(refusal(&database.url()).contains("another program's tables"));
+}
+
+/// There, no notification arrives and nothing stays prepared.
+#[tokio::test]
+async fn a_cluster_works_through_a_pooler_in_transaction_mode() {
+    let (database, port) = (Database::start().await, free_port());
+    database.write("users", "\"advm\" \"\"");
+    let settings = format!(
+        "[databases]\npostgres = host=127.0.0.1 port={}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}
+unix_socket_dir =\nauth_type = trust\nauth_file = users\npool_mode = transaction\n",
+        database.port
+    );
+    database.write("pooler.ini", &settings);
+    let mut command = unprivileged(program("pgbouncer", "pgbouncer"));
+    let _pooler =
+        Helper::start(command.current_dir(database.path("")).args(["--quiet", "pooler.ini"]));
+    let url = format!("postgres://advm@127.0.0.1:{port}/postgres");
+    let cluster = Cluster::start_on(database, &[url.clone(), url], &one_task("")).await;
+    let api = cluster.api(0);
+    let id = start_on_node(api, "n1", json!({})).await;
+    api.complete(&api.next_task("work").await, json!({ "y": 1 })).await.ok();
+    assert_eq!(api.wait(&id).await["outputs"]["y"], 1);
+}
