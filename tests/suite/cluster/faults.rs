@@ -101,14 +101,14 @@ async fn nothing_acknowledged_is_lost_and_nothing_happens_twice_through_any_faul
     let (mut rng, rounds) =
         (Rng::with_seed(setting("ADVM_FAULT_SEED", 1)), setting("ADVM_FAULT_ROUNDS", 1));
     let mut site = Site::start().await;
-    let load = Load::begin(&site.cluster.apis(), 3);
+    let (load, began) = (Load::begin(&site.cluster.apis(), 3), std::time::Instant::now());
     for _ in 0..rounds {
         let mut mishaps = MISHAPS;
         rng.shuffle(&mut mishaps);
         for mishap in mishaps {
             load.progress(rng.u64(20..150)).await;
             let victim = rng.usize(..3);
-            println!("{mishap:?} at n{victim}");
+            println!("{:.1?}: {mishap:?} at n{victim}", began.elapsed());
             site.suffer(mishap, victim, &load).await;
             // The next fault may strike while the cluster is still recovering from this one.
             until_shared(site.cluster.api(victim), 3).await;

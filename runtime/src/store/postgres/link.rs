@@ -136,6 +136,7 @@ async fn carry(
     mut outbox: mpsc::Receiver<Outgoing>,
     inbox: mpsc::Sender<Parcel>,
 ) {
+    let mut is_failing = false;
     loop {
         let mut next = tokio::select! {
             Some(first) = outbox.recv() => Some(first),
@@ -154,8 +155,13 @@ async fn carry(
             }
         }
         let Some(me) = *signals.node.borrow() else { continue };
-        // The keeper reports an outage, and those who wait for a parcel give up by themselves.
-        let received = exchange(&mut connection, signals, me, parcels).await.unwrap_or_default();
+        // Those who wait for a lost parcel give up by themselves.
+        let exchanged = exchange(&mut connection, signals, me, parcels).await;
+        if let Some(failure) = exchanged.as_ref().err().filter(|_| !is_failing) {
+            tracing::warn!("can't exchange requests with the other nodes: {}", failure.cause);
+        }
+        is_failing = exchanged.is_err();
+        let received = exchanged.unwrap_or_default();
         if received.len() == MAX_PARCELS {
             signals.parcels_wait.notify_one();
         }

@@ -20,10 +20,13 @@ CREATE TABLE advm.shards (
     holder bigint REFERENCES advm.nodes ON DELETE SET NULL
 );
 
+-- Logged, because PostgreSQL 15 leaves an unlogged sequence unreadable on a promoted standby.
+CREATE SEQUENCE advm.parcel_order;
+
 -- Requests from node to node. Whoever sent one asks again if it is lost.
 CREATE UNLOGGED TABLE advm.parcels (
     receiver bigint NOT NULL,
-    seq bigint GENERATED ALWAYS AS IDENTITY,
+    seq bigint NOT NULL DEFAULT nextval('advm.parcel_order'),
     sender bigint NOT NULL,
     number bigint NOT NULL,
     is_answer boolean NOT NULL,
