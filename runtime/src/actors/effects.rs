@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use advm_protocol::{Cause, Fault, InstanceId, Value, Values};
+use advm_protocol::{Cause, Fault, Value, Values};
 
 use super::supervisor::Supervisor;
 use crate::{
@@ -94,7 +94,7 @@ impl Supervisor {
         &mut self,
         execution: ExecutionId,
         launch: Launch,
-        (callee, _placement): (usize, &Placement),
+        (callee, placement): (usize, &Placement),
         inputs: Values,
         now: Time,
     ) {
@@ -110,7 +110,7 @@ impl Supervisor {
         if let Err(cause) = self.services.check_room() {
             return self.refuse_call(execution, "instance_limit", &cause);
         }
-        let id = InstanceId::generate();
+        let id = self.services.child_id(&self.record.id, placement);
         if launch.is_awaited() {
             self.children.add(execution, id.clone(), launch.detached);
         }

@@ -84,7 +84,10 @@ mod tests {
     #[test]
     fn an_id_keeps_its_shard() {
         let pooled = "0193e0a0-0000-7000-8000-000000000000@eu";
-        assert_eq!([shard_of("order-7"), shard_of("a@eu"), shard_of(pooled)], [0, 0, 0]);
+        assert_eq!(
+            [shard_of("order-7"), shard_of("a@eu"), shard_of(pooled)],
+            [61, 8, 6_438_478_406_107_784]
+        );
         assert_eq!([pool_of("a@eu"), pool_of(pooled)], [DEFAULT_POOL, "eu"]);
         assert!(may_run("eu", shard_of(pooled)) && !may_run("us", shard_of(pooled)));
         assert_eq!(shard_of(id_beside(&pooled.into()).as_str()), shard_of(pooled));
