@@ -1,16 +1,30 @@
 //! The cases in `tests/conformance`: `NAME.yaml` is a model, and `NAME.json` lists its runs.
+//! `tests/patterns.json` lists runs of the models in `examples/patterns`.
 
 use std::{
+    collections::BTreeMap,
     fs,
     path::{Path, PathBuf},
 };
 
-use serde_json::Value as Json;
+use serde_json::{Value as Json, json};
 
 use crate::support::{advm, file, project_path};
 
-/// Each model, with its runs.
+/// Each model, with its runs: the conformance cases, and the patterns.
 pub fn cases() -> Vec<(PathBuf, Vec<Json>)> {
+    [conformance_cases(), patterns()].concat()
+}
+
+fn patterns() -> Vec<(PathBuf, Vec<Json>)> {
+    let runs = fs::read(project_path("tests/patterns.json")).unwrap();
+    let runs: BTreeMap<String, Vec<Json>> = serde_json::from_slice(&runs).unwrap();
+    let folder = project_path("examples/patterns");
+    assert_eq!(runs.len(), fs::read_dir(&folder).unwrap().count());
+    runs.into_iter().map(|(name, runs)| (folder.join(name + ".yaml"), runs)).collect()
+}
+
+fn conformance_cases() -> Vec<(PathBuf, Vec<Json>)> {
     let files =
         fs::read_dir(project_path("tests/conformance")).unwrap().map(|entry| entry.unwrap().path());
     let mut models: Vec<_> = files
@@ -26,7 +40,21 @@ pub fn cases() -> Vec<(PathBuf, Vec<Json>)> {
 
 #[test]
 fn every_case_passes_as_written_and_after_convert() {
-    for (model, runs) in cases() {
+    check_all(conformance_cases());
+}
+
+#[test]
+fn the_workflow_patterns_run_as_documented() {
+    let manual = fs::read_to_string(project_path("docs/patterns.md")).unwrap();
+    for (model, _) in patterns() {
+        assert!(manual.contains(model.file_name().unwrap().to_str().unwrap()), "{model:?}");
+        assert_eq!(advm("check", &model, &["--json"]).json()["diagnostics"], json!([]), "{model:?}");
+    }
+    check_all(patterns());
+}
+
+fn check_all(cases: Vec<(PathBuf, Vec<Json>)>) {
+    for (model, runs) in cases {
         let converted = advm("convert", &model, &[]);
         for run in &runs {
             println!("{}: {run}", model.display());
@@ -89,6 +117,10 @@ pub fn compare(report: &Json, expected: &Json) {
             qualified("trace", "action").iter().filter(|ran| *ran == action).count(),
             "{action}"
         );
+    }
+    if let Some(order) = expected.get("trace") {
+        let steps = report["trace"].as_array().unwrap().iter();
+        assert_eq!(*order, Vec::from_iter(steps.map(|step| step["action"].as_str().unwrap())).join(" "));
     }
     assert_eq!(qualified("stuck", "node"), strings(&expected["stuck"]));
 }

@@ -101,7 +101,7 @@ fn each_mistake_has_one_diagnostic() {
             "x -> b; b -> y",
             "type_mismatch",
         ),
-        ("", "b: buffer, c: noop", "b -> c; b -> c", "competing_edges"),
+        ("", "a: noop, b: buffer, c: noop", "a -> b; b -> c; b -> c", "competing_edges"),
         ("outputs: [y]", "s: datastore", "s -> y", "bad_edge"),
         ("", "s: datastore, a: noop", "s -> a.x [true]", "bad_edge"),
         ("inputs: [x]", "s: datastore, a: noop", "s -> a.x; x -> a.x", "bad_edge"),

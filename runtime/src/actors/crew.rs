@@ -136,6 +136,7 @@ impl Crew {
         resting_tokens(
             self.plan(),
             &nodes,
+            &self.board.borrow(),
             &engines.iter().map(|(id, engine)| (*id, &**engine)).collect(),
         )
     }

@@ -20,7 +20,7 @@ mod task;
 mod type_flow;
 mod types;
 
-use std::{collections::BTreeSet, fmt, sync::Arc};
+use std::{collections::{BTreeSet, HashMap}, fmt, sync::Arc};
 
 use advm_protocol::Values;
 
@@ -193,6 +193,15 @@ impl Plan {
     /// Whether `node` is an action with an `error` edge.
     pub fn catches_at(&self, node: NodeId) -> bool {
         self.nodes.get(node).and_then(StableNode::action).is_some_and(|it| it.error_slot.is_some())
+    }
+
+    /// For each input queue, where an edge into it starts.
+    pub fn pin_sources(&self) -> HashMap<InputQueue, Source> {
+        let into_queue = self.edges.iter().filter_map(|edge| match edge.target {
+            Target::Queue(queue) => Some((queue, edge.source)),
+            Target::Control(_) => None,
+        });
+        into_queue.collect()
     }
 
     /// Where the edge from that output queue ends.

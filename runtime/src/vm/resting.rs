@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use advm_protocol::StuckAt;
 
-use super::{Node, PullEngine, push::Stay};
+use super::{Board, Node, PullEngine, push::Stay};
 use crate::{
     diagnostic::quoted_list,
     plan::{InputQueue, JoinEntry, Plan, PullEngineId, Source, Target},
@@ -14,9 +14,10 @@ use crate::{
 pub(crate) fn resting_tokens(
     plan: &Plan,
     nodes: &[&Node],
+    board: &Board,
     engines: &HashMap<PullEngineId, &PullEngine>,
 ) -> Vec<StuckAt> {
-    let mut report = Report { plan, engines, joins: HashMap::new(), pin_sources: None };
+    let mut report = Report { plan, board, engines, joins: HashMap::new(), pin_sources: None };
     let mut nodes = nodes.to_vec();
     nodes.sort_by_key(|node| node.id);
     // All relays of a fork have its name.
@@ -37,6 +38,7 @@ pub(crate) fn resting_tokens(
 
 struct Report<'a> {
     plan: &'a Plan,
+    board: &'a Board,
     engines: &'a HashMap<PullEngineId, &'a PullEngine>,
     /// Both are worked out once, because a join or action may have thousands of edges.
     joins: HashMap<(PullEngineId, usize), String>,
@@ -50,15 +52,11 @@ impl Report<'_> {
         if count == 0 {
             return None;
         }
-        let sources = self.pin_sources.get_or_insert_with(|| {
-            let into_queue =
-                |target| if let Target::Queue(queue) = target { Some(queue) } else { None };
-            plan.edges
-                .iter()
-                .filter_map(|edge| Some((into_queue(edge.target)?, edge.source)))
-                .collect()
+        let sources = self.pin_sources.get_or_insert_with(|| plan.pin_sources());
+        let empty = (0..node.inputs.len()).filter(|&slot| match plan.nodes[node.id].inputs[slot].store {
+            Some(store) => !self.board.stores.contains_key(&store),
+            None => node.inputs[slot].is_empty(),
         });
-        let empty = (0..node.inputs.len()).filter(|&slot| node.inputs[slot].is_empty());
         let edges = empty.map(|slot| InputQueue { node: node.id, slot }).filter_map(|queue| {
             Some(format!(
                 "{} -> {}",
@@ -122,6 +120,6 @@ impl Report<'_> {
     }
 }
 
-fn tokens(count: usize) -> String {
+pub(super) fn tokens(count: usize) -> String {
     if count == 1 { "1 token".to_owned() } else { format!("{count} tokens") }
 }

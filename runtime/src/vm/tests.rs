@@ -62,6 +62,7 @@ fn run(source: &Json, rng: &mut Rng, forgetful: bool) -> (Vec<EventKind>, String
     let resting = resting_tokens(
         plan,
         &Vec::from_iter(nodes.values()),
+        &board,
         &pull_engines.iter().map(|(id, engine)| (*id, engine)).collect(),
     );
     (

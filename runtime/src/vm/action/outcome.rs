@@ -22,14 +22,14 @@ impl Node {
     pub(super) fn conclude(
         &mut self,
         mut execution: Execution,
-        results: Values,
+        given: Values,
         step: &mut Step<'_>,
     ) {
         if step.node.is_choice() {
-            return self.follow_answer(execution, &results, step);
+            return self.follow_answer(execution, &given, step);
         }
         let serial = execution.id.serial;
-        let results = used_results(&results, step);
+        let results = used_results(&given, step);
         let finished = |name| EventKind::action_finished(name, serial, results.clone());
         if execution.passed_on {
             return step.record(finished);
@@ -44,7 +44,7 @@ impl Node {
                 self.offer_outputs(&execution, &results, assigned, step);
             }
             Err(fault) => {
-                execution.results = Some(results);
+                execution.results = Some(given);
                 self.fail(execution, fault, step);
             }
         }
