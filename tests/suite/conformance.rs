@@ -48,7 +48,11 @@ fn the_workflow_patterns_run_as_documented() {
     let manual = fs::read_to_string(project_path("docs/patterns.md")).unwrap();
     for (model, _) in patterns() {
         assert!(manual.contains(model.file_name().unwrap().to_str().unwrap()), "{model:?}");
-        assert_eq!(advm("check", &model, &["--json"]).json()["diagnostics"], json!([]), "{model:?}");
+        assert_eq!(
+            advm("check", &model, &["--json"]).json()["diagnostics"],
+            json!([]),
+            "{model:?}"
+        );
     }
     check_all(patterns());
 }
@@ -120,7 +124,10 @@ pub fn compare(report: &Json, expected: &Json) {
     }
     if let Some(order) = expected.get("trace") {
         let steps = report["trace"].as_array().unwrap().iter();
-        assert_eq!(*order, Vec::from_iter(steps.map(|step| step["action"].as_str().unwrap())).join(" "));
+        assert_eq!(
+            *order,
+            Vec::from_iter(steps.map(|step| step["action"].as_str().unwrap())).join(" ")
+        );
     }
     assert_eq!(qualified("stuck", "node"), strings(&expected["stuck"]));
 }

@@ -4,6 +4,7 @@
 mod cluster;
 mod command_line;
 mod conformance;
+mod constructs;
 mod corpus;
 mod diagnostics;
 mod import;

@@ -143,6 +143,10 @@ impl Bench {
         self.events.send_replace(Vec::new())
     }
 
+    pub fn events(&self) -> Vec<Event> {
+        self.events.borrow().clone()
+    }
+
     /// Waits for an event.
     pub async fn until(&self, wanted: impl Fn(&Event) -> bool) -> Event {
         let mut events = self.events.subscribe();

@@ -37,9 +37,8 @@ impl Children {
         self.all.get(&execution).map(|(child, _)| child.clone())
     }
 
-    /// Forgets the holds of those that their calls no longer wait for.
-    pub fn retain_holds(&mut self, awaited: impl Fn(ExecutionId) -> bool) {
-        self.held.retain(|execution, _| awaited(*execution));
+    pub fn retain_holds(&mut self, counts: impl Fn(ExecutionId, &Outcome) -> bool) {
+        self.held.retain(|execution, hold| counts(*execution, hold));
     }
 
     pub fn faults(&self) -> impl Iterator<Item = (ExecutionId, &Fault)> {

@@ -2,7 +2,7 @@
 
 use std::{rc::Rc, sync::atomic::Ordering::Relaxed};
 
-use advm_protocol::{Outcome, Status};
+use advm_protocol::{Fault, Outcome, Status};
 
 use super::{
     crew::Crew,
@@ -11,7 +11,7 @@ use super::{
 use crate::{
     plan::Action,
     store::{DryRun, InstanceRecord, Page, StoreResult},
-    vm::{Activity, ExecutionId, Progress, Restored, Snapshot, restore},
+    vm::{Activity, ExecutionId, Progress, Restored, STEP_LIMIT, Snapshot, restore},
 };
 
 pub(super) struct Machine {
@@ -79,6 +79,11 @@ impl Machine {
         self.crew.node_of(execution)?.action()
     }
 
+    /// Whether the call has an `error` edge for that fault of its child.
+    pub fn catches(&self, call: ExecutionId, fault: &Fault) -> bool {
+        is_catchable(fault) && self.action(call).is_some_and(|action| action.error_slot.is_some())
+    }
+
     pub fn advance(&mut self, dry_run: Option<&DryRun>) -> Progress {
         let allowance = dry_run.map(|dry_run| &dry_run.steps_left);
         let mut steps_left = allowance.map_or(u64::MAX, |steps| steps.load(Relaxed));
@@ -119,4 +124,8 @@ impl Drop for Machine {
     fn drop(&mut self) {
         self.crew.dismiss();
     }
+}
+
+pub(super) fn is_catchable(fault: &Fault) -> bool {
+    fault.code != STEP_LIMIT
 }

@@ -8,13 +8,19 @@ use std::sync::Arc;
 use actix::WeakAddr;
 use advm_protocol::{Cause, EventKind, Fault, Outcome, Status, Values};
 
-use super::{Services, children::Children, crew::Crew, instance::InstanceActor, machine::Machine};
+use super::{
+    Services,
+    children::Children,
+    crew::Crew,
+    instance::InstanceActor,
+    machine::{Machine, is_catchable},
+};
 use crate::{
     Error,
     desk::{Commit, Stored, Version},
     plan::Action,
     store::{InstanceRecord, Post, Report},
-    vm::{Board, ExecutionId, Progress, STEP_LIMIT, Verdict},
+    vm::{Board, ExecutionId, Progress, Verdict},
 };
 
 pub(super) struct Supervisor {
@@ -71,7 +77,13 @@ impl Supervisor {
                 children.set_hold(caller.execution, child.outcome().cloned());
             }
         }
-        children.retain_holds(|call| machine.as_ref().is_some_and(|machine| machine.awaits(call)));
+        // A fault that its call catches holds nothing up: the child's word of it is on its way.
+        children.retain_holds(|call, hold| {
+            machine.as_ref().is_some_and(|machine| {
+                machine.awaits(call)
+                    && !hold.error.as_ref().is_some_and(|fault| machine.catches(call, fault))
+            })
+        });
         Ok(Self { record, version, services, machine, children, commit, cause: None })
     }
 
@@ -201,14 +213,11 @@ impl Supervisor {
     /// A call with an `error` edge takes its child's fault, and ends that child. Without one, the
     /// child waits for a retry, and so do the other elements of its list.
     pub(super) fn hear_of_fault(&mut self, execution: ExecutionId, fault: Fault) {
-        let Some(action) = self.machine.as_ref().and_then(|machine| machine.action(execution))
-        else {
-            return;
-        };
-        if action.error_slot.is_some() && is_catchable(&fault) {
+        let Some(machine) = &self.machine else { return };
+        if machine.catches(execution, &fault) {
             self.end_child(execution);
             self.accept(execution, Verdict::Failed(fault.into()));
-        } else if action.each.is_some() {
+        } else if machine.action(execution).is_some_and(|action| action.each.is_some()) {
             self.accept(execution, Verdict::Held);
         }
     }
@@ -283,8 +292,4 @@ impl Supervisor {
         self.commit.record_changed = true;
         Arc::make_mut(&mut self.record)
     }
-}
-
-fn is_catchable(fault: &Fault) -> bool {
-    fault.code != STEP_LIMIT
 }

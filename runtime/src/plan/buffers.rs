@@ -66,24 +66,7 @@ impl Plan {
     }
 
     pub(super) fn find_buffer_cycles(&mut self) {
-        let is_buffer = |node: &NodeId| matches!(self.nodes[*node].role, Role::Buffer { .. });
-        if !(0..self.nodes.len()).any(|node| is_buffer(&node)) {
-            return;
-        }
-        // Control nodes are numbered on from the stable ones.
-        let first_control = self.nodes.len();
-        let arcs = self.edges.iter().filter_map(|edge| {
-            let from = match edge.source {
-                Source::Queue(queue) => Some(self.output_queues[queue].node).filter(is_buffer)?,
-                Source::Control(control) => first_control + control,
-            };
-            let to = match edge.target {
-                Target::Queue(queue) => queue.node,
-                Target::Control(control) => first_control + control,
-            };
-            Some((from, to))
-        });
-        let graph = DiGraph::<(), (), usize>::from_edges(arcs);
+        let graph = self.graph_through(|role| matches!(role, Role::Buffer { .. }));
         let cycles = kosaraju_scc(&graph)
             .into_iter()
             .filter(|nodes| nodes.len() > 1 || graph.contains_edge(nodes[0], nodes[0]));
@@ -92,5 +75,39 @@ impl Plan {
                 node.role = Role::Buffer { in_cycle: true };
             }
         }
+    }
+
+    /// Gives each node that hands tokens on within a round a higher stage than those before it.
+    pub(super) fn find_stages(&mut self) {
+        let hands_on = |role: &Role| matches!(role, Role::Relay | Role::Buffer { in_cycle: false });
+        let graph = self.graph_through(hands_on);
+        let mut stages = vec![0; graph.node_count()];
+        // It has no cycle, so each component is one node. They come downstream first.
+        for from in kosaraju_scc(&graph).into_iter().rev().flatten() {
+            let next = stages[from.index()] + usize::from(from.index() < self.nodes.len());
+            graph.neighbors(from).for_each(|to| stages[to.index()] = next.max(stages[to.index()]));
+        }
+        self.nodes.iter_mut().zip(stages).for_each(|(node, stage)| node.stage = stage);
+    }
+
+    /// The edges out of control nodes and out of those stable nodes, after which the control nodes
+    /// are numbered. Empty if there is no such stable node.
+    fn graph_through(&self, passes: impl Fn(&Role) -> bool) -> DiGraph<(), (), usize> {
+        if !self.nodes.iter().any(|node| passes(&node.role)) {
+            return DiGraph::default();
+        }
+        let arcs = self.edges.iter().filter_map(|edge| {
+            let from = match edge.source {
+                Source::Queue(queue) => Some(self.output_queues[queue].node)
+                    .filter(|&node| passes(&self.nodes[node].role))?,
+                Source::Control(control) => self.nodes.len() + control,
+            };
+            let to = match edge.target {
+                Target::Queue(queue) => queue.node,
+                Target::Control(control) => self.nodes.len() + control,
+            };
+            Some((from, to))
+        });
+        DiGraph::from_edges(arcs)
     }
 }

@@ -108,6 +108,7 @@ impl<'a> ActivityFactory<'a> {
             self.plan.find_buffer_cycles();
             self.complete_regions();
             self.split_fork_join_paths(strict);
+            self.plan.find_stages();
             self.plan.create_push_engines();
             self.plan.find_shortcuts();
             self.plan.create_pull_engines(specifications);

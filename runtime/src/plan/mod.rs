@@ -20,7 +20,11 @@ mod task;
 mod type_flow;
 mod types;
 
-use std::{collections::{BTreeSet, HashMap}, fmt, sync::Arc};
+use std::{
+    collections::{BTreeSet, HashMap},
+    fmt,
+    sync::Arc,
+};
 
 use advm_protocol::Values;
 
@@ -225,6 +229,7 @@ impl Plan {
             inputs,
             outputs,
             regions,
+            stage: 0,
         });
         self.nodes.len() - 1
     }

@@ -16,6 +16,8 @@ pub(crate) struct StableNode {
     pub outputs: Vec<QueueId>,
     /// Sorted.
     pub regions: Vec<RegionId>,
+    /// How many relays and buffers a token may cross in one go before it gets here.
+    pub stage: usize,
 }
 
 pub(crate) enum Role {

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Board, ExecutionId, Mailbox, Verdict, board::Suspended, context::Context, node::NodeMessage,
-    outputs::Outputs, regions::Regions,
+    outputs::Outputs,
 };
 use crate::plan::{NodeId, Plan};
 
@@ -48,7 +48,8 @@ pub(super) struct State {
     pub verdicts: VecDeque<(u64, ExecutionId, Verdict)>,
     /// Whether there is work left that needs no outside event.
     pub unfinished: bool,
-    pub regions: Regions,
+    /// The actions without pins that have been started since their regions were last entered.
+    pub started_in_regions: BTreeSet<NodeId>,
     pub tick: u64,
 }
 
@@ -60,7 +61,7 @@ pub(super) enum Interruption {
 impl Activity {
     /// Its executions are numbered from `tick` on.
     pub fn new(plan: &Plan, inputs: Values, tick: u64, board: &mut Board) -> Self {
-        let (fault, paused, broken, verdicts, regions) = Default::default();
+        let (fault, paused, broken, verdicts, started_in_regions) = Default::default();
         let state = State {
             status: Status::Running,
             fault,
@@ -69,7 +70,7 @@ impl Activity {
             started: false,
             verdicts,
             unfinished: true,
-            regions,
+            started_in_regions,
             tick,
         };
         board.context = Context::new(plan, inputs, plan.vars.clone());

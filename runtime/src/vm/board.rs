@@ -78,8 +78,9 @@ pub(crate) struct Board {
     pub(super) running: u64,
     /// Executions begun since the activity last looked.
     pub(super) started: u64,
-    /// Also buffers and data stores: all that hands its tokens on within the round.
-    pub(super) full_relays: Vec<NodeId>,
+    /// Also buffers and data stores: all that hands its tokens on within the round. By stage, so
+    /// that each has all its tokens before it does.
+    pub(super) full_relays: BTreeMap<usize, Vec<NodeId>>,
     pub(super) engines_with_news: Vec<PullEngineId>,
     pub(super) enabled: Vec<NodeId>,
     /// Tokens at output parameters, each with its parameter.

@@ -203,7 +203,9 @@ impl Node {
             Role::Action(action) if self.is_enabled(action, board) => board.enabled.push(self.id),
             _ if self.empty_inputs > 0 => return,
             Role::Buffer { in_cycle: true } => board.enabled.push(self.id),
-            Role::Relay | Role::Buffer { .. } | Role::DataStore => board.full_relays.push(self.id),
+            Role::Relay | Role::Buffer { .. } | Role::DataStore => {
+                board.full_relays.entry(plan.nodes[self.id].stage).or_default().push(self.id)
+            }
             _ => return,
         }
         self.announced = true;

@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use advm_protocol::EventKind;
-use serde::{Deserialize, Serialize};
 
 use super::{
     Activity, Board, Letter, Node, board::Suspended, node::NodeMessage, pull::PullMessage,
@@ -20,14 +19,6 @@ pub(super) struct Occupancy {
     pub changed: BTreeSet<RegionId>,
     /// The tokens on interrupting edges. None is left when a round ends.
     pub at_gates: Vec<(NodeId, Token)>,
-}
-
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct Regions {
-    /// The actions without pins that have been told that their regions are entered.
-    pub armed: BTreeSet<NodeId>,
-    /// The regions without an entrance that have been interrupted.
-    pub closed: BTreeSet<RegionId>,
 }
 
 impl Node {
@@ -100,7 +91,10 @@ impl Activity {
         members.extend(&plan.regions[region].starters);
         members.extend(board.stores.keys().copied().filter(is_inside));
         for node in members {
-            self.state.regions.armed.remove(&node);
+            // A region without an entrance is never entered again, so its actions stay spent.
+            if plan.regions[region].has_entrance {
+                self.state.started_in_regions.remove(&node);
+            }
             board
                 .letters
                 .push(Letter::Node(node, NodeMessage::Clear { tick: self.next_tick(), region }));
@@ -109,7 +103,6 @@ impl Activity {
         board
             .faults
             .retain(|faulted| !matches!(&faulted.part, Suspended::Node(node) if is_inside(node)));
-        self.state.regions.closed.extend((!plan.regions[region].has_entrance).then_some(region));
         board.occupancy.changed.insert(region);
         self.agenda.push_back((gate, NodeMessage::Pass(winner)));
     }
@@ -120,18 +113,13 @@ impl Activity {
         let is_held =
             |region| board.occupancy.holders.get(&region).is_some_and(|nodes| !nodes.is_empty());
         for node in changed.into_iter().flat_map(|region| &plan.regions[region].starters).copied() {
-            let Regions { armed, closed } = &mut self.state.regions;
-            let regions = || plan.nodes[node].regions.iter().copied();
-            let mut left =
-                regions().find(|&region| plan.regions[region].has_entrance && !is_held(region));
-            if left.is_some() {
-                // A region without an entrance opens again when the one around it is next entered.
-                regions().for_each(|region| _ = closed.remove(&region));
-            }
-            left = left.or_else(|| regions().find(|region| closed.contains(region)));
+            let mut regions = plan.nodes[node].regions.iter().copied();
+            let left =
+                regions.find(|&region| plan.regions[region].has_entrance && !is_held(region));
+            let started = &mut self.state.started_in_regions;
             let message = match left {
-                None if armed.insert(node) => NodeMessage::Arm,
-                Some(region) if armed.remove(&node) => {
+                None if started.insert(node) => NodeMessage::Arm,
+                Some(region) if started.remove(&node) => {
                     NodeMessage::Disarm { tick: self.next_tick(), region }
                 }
                 _ => continue,

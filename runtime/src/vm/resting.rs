@@ -53,10 +53,11 @@ impl Report<'_> {
             return None;
         }
         let sources = self.pin_sources.get_or_insert_with(|| plan.pin_sources());
-        let empty = (0..node.inputs.len()).filter(|&slot| match plan.nodes[node.id].inputs[slot].store {
-            Some(store) => !self.board.stores.contains_key(&store),
-            None => node.inputs[slot].is_empty(),
-        });
+        let empty =
+            (0..node.inputs.len()).filter(|&slot| match plan.nodes[node.id].inputs[slot].store {
+                Some(store) => !self.board.stores.contains_key(&store),
+                None => node.inputs[slot].is_empty(),
+            });
         let edges = empty.map(|slot| InputQueue { node: node.id, slot }).filter_map(|queue| {
             Some(format!(
                 "{} -> {}",

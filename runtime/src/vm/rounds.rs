@@ -136,9 +136,10 @@ impl Activity {
     fn go_on_moving(&mut self, plan: &Plan, board: &mut Board) {
         if !self.agenda.is_empty() {
             self.follow_agenda(plan, board);
-        } else if !board.full_relays.is_empty() {
-            let relays = board.full_relays.drain(..);
-            board.letters.extend(relays.map(|relay| Letter::Node(relay, NodeMessage::Release)));
+        } else if let Some((_, relays)) = board.full_relays.pop_first() {
+            board
+                .letters
+                .extend(relays.into_iter().map(|relay| Letter::Node(relay, NodeMessage::Release)));
         } else if !board.engines_with_news.is_empty() {
             let engines = board.engines_with_news.drain(..);
             board.letters.extend(engines.map(|engine| Letter::Pull(engine, PullMessage::Match)));

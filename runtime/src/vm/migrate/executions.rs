@@ -36,7 +36,8 @@ impl Migration<'_> {
             (None, Some((to, _))) => {
                 self.note(what, Some(&to.name));
                 let whole = executions.expansion.as_mut().map(|expansion| &mut expansion.whole);
-                let holders = executions.open.values_mut().filter(|execution| execution.element.is_none());
+                let holders =
+                    executions.open.values_mut().filter(|execution| execution.element.is_none());
                 holders.chain(whole).for_each(|execution| rearrange(execution, slots, to));
                 return executions;
             }
@@ -45,7 +46,9 @@ impl Migration<'_> {
                 let running = executions.open.values().filter(|execution| !execution.faulted);
                 self.dropped.extend(running.map(|execution| (from.name.clone(), execution.id)));
             }
-            (cause, _) => self.refusals.push(format!("{what} would have no place: {}", cause.unwrap_or_default())),
+            (cause, _) => self
+                .refusals
+                .push(format!("{what} would have no place: {}", cause.unwrap_or_default())),
         }
         Executions::default()
     }
@@ -70,8 +73,10 @@ fn obstacle(
 ) -> Option<String> {
     let any = |test: fn(&Execution) -> bool| executions.open.values().any(test);
     let is_expanding = executions.expansion.is_some();
-    let has_begun_work = is_expanding || any(|it| !it.faulted || it.passed_on || it.results.is_some());
-    let slot_of = |node: &StableNode, pin| node.inputs.iter().position(|it| it.name.as_ref() == Some(pin));
+    let has_begun_work =
+        is_expanding || any(|it| !it.faulted || it.passed_on || it.results.is_some());
+    let slot_of =
+        |node: &StableNode, pin| node.inputs.iter().position(|it| it.name.as_ref() == Some(pin));
     let old_list = old.each.as_ref().map(|each| slot_of(from, each).and_then(|slot| slots[slot]));
     if has_begun_work && old_list != new.each.as_ref().map(|each| slot_of(to, each)) {
         return Some("its `each` differs".into());
@@ -89,16 +94,22 @@ fn obstacle(
         || !new.set.is_empty()
         || !matches!(new.behavior, Behavior::Task(_) | Behavior::Call(_));
     let carries_value = |slot: &usize| to.inputs[*slot].name.is_some() || to.is_choice();
-    let unfed = (0..to.inputs.len()).filter(carries_value).find(|slot| !slots.contains(&Some(*slot)));
+    let unfed =
+        (0..to.inputs.len()).filter(carries_value).find(|slot| !slots.contains(&Some(*slot)));
     if let Some(slot) = unfed.filter(|_| reads_inputs) {
         return Some(format!("it took no value for `{}`", to.inputs[slot].title));
     }
     any(|it| !it.faulted).then(|| other_work(&old.behavior, &new.behavior, programs)).flatten()
 }
 
-fn other_work(old: &Behavior, new: &Behavior, (old_program, new_program): (&[Plan], &[Plan])) -> Option<String> {
+fn other_work(
+    old: &Behavior,
+    new: &Behavior,
+    (old_program, new_program): (&[Plan], &[Plan]),
+) -> Option<String> {
     match (old, new) {
-        (Behavior::Wait(_), Behavior::Wait(_)) | (Behavior::Accept { .. }, Behavior::Accept { .. }) => None,
+        (Behavior::Wait(_), Behavior::Wait(_))
+        | (Behavior::Accept { .. }, Behavior::Accept { .. }) => None,
         (Behavior::Task(old), Behavior::Task(new)) => other_task(old, new),
         (Behavior::Choice(old), Behavior::Choice(new)) => {
             let lost = old.options().iter().find(|answer| !new.options().contains(answer));
@@ -116,7 +127,9 @@ fn other_task(old: &TaskInfo, new: &TaskInfo) -> Option<String> {
     if old.name() != new.name() {
         return Some(format!("its task is `{}`, not `{}`", old.name(), new.name()));
     }
-    let is_new_demand = |output: &(&str, Option<&str>)| output.1.is_some() && !old.outputs().any(|it| it == *output);
+    let is_new_demand = |output: &(&str, Option<&str>)| {
+        output.1.is_some() && !old.outputs().any(|it| it == *output)
+    };
     let (pin, _) = new.outputs().find(is_new_demand)?;
     Some(format!("its worker's result may not have the new type of `{pin}`"))
 }

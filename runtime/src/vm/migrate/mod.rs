@@ -50,11 +50,14 @@ pub(crate) fn migrate(
     mut snapshot: Snapshot,
 ) -> Result<Migrated, Vec<String>> {
     if snapshot.activity.state.broken {
-        return Err(vec!["after a panic its state can't be trusted, so it can only be terminated".into()]);
+        return Err(vec![
+            "after a panic its state can't be trusted, so it can only be terminated".into(),
+        ]);
     }
     let places = Places::new(&old_program[old], &new_program[new], mapping)?;
     let (moves, dropped, refusals) = Default::default();
-    let mut migration = Migration { vars: places.new.vars.clone(), places, moves, dropped, refusals };
+    let mut migration =
+        Migration { vars: places.new.vars.clone(), places, moves, dropped, refusals };
     migration.variables(&snapshot.activity.vars);
     let mut nodes: BTreeMap<NodeId, SavedNode> = BTreeMap::new();
     let mut taken_by = HashMap::new();
@@ -63,7 +66,9 @@ pub(crate) fn migrate(
         let Some(moved) = migration.node(saved, (old_program, new_program)) else { continue };
         if let Some(other) = taken_by.insert(moved.id, name) {
             let shared = &new_program[new].nodes[moved.id].name;
-            migration.refusals.push(format!("the tokens of `{other}` and `{name}` can't both go to `{shared}`"));
+            migration
+                .refusals
+                .push(format!("the tokens of `{other}` and `{name}` can't both go to `{shared}`"));
         }
         nodes.insert(moved.id, moved);
     }
@@ -92,14 +97,17 @@ impl Migration<'_> {
         let input_slots = to.map(|to| self.places.inputs(saved.id, to)).unwrap_or_default();
         let output_slots = to.map(|to| self.places.outputs(saved.id, to)).unwrap_or_default();
         let input_slot = |slot: usize| input_slots.get(slot).copied().flatten();
-        let mut moved = SavedNode { id: to.unwrap_or(0), offered: saved.offered, ..SavedNode::default() };
+        let mut moved =
+            SavedNode { id: to.unwrap_or(0), offered: saved.offered, ..SavedNode::default() };
 
         for (slot, queue) in saved.inputs {
             let place = to.zip(input_slot(slot)).filter(|&(to, slot)| {
-                let holds_tokens = matches!(new.nodes[to].role, Role::Action(_) | Role::Buffer { .. });
+                let holds_tokens =
+                    matches!(new.nodes[to].role, Role::Action(_) | Role::Buffer { .. });
                 holds_tokens && new.nodes[to].inputs[slot].store.is_none()
             });
-            let what = format!("{} waiting to enter `{}`", tokens(queue.len()), from.inputs[slot].title);
+            let what =
+                format!("{} waiting to enter `{}`", tokens(queue.len()), from.inputs[slot].title);
             self.note(what, place.map(|(to, slot)| &*new.nodes[to].inputs[slot].title));
             moved.inputs.extend(place.map(|(_, slot)| (slot, queue)));
         }
@@ -123,7 +131,8 @@ impl Migration<'_> {
         let target = &new.nodes[to?];
         moved.armed = saved.armed && target.starts_itself();
         let unread = saved.unread.into_iter().filter(|_| target.is_fed_by_stores_alone());
-        moved.unread = unread.filter_map(|(slot, values)| Some((input_slot(slot)?, values))).collect();
+        moved.unread =
+            unread.filter_map(|(slot, values)| Some((input_slot(slot)?, values))).collect();
         Some(moved)
     }
 
@@ -139,7 +148,8 @@ impl Migration<'_> {
 
     fn outputs(&mut self, old: SavedOutputs) -> SavedOutputs {
         let mut outputs = vec![Vec::new(); self.places.new.outputs.len()];
-        for (output, values) in old.into_iter().enumerate().filter(|(_, values)| !values.is_empty()) {
+        for (output, values) in old.into_iter().enumerate().filter(|(_, values)| !values.is_empty())
+        {
             let is_free = |place: usize| outputs.get(place).is_some_and(Vec::is_empty);
             if let Some(place) = self.output(output, values.len(), is_free) {
                 outputs[place] = values;
@@ -148,11 +158,18 @@ impl Migration<'_> {
         outputs
     }
 
-    fn output(&mut self, output: usize, count: usize, is_free: impl Fn(usize) -> bool) -> Option<usize> {
+    fn output(
+        &mut self,
+        output: usize,
+        count: usize,
+        is_free: impl Fn(usize) -> bool,
+    ) -> Option<usize> {
         let (old, new) = (self.places.old, self.places.new);
         let from = &old.outputs[output];
         let place = self.places.node(from.node).and_then(|node| match new.nodes[node].role {
-            Role::Output(place) if is_free(place) && (count == 1 || new.outputs[place].many) => Some(place),
+            Role::Output(place) if is_free(place) && (count == 1 || new.outputs[place].many) => {
+                Some(place)
+            }
             _ => None,
         });
         let what = format!("{} in the output `{}`", tokens(count), old.nodes[from.node].name);
@@ -165,30 +182,32 @@ impl Migration<'_> {
         saved.vars = self.vars.clone();
         for (store, token) in mem::take(&mut saved.stores) {
             let place = self.places.node(store).filter(|place| {
-                matches!(new.nodes[*place].role, Role::DataStore) && !saved.stores.contains_key(place)
+                matches!(new.nodes[*place].role, Role::DataStore)
+                    && !saved.stores.contains_key(place)
             });
             let what = format!("the token in the data store `{}`", old.nodes[store].name);
             self.note(what, place.map(|place| &*new.nodes[place].name));
             saved.stores.extend(place.map(|place| (place, token)));
         }
         let results = mem::take(&mut saved.results).into_iter();
-        saved.results = results.filter_map(|(output, token)| Some((self.output(output, 1, |_| true)?, token))).collect();
+        saved.results = results
+            .filter_map(|(output, token)| Some((self.output(output, 1, |_| true)?, token)))
+            .collect();
         saved.join_faulted = false;
 
         let state = &mut saved.state;
-        let closed = mem::take(&mut state.regions.closed).into_iter().filter_map(|region| {
-            let name = self.places.renamed(&old.regions[region].name);
-            new.regions.iter().position(|region| &*region.name == name && !region.has_entrance)
-        });
-        state.regions.closed = closed.collect();
-        // What has started in a region doesn't start again, be it under way or over.
-        let had_started = |id: NodeId| state.regions.armed.contains(&id) || (state.started && old.starters.contains(&id));
-        let started = (0..old.nodes.len()).filter(|&id| had_started(id)).filter_map(|id| self.places.node(id));
-        let is_busy = |id: &NodeId| nodes.get(id).is_some_and(|node| node.armed || !node.executions.is_empty());
-        let armed = started.filter(|&id| !new.nodes[id].keeps_listening()).chain(nodes.keys().copied().filter(is_busy));
-        state.regions.armed = armed.filter(|&id| new.nodes[id].starts_itself() && !new.nodes[id].regions.is_empty()).collect();
+        // What has started doesn't start again in a region, be it under way or over.
+        let at_start = old.starters.iter().filter(|_| state.started);
+        let started = state.started_in_regions.iter().chain(at_start);
+        let started = started.filter_map(|&id| self.places.node(id));
+        let running = nodes.values().filter(|node| !node.executions.is_empty()).map(|node| node.id);
+        let is_meant =
+            |&id: &NodeId| new.nodes[id].starts_itself() && !new.nodes[id].regions.is_empty();
+        state.started_in_regions = started.chain(running).filter(is_meant).collect();
         // A new listener begins at once. The moment for other new starters has passed.
-        for &id in new.starters.iter().filter(|&&id| state.started && new.nodes[id].keeps_listening()) {
+        for &id in
+            new.starters.iter().filter(|&&id| state.started && new.nodes[id].keeps_listening())
+        {
             let node = nodes.entry(id).or_insert_with(|| SavedNode { id, ..SavedNode::default() });
             node.armed = node.executions.is_empty();
         }

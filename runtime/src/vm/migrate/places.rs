@@ -37,20 +37,34 @@ enum Family {
 
 impl<'a> Places<'a> {
     /// The errors name the entries of `mapping` that refer to nothing.
-    pub fn new(old: &'a Plan, new: &'a Plan, mapping: &'a BTreeMap<String, String>) -> Result<Self, Vec<String>> {
+    pub fn new(
+        old: &'a Plan,
+        new: &'a Plan,
+        mapping: &'a BTreeMap<String, String>,
+    ) -> Result<Self, Vec<String>> {
         let mut unknown = Vec::new();
         for (from, to) in mapping {
             for (plan, name, version) in [(old, from, "the instance's"), (new, to, "the new")] {
-                let message = || format!("the mapping names `{name}`, which {version} version doesn't have");
+                let message =
+                    || format!("the mapping names `{name}`, which {version} version doesn't have");
                 unknown.extend((!has(plan, name)).then(message));
             }
         }
         let (old_sources, new_sources) = (old.pin_sources(), new.pin_sources());
-        let mut places = Self { old, new, mapping, nodes: vec![None; old.nodes.len()], old_sources, new_sources };
+        let mut places = Self {
+            old,
+            new,
+            mapping,
+            nodes: vec![None; old.nodes.len()],
+            old_sources,
+            new_sources,
+        };
         places.pair_nodes();
         for (from, to) in mapping {
             let owner = |name: &'a String| name.split_once('.').map(|(owner, _)| owner);
-            if owner(from).map(|node| if node == VARS { node } else { places.renamed(node) }) != owner(to) {
+            if owner(from).map(|node| if node == VARS { node } else { places.renamed(node) })
+                != owner(to)
+            {
                 unknown.push(format!(
                     "`{from}` can't become `{to}`: map a node to a node, a variable to a variable, and a pin to a pin of the node that its own becomes"
                 ));
@@ -63,7 +77,7 @@ impl<'a> Places<'a> {
         *self.nodes.get(old)?
     }
 
-    pub fn renamed(&self, name: &'a str) -> &'a str {
+    fn renamed(&self, name: &'a str) -> &'a str {
         self.mapping.get(name).map_or(name, String::as_str)
     }
 
@@ -76,9 +90,13 @@ impl<'a> Places<'a> {
     /// By old slot.
     pub fn inputs(&self, old: NodeId, new: NodeId) -> Vec<Option<usize>> {
         let marks = |plan: &'a Plan, sources: &HashMap<_, _>, node: NodeId| -> Vec<_> {
-            let peer = |slot| sources.get(&InputQueue { node, slot }).map_or("", |&it| plan.node_name(it));
+            let peer =
+                |slot| sources.get(&InputQueue { node, slot }).map_or("", |&it| plan.node_name(it));
             let pins = plan.nodes[node].inputs.iter().enumerate();
-            pins.map(|(slot, pin)| pin.name.as_deref().map_or_else(|| Mark::Peer(peer(slot)), Mark::Name)).collect()
+            pins.map(|(slot, pin)| {
+                pin.name.as_deref().map_or_else(|| Mark::Peer(peer(slot)), Mark::Name)
+            })
+            .collect()
         };
         let olds = marks(self.old, &self.old_sources, old);
         pair(&self.translated(old, olds), &marks(self.new, &self.new_sources, new))
@@ -113,8 +131,13 @@ impl<'a> Places<'a> {
         for ((family, name), olds) in groups {
             let Some(news) = namesakes.get(&(family, self.renamed(name))) else { continue };
             let marks = |plan: &'a Plan, nodes: &[NodeId]| -> Vec<_> {
-                let exit = |&id: &NodeId| plan.nodes[id].outputs.first().filter(|_| plan.nodes[id].is_invisible());
-                nodes.iter().map(|id| exit(id).map_or(Mark::Peer(""), |&queue| output_mark(plan, queue))).collect()
+                let exit = |&id: &NodeId| {
+                    plan.nodes[id].outputs.first().filter(|_| plan.nodes[id].is_invisible())
+                };
+                nodes
+                    .iter()
+                    .map(|id| exit(id).map_or(Mark::Peer(""), |&queue| output_mark(plan, queue)))
+                    .collect()
             };
             let paired = pair(&self.translated(olds[0], marks(old, &olds)), &marks(new, news));
             for (id, at) in olds.into_iter().zip(paired) {
@@ -133,8 +156,10 @@ fn pair(old: &[Mark<'_>], new: &[Mark<'_>]) -> Vec<Option<usize>> {
     }
     let mut paired: Vec<_> = old.iter().map(|mark| free.get_mut(mark)?.pop_front()).collect();
     let is_unnamed = |mark: &Mark<'_>| matches!(mark, Mark::Peer(_));
-    let old_left: Vec<_> = (0..old.len()).filter(|&at| paired[at].is_none() && is_unnamed(&old[at])).collect();
-    let new_left: Vec<_> = free.into_values().flatten().filter(|&at| is_unnamed(&new[at])).collect();
+    let old_left: Vec<_> =
+        (0..old.len()).filter(|&at| paired[at].is_none() && is_unnamed(&old[at])).collect();
+    let new_left: Vec<_> =
+        free.into_values().flatten().filter(|&at| is_unnamed(&new[at])).collect();
     if let (&[old], &[new]) = (&old_left[..], &new_left[..]) {
         paired[old] = Some(new);
     }
@@ -147,7 +172,9 @@ fn output_mark(plan: &Plan, mut queue: QueueId) -> Mark<'_> {
     }
     loop {
         match plan.target_of(queue) {
-            Some(Target::Queue(to)) if plan.nodes[to.node].is_invisible() => queue = plan.nodes[to.node].outputs[0],
+            Some(Target::Queue(to)) if plan.nodes[to.node].is_invisible() => {
+                queue = plan.nodes[to.node].outputs[0]
+            }
             Some(Target::Queue(to)) => return Mark::Peer(&plan.nodes[to.node].name),
             Some(Target::Control(to)) => return Mark::Peer(&plan.controls[to].name),
             None => return Mark::Peer(""),
@@ -165,13 +192,12 @@ fn family(role: &Role) -> Family {
     }
 }
 
-/// Whether `name` is a node, a region, a `node.pin` or a `vars.name`.
+/// Whether `name` is a node, a `node.pin` or a `vars.name`.
 fn has(plan: &Plan, name: &str) -> bool {
     let is_variable = |(owner, variable)| owner == VARS && plan.vars.get(variable).is_some();
     let pins = plan.nodes.iter().flat_map(|node| &node.inputs);
     let mut names = (plan.nodes.iter().map(|node| &node.name))
         .chain(plan.controls.iter().map(|control| &control.name))
-        .chain(plan.regions.iter().map(|region| &region.name))
         .chain(pins.chain(plan.output_queues.iter().map(|queue| &queue.pin)).map(|pin| &pin.title));
     name.split_once('.').is_some_and(is_variable) || names.any(|known| &**known == name)
 }
