@@ -1,7 +1,7 @@
 # An approval with reminders and escalation. The manager's answer is a signal; while it is awaited a
 # reminder goes out now and then, and at the deadline the director is asked instead.
 #   advm run approval.yaml --input '{"request": "a laptop"}' --worker 'notify=cat >&2' \
-#     --signal 'decision={"approved": true}'
+#     --answer escalate=reject --signal 'decision={"approved": true}'
 #   advm run approval.yaml --input '{"request": "a laptop", "remind_after": "1s", "deadline": "3.5s"}' \
 #     --worker 'notify=cat >&2' --answer escalate=reject
 types:

@@ -9,6 +9,7 @@
 //! | `outcome` | how an instance stands |
 //! | `event` | what an instance did |
 //! | `api` | what the engine and the HTTP API answer |
+//! | `steering` | signals and migrations, as callers see them |
 //! | `time` | how times and durations are written |
 //! | [`codec`] | the versioned bytes of a store |
 //!
@@ -21,6 +22,7 @@ mod id;
 mod json_text;
 mod outcome;
 mod plain_json;
+mod steering;
 mod text;
 mod time;
 mod value;
@@ -34,6 +36,7 @@ pub use event::{Element, Event, EventKind, Producer};
 pub use id::InstanceId;
 pub use json_text::parse_document;
 pub use outcome::{Fault, Outcome, Status, StuckAt};
+pub use steering::{Migration, MigrationReport, SignalReceipt, SignalStatus};
 pub use text::{DecodeError, belies_its_declaration, decode_text, decode_text_or};
 pub use time::parse_duration;
 pub use value::{Value, ValueError};

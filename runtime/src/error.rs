@@ -54,6 +54,18 @@ pub enum Error {
     /// The engine stopped before it could answer.
     #[error("the engine has stopped")]
     Stopped,
+    /// The instance has completed or was terminated, and takes no signal or migration.
+    #[error("the instance `{0}` has ended")]
+    InstanceEnded(InstanceId),
+    /// Too many signals wait in the instance already.
+    #[error("{0}")]
+    TooManySignals(String),
+    /// No model of this version is deployed.
+    #[error("no model has the version `{0}`")]
+    UnknownVersion(String),
+    /// These are the reasons why the instance can't be migrated. It is as it was.
+    #[error("{}", .0.join("; "))]
+    MigrationRefused(Vec<String>),
 }
 
 impl From<StoreError> for Error {

@@ -68,7 +68,7 @@ mod vm;
 
 pub use advm_protocol::{
     Cause, Deployed, Element, Event, EventKind, Fault, HistoryEntry, HistoryPage, InstanceFilter,
-    InstanceId, InstancePage, InstanceState, NodeState, OfferedTask, Outcome, Producer, Status,
+    InstanceId, InstancePage, InstanceState, NodeState, OfferedTask, Outcome, Producer, Migration, MigrationReport, SignalReceipt, SignalStatus, Status,
     StuckAt, Value, ValueError, Values,
 };
 pub use desk::{Task, TaskError};

@@ -152,7 +152,7 @@ pub(super) async fn retry(State(node): Shared, id: Id) -> Reply<InstanceState> {
 }
 
 impl Node {
-    async fn instance(&self, Id(id): Id) -> Result<Instance, Problem> {
+    pub(super) async fn instance(&self, Id(id): Id) -> Result<Instance, Problem> {
         Ok(self.engine.instance(&id.as_str().into()).await?)
     }
 

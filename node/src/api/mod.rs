@@ -8,6 +8,7 @@ mod models;
 mod nodes;
 mod probes;
 mod problem;
+mod steering;
 mod tasks;
 
 use std::{sync::Arc, time::Duration};
@@ -59,6 +60,8 @@ pub(crate) fn router(node: Node) -> Router {
         .routes(routes!(instances::pause))
         .routes(routes!(instances::resume))
         .routes(routes!(instances::retry))
+        .routes(routes!(steering::signal))
+        .routes(routes!(steering::migrate))
         .routes(routes!(tasks::poll))
         .routes(routes!(tasks::complete))
         .routes(routes!(tasks::fail))

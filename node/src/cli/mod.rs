@@ -4,6 +4,7 @@ mod check;
 mod command;
 mod convert;
 mod input;
+mod migrate;
 mod output;
 mod problems;
 mod process;

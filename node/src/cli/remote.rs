@@ -13,6 +13,7 @@ use serde::Serialize;
 
 use super::{
     INCOMPLETE, REFUSED, exit_code, input,
+    migrate::Migrate,
     output::{self, harmless},
     problems::{self, Problem, Refusal},
     process,
@@ -112,6 +113,22 @@ pub(super) enum Remote {
     },
     /// Print an instance's events; with --json, one object a line
     History(Target),
+    /// Send an instance a signal
+    #[command(after_help = "Example:\n  advm signal order-7 payment '{\"sum\": 20}' --key payment-1")]
+    Signal {
+        #[command(flatten)]
+        target: Target,
+        /// The signal's name
+        name: String,
+        /// Any JSON, or @ and a file that holds it [default: null]
+        #[arg(value_name = "JSON|@FILE", allow_negative_numbers = true)]
+        payload: Option<String>,
+        /// An idempotency key, which makes the command safe to repeat
+        #[arg(long)]
+        key: Option<String>,
+    },
+    /// Move instances to another version of their model
+    Migrate(Migrate),
     /// End an instance and its descendants
     Terminate(Target),
     /// Pause an instance and its descendants
@@ -187,7 +204,9 @@ impl Remote {
             | Self::Start { common, .. }
             | Self::List { common, .. }
             | Self::Nodes(common) => common,
+            Self::Migrate(migrate) => &migrate.common,
             Self::Show { target, .. }
+            | Self::Signal { target, .. }
             | Self::History(target)
             | Self::Terminate(target)
             | Self::Pause(target)
@@ -205,6 +224,12 @@ impl Remote {
         let state = match self {
             Self::Deploy { file, .. } => return deploy(client, file, json).await,
             Self::Nodes(_) => return nodes(client, json).await,
+            Self::Migrate(migrate) => return Ok(migrate.call(client, json).await?),
+            Self::Signal { target, name, payload, key } => {
+                let payload = input::payload(payload.as_deref()).map_err(|problem| Failure::Local(problem.into()))?;
+                let receipt = client.signal(&target.id, name, payload, key.as_deref()).await?;
+                return Ok(print(&receipt, ExitCode::SUCCESS));
+            }
             Self::History(target) => return history(client, &target.id, json).await,
             Self::List { status, activity, parent, limit, cursor, .. } => {
                 let mut filter = InstanceFilter::default();

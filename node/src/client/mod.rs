@@ -7,7 +7,7 @@ use std::{fmt, time::Duration};
 use advm_protocol::parse_document;
 use advm_runtime::{
     Deployed, HistoryPage, InstanceFilter, InstancePage, InstanceState, NodeState, OfferedTask,
-    Poll, TaskError,
+    Poll, TaskError, Migration, MigrationReport, SignalReceipt,
 };
 use reqwest::{Certificate, Method, RequestBuilder, Url};
 use serde::{
@@ -163,6 +163,17 @@ impl Client {
     /// Lets an instance and its descendants go on from their faults.
     pub async fn retry(&self, id: &str) -> Result<InstanceState, ClientError> {
         self.post(&["instances", id, "retry"], &json!({})).await
+    }
+
+    /// Sends an instance a signal. With a `key`, the call is safe to repeat.
+    pub async fn signal(&self, id: &str, name: &str, payload: impl Serialize, key: Option<&str>) -> Result<SignalReceipt, ClientError> {
+        let request = self.request(Method::POST, &["instances", id, "signals", name], Duration::ZERO);
+        send(request.query(&[("key", key)]).json(&to_json(payload)?)).await
+    }
+
+    /// Moves an instance to another version of its model. The call is safe to repeat.
+    pub async fn migrate(&self, id: &str, migration: &Migration) -> Result<MigrationReport, ClientError> {
+        self.post(&["instances", id, "migrate"], &to_json(migration)?).await
     }
 
     /// Leases tasks, waiting up to `wait` for one. [`Worker`] does this and the rest for you.

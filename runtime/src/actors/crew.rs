@@ -3,6 +3,7 @@
 use std::{
     cell::{Cell, RefCell},
     collections::{BTreeMap, BTreeSet},
+    ops::Range,
     panic::{AssertUnwindSafe, catch_unwind},
     rc::Rc,
     sync::Arc,
@@ -78,6 +79,12 @@ impl Crew {
         })
     }
 
+    /// An empty crew for the same instance, under another version.
+    pub fn successor(&self, version: Arc<Version>, activity: usize) -> Rc<Self> {
+        let board = self.board.borrow();
+        Self::new(version, activity, Board::new(board.dice, board.records_events()), self.supervisor.clone())
+    }
+
     pub fn plan(&self) -> &Plan {
         &self.version.model.program()[self.activity]
     }
@@ -106,6 +113,14 @@ impl Crew {
         self.pull_engines.replace(
             pull_engines.into_iter().map(|(id, engine)| (id, Member::new(engine))).collect(),
         );
+    }
+
+    pub fn all_pages(&self) -> Range<usize> {
+        0..self.plan().nodes.len().div_ceil(NODES_PER_PAGE)
+    }
+
+    pub fn touch(&self, pages: impl Iterator<Item = usize>) {
+        self.touched_pages.borrow_mut().extend(pages);
     }
 
     pub fn take_touched_pages(&self) -> BTreeSet<usize> {

@@ -77,7 +77,8 @@ impl Supervisor {
             .dry_run_for(execution)
             .filter(|_| !self.services.setup.handlers.contains_key(info.name()))
         else {
-            return self.commit.new_tasks.push(NewTask { execution, info, inputs, launch });
+            let version = self.version.id.clone();
+ return self.commit.new_tasks.push(NewTask { execution, version, info, inputs, launch });
         };
         let answer = dry_run
             .dice

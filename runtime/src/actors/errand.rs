@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use advm_protocol::{InstanceId, Values};
+use advm_protocol::{InstanceId, MigrationReport, SignalReceipt, Values, codec::as_json};
 use serde::{Deserialize, Serialize};
 
 use super::{Request, Services, mail::Mail};
@@ -11,6 +11,7 @@ use crate::{
     Error, TaskError,
     desk::Access,
     store::{Post, TaskKey},
+    vm::SignalKey,
 };
 
 /// Nodes of two releases exchange these during an upgrade, so variants are only ever added at the end.
@@ -28,9 +29,21 @@ pub(crate) struct Failure {
     is_permanent: bool,
 }
 
-/// Whether an errand took effect. It doesn't for an instance that exists already, or a result that
-/// the instance doesn't wait for.
-pub(crate) type Answer = bool;
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Answer {
+    /// Whether an errand took effect. It doesn't for an instance that exists already, or a result
+    /// that the instance doesn't wait for.
+    Effect(bool),
+    /// `None` if the instance has ended without taking the signal.
+    Signal(SignalKey, Option<SignalReceipt>),
+    Migration(#[serde(with = "as_json")] MigrationReport),
+}
+
+impl Answer {
+    pub fn took_effect(&self) -> bool {
+        !matches!(self, Self::Effect(false))
+    }
+}
 
 impl Errand {
     /// Whether a node may do it that only looks after the instance, because its pool has no node.
@@ -98,13 +111,18 @@ impl Services {
             }
             // The instance decides whether a result counts. For one that doesn't, the store knows why.
             Errand::Request(Request::Complete(execution, outputs)) => {
-                if self.ask_instance(id, Request::Complete(execution, outputs.clone())).await? {
-                    return Ok(true);
+                if self.ask_instance(id, Request::Complete(execution, outputs.clone())).await?.took_effect() {
+                    return Ok(Answer::Effect(true));
                 }
                 let key = TaskKey { instance: id.clone(), execution };
                 desk.ask(Access::Write, move |session| session.complete_unawaited(&key, &outputs))
                     .await
-                    .map(|()| false)
+                    .map(|()| Answer::Effect(false))
+            }
+            Errand::Request(Request::Migrate { migration, version: None }) => {
+                let wanted = migration.version.clone().unwrap_or_default();
+                let version = Some(desk.ask(Access::Read, move |session| session.version(&wanted)).await?);
+                self.ask_instance(id, Request::Migrate { migration, version }).await
             }
             Errand::Request(request) => self.ask_instance(id, request).await,
             Errand::Fail { key, attempt, error: Failure { code, message, is_permanent } } => {
@@ -112,12 +130,12 @@ impl Services {
                 let error = if is_permanent { error.permanent() } else { error };
                 desk.ask(Access::Write, move |session| session.fail_task(&key, attempt, &error))
                     .await
-                    .map(|()| true)
+                    .map(|()| Answer::Effect(true))
             }
             Errand::Heartbeat { key, attempt } => desk
                 .ask(Access::Write, move |session| session.extend_lease(&key, attempt))
                 .await
-                .map(|()| true),
+                .map(|()| Answer::Effect(true)),
         }
     }
 

@@ -17,6 +17,7 @@ use advm_protocol::InstanceId;
 
 use super::{
     PAUSE_AFTER_STORE_FAILURE, Request, Services,
+    errand::Answer,
     mail::{Mail, Reply},
     panic_message,
     supervisor::Supervisor,
@@ -41,7 +42,7 @@ pub(super) struct InstanceActor {
     /// Since the last commit.
     turns: usize,
     envelopes: Vec<(Envelope, Tenure)>,
-    answers: Vec<(Reply, bool)>,
+    answers: Vec<(Reply, Answer)>,
     busy: Option<Busy>,
     idle_since: Option<Instant>,
     sleep_is_scheduled: bool,
@@ -186,19 +187,13 @@ impl InstanceActor {
                 };
                 self.wake(stored, context)
                     .map(|supervisor| supervisor.commit.record_changed = true)
-                    .map(|()| true)
+                    .map(|()| Answer::Effect(true))
             }
-            (Request::Complete(execution, outputs), Some(supervisor)) => {
-                supervisor.complete(execution, outputs)
-            }
-            (Request::Command(post), Some(supervisor)) => {
-                supervisor.read(post);
-                Ok(true)
-            }
-            _ => Ok(false),
+            (request, Some(supervisor)) => supervisor.answer(request),
+            (_, None) => Ok(Answer::Effect(false)),
         };
         match answer {
-            Ok(took_effect) => self.answers.push((reply, took_effect)),
+            Ok(answer) => self.answers.push((reply, answer)),
             Err(error) => _ = reply.send(Err(error)),
         }
     }
@@ -236,7 +231,10 @@ impl InstanceActor {
 
     fn commit(&mut self, context: &mut Context<Self>) {
         let commit = match &mut self.knowledge {
-            Knowledge::Awake(supervisor) => supervisor.take_commit(),
+            Knowledge::Awake(supervisor) => {
+                self.answers.iter_mut().for_each(|(_, answer)| supervisor.update_receipt(answer));
+                supervisor.take_commit()
+            }
             _ => Ok(Commit::default()),
         };
         let consumed_envelopes =
@@ -395,7 +393,7 @@ impl Handler<Committed> for InstanceActor {
                 self.envelopes.clear();
                 self.answers
                     .drain(..)
-                    .for_each(|(reply, took_effect)| _ = reply.send(Ok(took_effect)));
+                    .for_each(|(reply, answer)| _ = reply.send(Ok(answer)));
                 if self.sleeps_after_every_turn() {
                     self.knowledge = Knowledge::Unread;
                 }

@@ -1,6 +1,6 @@
 //! An instance's activity and crew, saved and restored together.
 
-use std::{rc::Rc, sync::atomic::Ordering::Relaxed};
+use std::{mem, rc::Rc, sync::{Arc, atomic::Ordering::Relaxed}};
 
 use advm_protocol::{Fault, Outcome, Status};
 
@@ -9,6 +9,7 @@ use super::{
     pages::{HEAD, Head, OUTPUTS, Pages, SIGNALS, node_page, unfit},
 };
 use crate::{
+    desk::Version,
     plan::Action,
     store::{DryRun, InstanceRecord, Page, StoreResult},
     vm::{Activity, ExecutionId, Progress, Restored, STEP_LIMIT, Snapshot, restore},
@@ -68,6 +69,24 @@ impl Machine {
             }
         }
         Ok(self.pages.take_changes())
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        let nodes = self.crew.all_pages().flat_map(|page| self.crew.save_page(page)).collect();
+        self.activity.snapshot(&self.crew.board.borrow(), nodes)
+    }
+
+    /// The same instance under another version, with a snapshot that has been made to fit it.
+    pub fn successor(&self, version: Arc<Version>, activity: usize, record: &InstanceRecord, snapshot: Snapshot) -> StoreResult<Self> {
+        Self::from_snapshot(self.crew.successor(version, activity), record, snapshot)
+    }
+
+    /// The next save rewrites every page, and removes those that only the old version had.
+    pub fn replace_with(&mut self, mut successor: Self) {
+        successor.crew.touch(self.crew.all_pages().chain(successor.crew.all_pages()));
+        successor.activity.forget_saved_outputs();
+        (successor.pages, successor.continuing) = (mem::take(&mut self.pages), self.continuing);
+        *self = successor;
     }
 
     pub fn retry(&mut self) {

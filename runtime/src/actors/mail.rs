@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use advm_protocol::Values;
+use advm_protocol::{Migration, Values};
 use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
@@ -10,7 +10,7 @@ use super::errand::Answer;
 use crate::{
     Error,
     desk::Version,
-    store::{Envelope, InstanceRecord, Post, Tenure},
+    store::{Envelope, InstanceRecord, Post, Signal, Tenure},
     vm::ExecutionId,
 };
 
@@ -39,6 +39,14 @@ pub(crate) enum Request {
     Command(Post),
     /// Does nothing, but is answered only after all earlier mail.
     Flush,
+    Signal(Signal),
+    Migrate {
+        /// It always names its version.
+        migration: Migration,
+        /// Its holder fills it in.
+        #[serde(skip)]
+        version: Option<Arc<Version>>,
+    },
 }
 
 pub(super) type Reply = oneshot::Sender<Result<Answer, Error>>;

@@ -13,6 +13,7 @@ mod handlers;
 mod instance;
 mod machine;
 mod mail;
+mod migration;
 mod pages;
 mod polls;
 mod services;
@@ -24,6 +25,7 @@ use std::{any::Any, time::Duration};
 
 pub(crate) use arbiters::Arbiters;
 pub(crate) use cluster::Cluster;
+pub(crate) use errand::Answer;
 pub(crate) use mail::Request;
 pub(crate) use services::{Observer, Services, Setup};
 pub(crate) use watch::Watch;

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use advm_protocol::{EventKind, InstanceId, Value};
+use advm_protocol::{EventKind, InstanceId, SignalReceipt, SignalStatus, Value};
 
-use super::supervisor::Supervisor;
+use super::{Answer, supervisor::Supervisor};
 use crate::{
+    Error,
     store::{Post, Signal},
-    vm::{Admission, ExecutionId, SignalKey},
+    vm::{Admission, ExecutionId, Mailbox, SignalKey},
 };
 
 impl Supervisor {
@@ -21,6 +22,36 @@ impl Supervisor {
         let key = SignalKey::of(&[&name, self.record.id.as_str(), &by.serial.to_string()]);
         let signal = Signal { name, payload, key, from: Some(self.record.id.clone()) };
         self.commit.posts.push((to, Post::Signal(signal.into()), None));
+    }
+
+    /// From a caller, who hears of any refusal.
+    pub(super) fn take_signal(&mut self, signal: Signal) -> Result<Answer, Error> {
+        let key = signal.key;
+        if let Some(machine) = &self.machine {
+            let checked = machine.crew.plan().check_signal(&signal.name, &signal.payload);
+            checked.map_err(Error::BadInput)?;
+        }
+        let mut receipt = SignalReceipt::default();
+        receipt.repeated = match self.admit(signal) {
+            Some(Admission::New) => false,
+            Some(Admission::Repeated) | None => true,
+            Some(Admission::NoRoom) => return Err(Error::TooManySignals(format!("only {}", Mailbox::limit()))),
+        };
+        Ok(Answer::Signal(key, Some(receipt)))
+    }
+
+    /// Just before the commit, when it is known whether the signal has won its race.
+    pub(super) fn update_receipt(&self, answer: &mut Answer) {
+        let Answer::Signal(key, receipt) = answer else { return };
+        let is_delivered = match &self.machine {
+            Some(machine) => !machine.activity.mailbox().is_waiting(*key),
+            None => self.record.delivered_signals.contains(key),
+        };
+        match receipt {
+            Some(receipt) if is_delivered => receipt.status = SignalStatus::Delivered,
+            _ if self.machine.is_none() => *receipt = None,
+            _ => {}
+        }
     }
 
     /// Its sender has gone on, so only the history can tell that there was no room for it.

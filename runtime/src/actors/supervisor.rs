@@ -9,7 +9,7 @@ use actix::WeakAddr;
 use advm_protocol::{Cause, EventKind, Fault, Outcome, Status, Values};
 
 use super::{
-    Services,
+    Answer, Request, Services,
     children::Children,
     crew::Crew,
     instance::InstanceActor,
@@ -120,8 +120,24 @@ impl Supervisor {
         }
     }
 
-    /// Whether the result counts. One that doesn't fit changes nothing.
-    pub fn complete(&mut self, execution: ExecutionId, outputs: Values) -> Result<bool, Error> {
+    /// A request that is refused changes nothing.
+    pub fn answer(&mut self, request: Request) -> Result<Answer, Error> {
+        match request {
+            Request::Complete(execution, outputs) => self.complete(execution, outputs).map(Answer::Effect),
+            Request::Command(post) => {
+                self.read(post);
+                Ok(Answer::Effect(true))
+            }
+            Request::Signal(signal) => self.take_signal(signal),
+            Request::Migrate { migration, version: Some(version) } => {
+                self.migrate(&migration, version).map(Answer::Migration)
+            }
+            Request::Start { .. } | Request::Flush | Request::Migrate { .. } => Ok(Answer::Effect(false)),
+        }
+    }
+
+    /// Whether the result counts.
+    fn complete(&mut self, execution: ExecutionId, outputs: Values) -> Result<bool, Error> {
         let Some(machine) = self.machine.as_mut().filter(|machine| machine.awaits(execution))
         else {
             return Ok(false);

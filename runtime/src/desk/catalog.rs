@@ -77,6 +77,15 @@ impl Session<'_> {
         self.version(&id)
     }
 
+    /// Like `version`, for an id that comes from outside.
+    pub fn named_version(&mut self, id: &str) -> Result<Arc<Version>, Error> {
+        let may_exist = id.bytes().all(|byte| byte.is_ascii_hexdigit());
+        if self.memory.versions.contains_key(id) || (may_exist && self.store.model(id)?.is_some()) {
+            return self.version(id);
+        }
+        Err(Error::UnknownVersion(format!("{id:.100}")))
+    }
+
     pub fn version(&mut self, id: &str) -> Result<Arc<Version>, Error> {
         if let Some(version) = self.memory.versions.get(id) {
             return Ok(version.clone());

@@ -35,6 +35,8 @@ pub(crate) struct Commit {
 
 pub(crate) struct NewTask {
     pub execution: ExecutionId,
+    /// That `info` belongs to. The instance may have been migrated since.
+    pub version: Arc<str>,
     pub info: TaskInfo,
     pub inputs: Values,
     pub launch: Launch,

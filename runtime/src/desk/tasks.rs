@@ -17,15 +17,16 @@ impl Session<'_> {
     pub(super) fn offer_task(
         &mut self,
         instance: &InstanceRecord,
-        NewTask { execution, info, inputs, launch }: NewTask,
+        NewTask { execution, version, info, inputs, launch }: NewTask,
     ) -> Result<(), Error> {
         let key = TaskKey { instance: instance.id.clone(), execution };
         let attempt = self.unfinished_task(&key)?.map_or(0, |earlier| earlier.attempt);
         let mut task = TaskRecord {
             key,
             name: info.name().into(),
-            version: instance.version.clone(),
+            version,
             activity: instance.activity.clone(),
+            node: info.place(),
             depth: instance.depth,
             inputs,
             priority: info.priority(),
@@ -187,7 +188,7 @@ impl Session<'_> {
 
     pub fn task_info(&mut self, task: &TaskRecord) -> Result<TaskInfo, Error> {
         let version = self.version(&task.version)?;
-        let info = version.plan(&task.activity)?.task(task.key.execution.node).cloned();
+        let info = version.plan(&task.activity)?.task(task.node).cloned();
         info.ok_or_else(|| Error::Damaged(format!("the task `{}` is not in its model", task.key)))
     }
 

@@ -5,7 +5,7 @@ use advm_protocol::{Cause, HistoryPage, InstanceId, InstanceState, Outcome, Stat
 use super::{Engine, page_size, parse_cursor};
 use crate::{
     Error,
-    actors::{Request, Watch},
+    actors::{Answer, Request, Watch},
     desk::Access,
     store::{InstanceRecord, Post},
 };
@@ -13,7 +13,7 @@ use crate::{
 /// A handle to one activity instance. Dropping it doesn't stop the instance.
 #[derive(Clone)]
 pub struct Instance {
-    engine: Engine,
+    pub(super) engine: Engine,
     watch: Arc<Watch>,
 }
 
@@ -111,15 +111,17 @@ impl Instance {
         self.state().await
     }
 
-    async fn request(&self, request: Request) -> Result<(), Error> {
-        if self.record()?.ended.is_none() {
-            self.engine.0.services.request(self.id(), request).await?;
-            // Another node may have committed it.
-            if self.engine.cluster().is_some() {
-                self.engine.instance(self.id()).await?;
-            }
+    /// `None` if it is known to have ended.
+    pub(super) async fn request(&self, request: Request) -> Result<Option<Answer>, Error> {
+        if self.record()?.ended.is_some() {
+            return Ok(None);
         }
-        Ok(())
+        let answer = self.engine.0.services.request(self.id(), request).await?;
+        // Another node may have committed it.
+        if self.engine.cluster().is_some() {
+            self.engine.instance(self.id()).await?;
+        }
+        Ok(Some(answer))
     }
 }
 

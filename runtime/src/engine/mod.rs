@@ -4,6 +4,7 @@ mod assemble;
 mod builder;
 mod instance;
 mod start;
+mod steering;
 mod workers;
 
 use std::{fmt, sync::Arc};

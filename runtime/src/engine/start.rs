@@ -89,7 +89,7 @@ impl Engine {
                     is_fresh: !may_exist,
                 },
             )
-            .await?
+            .await?.took_effect()
         {
             true if services.setup.cluster.is_none() => Ok(Instance::new(self.clone(), watch)),
             true => self.instance(&id).await,
@@ -109,17 +109,16 @@ impl Engine {
         let version =
             self.desk().ask(Access::Read, move |session| session.version(&version_id)).await?;
         let plan = version.plan(activity).ok().filter(|plan| plan.name == record.activity);
-        let inputs = plan.and_then(|plan| {
-            complete_inputs(plan, given.clone(), self.0.dry_run_seed.is_some()).ok()
-        });
-        if inputs.as_ref() == Some(&record.inputs) {
+        // An input that is left out is null. Which there are may have changed in a migration.
+        let is_set = |(_, value): &(&str, &Value)| **value != Value::NULL;
+        if plan.is_some() && given.iter().filter(is_set).eq(record.inputs.iter().filter(is_set)) {
             Ok(instance)
         } else {
             Err(Error::IdConflict(id.clone()))
         }
     }
 
-    fn check_handlers(&self, version: &Version, activity: usize) -> Result<(), Error> {
+    pub(super) fn check_handlers(&self, version: &Version, activity: usize) -> Result<(), Error> {
         let has_peers = self.0.services.setup.cluster.is_some();
         if self.0.has_outside_workers || has_peers || self.0.dry_run_seed.is_some() {
             return Ok(());

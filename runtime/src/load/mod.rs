@@ -150,6 +150,13 @@ impl Activity {
             .collect()
     }
 
+    /// The signals that it and all that it calls accept, sorted.
+    pub fn signals(&self) -> Vec<&str> {
+        let nodes = self.with_callees().into_iter().flat_map(|plan| &plan.nodes);
+        let names = nodes.filter_map(|node| Some(&**node.action()?.accepts()?));
+        names.collect::<std::collections::BTreeSet<_>>().into_iter().collect()
+    }
+
     /// The model's warnings about it and all that it calls.
     pub fn warnings(&self) -> Vec<Diagnostic> {
         let names: std::collections::HashSet<_> =

@@ -26,7 +26,7 @@ use std::{
     sync::Arc,
 };
 
-use advm_protocol::Values;
+use advm_protocol::{Value, Values};
 
 pub(crate) use criterion::{And, JoinCriterion, JoinEntry, Key, TermId};
 pub(crate) use explain::explain;
@@ -192,6 +192,20 @@ impl Plan {
     /// The task or choice at `node`.
     pub fn task(&self, node: NodeId) -> Option<&TaskInfo> {
         self.nodes.get(node)?.action()?.task()
+    }
+
+    /// Says why no `accept` of that signal could take this payload.
+    pub fn check_signal(&self, name: &str, payload: &Value) -> Result<(), String> {
+        let mut refusal = Ok(());
+        for action in self.nodes.iter().filter_map(StableNode::action) {
+            if action.accepts().is_some_and(|signal| **signal == *name) {
+                refusal = action.check_payload(payload);
+                if refusal.is_ok() {
+                    break;
+                }
+            }
+        }
+        refusal
     }
 
     /// Whether `node` is an action with an `error` edge.

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use advm_protocol::Value;
+
 use super::{NodeId, Pin, QueueId, RegionId, TaskInfo, Type};
 use crate::{
     expr::Expression,
@@ -134,6 +136,11 @@ impl Action {
             Behavior::Task(task) | Behavior::Choice(task) => Some(task),
             _ => None,
         }
+    }
+
+    pub fn check_payload(&self, payload: &Value) -> Result<(), String> {
+        let Behavior::Accept { signal, payload: Some(wanted) } = &self.behavior else { return Ok(()) };
+        wanted.check(payload).map_err(|cause| format!("the payload of `{signal}` {cause}"))
     }
 
     /// The signal that it waits for.

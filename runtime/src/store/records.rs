@@ -109,6 +109,8 @@ pub(crate) struct TaskRecord {
     pub name: Arc<str>,
     pub version: Arc<str>,
     pub activity: Arc<str>,
+    /// Its number in that version, which after a migration is not the one in its key.
+    pub node: usize,
     pub depth: usize,
     /// Dropped when it closes.
     pub inputs: Values,

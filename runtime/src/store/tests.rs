@@ -64,6 +64,7 @@ fn task(instance: &str, serial: u64, priority: i32, state: TaskState) -> TaskRec
     let (name, version, activity, offered) =
         ("work".into(), "v".into(), "A".into(), 100 - serial as Time);
     TaskRecord {
+        node: 0,
         key,
         name,
         version,

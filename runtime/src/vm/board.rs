@@ -148,7 +148,7 @@ impl Board {
         (wanted.collect(), std::mem::take(&mut self.abandoned))
     }
 
-    pub(super) fn records_events(&self) -> bool {
+    pub fn records_events(&self) -> bool {
         self.events.is_some()
     }
 

@@ -11,7 +11,7 @@ pub(super) struct Outputs {
     slots: Vec<Slot>,
     /// How many plain outputs are still empty.
     missing: usize,
-    changed: bool,
+    pub changed: bool,
 }
 
 #[derive(Clone, Default)]

@@ -89,6 +89,10 @@ impl Activity {
         self.outputs.save_changes()
     }
 
+    pub fn forget_saved_outputs(&mut self) {
+        self.outputs.changed = true;
+    }
+
     /// `None` if it is as last saved.
     pub fn save_mailbox(&mut self) -> Option<Mailbox> {
         self.mailbox.save_changes()

@@ -2,6 +2,7 @@
 
 mod cable;
 mod connecting;
+mod constructs;
 pub mod database;
 mod embedded;
 mod failover;

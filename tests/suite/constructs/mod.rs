@@ -5,7 +5,9 @@ mod examples;
 mod expansion;
 mod faults;
 mod generated;
+mod migration;
 mod regions;
+mod signals;
 mod time;
 
 use std::{collections::HashSet, time::Duration};

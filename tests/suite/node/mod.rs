@@ -8,6 +8,7 @@ mod crashes;
 mod limits;
 pub mod load;
 mod races;
+mod steering;
 mod stores;
 mod tasks;
 

@@ -3,12 +3,13 @@
 mod performers;
 mod prompt;
 mod recorder;
+mod signals;
 mod steps;
 
 use std::{
-    collections::HashSet,
     io::{self, IsTerminal},
     path::PathBuf,
+    pin::pin,
     process::ExitCode,
     sync::Arc,
     time::Duration,
@@ -19,9 +20,9 @@ use advm_runtime::{
 };
 use clap::Args;
 
-use self::{recorder::Recorder, steps::Steps};
+use self::{recorder::Recorder, signals::Signals, steps::Steps};
 use super::{
-    exit_code, input,
+    exit_code, input::{self, assignment},
     output::{self, harmless},
     problems::{self, Problem, Refusal},
     process::{self, interrupt},
@@ -48,6 +49,9 @@ pub(super) struct Run {
     /// Answer a choice. Repeat it for a choice in a loop; the last answer stays
     #[arg(long, value_name = "NODE=ANSWER", value_parser = assignment)]
     answer: Vec<(String, String)>,
+    /// Send a signal, once an accept waits for it. Repeat it for more; the payload is JSON or @FILE
+    #[arg(long, value_name = "NAME[=JSON]", conflicts_with = "dry_run")]
+    signal: Vec<String>,
     /// Walk the diagram: tasks yield nulls, choices follow the seed, time is virtual
     #[arg(long)]
     dry_run: bool,
@@ -65,15 +69,6 @@ pub(super) struct Run {
     quiet: bool,
 }
 
-fn assignment(text: &str) -> Result<(String, String), &'static str> {
-    let parts = text
-        .split_once('=')
-        .filter(|(name, value)| !name.trim().is_empty() && !value.trim().is_empty());
-    parts
-        .map(|(name, value)| (name.trim().into(), value.trim().into()))
-        .ok_or("it needs a name, `=` and a value")
-}
-
 impl Run {
     pub fn execute(&self) -> Result<ExitCode, Refusal> {
         let model = Model::loader().strict(self.strict).load(&self.file)?;
@@ -84,6 +79,8 @@ impl Run {
         problems::show_all(&activity.warnings());
         let inputs = self.input.as_deref().map_or_else(|| Ok(Values::default()), input::read)?;
 
+        let signals = Signals::read(&self.signal, &activity)?;
+
         let show_steps = !self.quiet && (!self.json || io::stderr().is_terminal());
         let recorder =
             Arc::new(Recorder::new(self.json, show_steps.then(Steps::new), &activity.tasks()));
@@ -92,7 +89,7 @@ impl Run {
             builder = builder.dry_run(self.seed.unwrap_or(0));
         }
         let runtime = process::runtime()?;
-        let outcome = runtime.block_on(run(builder, &model, &activity, inputs, &recorder));
+        let outcome = runtime.block_on(run(builder, &model, &activity, inputs, signals, &recorder));
         // Dropping the tasks that are left ends their worker commands.
         drop(runtime);
         Ok(self.report(&outcome.map_err(|error| engine_problem(&error))?, &recorder))
@@ -126,6 +123,7 @@ async fn run(
     model: &Model,
     activity: &Activity,
     inputs: Values,
+    signals: Signals,
     recorder: &Arc<Recorder>,
 ) -> Result<Outcome, Error> {
     let interrupt = interrupt();
@@ -134,7 +132,7 @@ async fn run(
     engine.deploy(model).await?;
     let instance = engine.start(activity.name(), inputs).await?;
     let mut outcome = tokio::select! {
-        outcome = settle(&engine, &instance, recorder) => outcome?,
+        outcome = settle(&engine, &instance, signals, recorder) => outcome?,
         // Nobody can retry here, so the first fault ends the run.
         () = recorder.faulted() => instance.terminate().await?,
         () = interrupt => {
@@ -154,35 +152,25 @@ async fn run(
 async fn settle(
     engine: &Engine,
     instance: &Instance,
+    signals: Signals,
     recorder: &Recorder,
 ) -> Result<Outcome, Error> {
+    let mut sending = pin!(signals.send_until_idle(engine, recorder));
     let outcome = tokio::select! {
         biased;
         outcome = instance.wait() => outcome?,
-        outcome = starved(engine, instance, recorder) => return outcome,
+        sent = &mut sending => {
+ sent?;
+ return signals::outcome_when_idle(engine, instance, recorder).await;
+ }
     };
-    if tokio::time::timeout(Duration::from_secs(1), engine.idle()).await.is_err() {
-        recorder.remark("waiting for detached work; Ctrl-C ends it");
-        engine.idle().await;
+    match tokio::time::timeout(Duration::from_secs(1), &mut sending).await {
+        Ok(sent) => sent?,
+        Err(_) => {
+            recorder.remark("waiting for detached work; Ctrl-C ends it");
+            sending.await?;
+        }
     }
-    Ok(outcome)
-}
-
-/// Resolves if nothing can happen any more but for signals, which only this process could send.
-async fn starved(engine: &Engine, root: &Instance, recorder: &Recorder) -> Result<Outcome, Error> {
-    engine.idle().await;
-    let (mut places, stuck) = recorder.waiting();
-    if places.is_empty() || root.state().await?.status != Status::Running {
-        return std::future::pending().await;
-    }
-    for id in stuck {
-        places.extend(engine.instance(&id).await?.state().await?.stuck);
-    }
-    let mut listed = HashSet::new();
-    places.retain(|at| listed.insert((at.activity.clone(), at.node.clone())));
-    recorder.stop_steps();
-    let mut outcome = root.terminate().await?;
-    (outcome.status, outcome.stuck) = (Status::Stuck, places);
     Ok(outcome)
 }
 

@@ -2,7 +2,7 @@
 
 use std::{
     collections::{BTreeMap, HashMap, HashSet},
-    sync::{Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
 use advm_runtime::{
@@ -20,6 +20,7 @@ const MAX_TRACE_BYTES: usize = 256 << 20;
 pub(super) struct Recorder {
     record: Mutex<Record>,
     faulted: Notify,
+    listener_started: Notify,
 }
 
 #[derive(Default)]
@@ -36,8 +37,16 @@ struct Record {
     stuck: Vec<InstanceId>,
     /// By activity and node: whether the instance waits for it.
     detached_tasks: HashMap<(String, String), bool>,
-    listeners: BTreeMap<(InstanceId, u64), StuckAt>,
+    listeners: BTreeMap<(InstanceId, u64), Listener>,
     first_fault: Option<Fault>,
+}
+
+/// An `accept` that waits.
+struct Listener {
+    signal: Arc<str>,
+    place: StuckAt,
+    /// Whether a signal from the command line is on its way to it.
+    is_served: bool,
 }
 
 #[derive(Serialize)]
@@ -62,7 +71,7 @@ impl Recorder {
             detached_tasks,
             ..Record::default()
         };
-        Self { record: Mutex::new(record), faulted: Notify::new() }
+        Self { record: Mutex::new(record), faulted: Notify::new(), listener_started: Notify::new() }
     }
 
     pub fn record(&self, event: &Event) {
@@ -75,6 +84,9 @@ impl Recorder {
         }
         record.add_to_trace(event);
         record.follow_listeners(event);
+        if matches!(event.kind, EventKind::ActionStarted { accepts: Some(_), .. }) {
+            self.listener_started.notify_one();
+        }
         record.first_fault = record.follow(event).cloned();
         if record.first_fault.is_some() {
             self.faulted.notify_one();
@@ -89,11 +101,23 @@ impl Recorder {
         self.lock().first_fault.clone()
     }
 
+    pub async fn listener_started(&self) {
+        self.listener_started.notified().await;
+    }
+
+    /// The instance and signal of an `accept` that waits, each `accept` only once.
+    pub fn next_listener(&self, wanted: impl Fn(&str) -> bool) -> Option<(InstanceId, Arc<str>)> {
+        let listeners = &mut self.lock().listeners;
+        let ((instance, _), listener) = listeners.iter_mut().find(|(_, it)| !it.is_served && wanted(&it.signal))?;
+        listener.is_served = true;
+        Some((instance.clone(), listener.signal.clone()))
+    }
+
     /// The `accept`s that wait, and the instances that are stuck.
     pub fn waiting(&self) -> (Vec<StuckAt>, Vec<InstanceId>) {
         let record = self.lock();
         let stuck = record.stuck.iter().filter(|instance| record.live.contains(instance));
-        (record.listeners.values().cloned().collect(), stuck.cloned().collect())
+        (record.listeners.values().map(|it| it.place.clone()).collect(), stuck.cloned().collect())
     }
 
     pub fn remark(&self, text: &str) {
@@ -157,7 +181,8 @@ impl Record {
             EventKind::ActionStarted { action, serial, accepts: Some(signal), .. } => {
                 let reason =
                     format!("waiting for the signal `{signal}`, which nobody is left to send");
-                self.listeners.insert(key(serial), StuckAt::new(&event.activity, action, reason));
+                let place = StuckAt::new(&event.activity, action, reason);
+ self.listeners.insert(key(serial), Listener { signal: signal.clone(), place, is_served: false });
             }
             EventKind::ActionFinished { serial, .. }
             | EventKind::ActionFailed { serial, .. }

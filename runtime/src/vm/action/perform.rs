@@ -210,10 +210,8 @@ impl Node {
         payload: Value,
         step: &Step<'_>,
     ) -> Result<Values, Fault> {
-        if let Behavior::Accept { signal, payload: Some(wanted) } = &step.action.behavior
-            && let (Err(cause), None) = (wanted.check(&payload), step.board.dice)
-        {
-            return Err(step.fault("bad_signal", format!("the payload of `{signal}` {cause}")));
+        if step.board.dice.is_none() {
+            step.action.check_payload(&payload).map_err(|cause| step.fault("bad_signal", cause))?;
         }
         let mut results = self.input_values(execution, step)?;
         results.insert(SIGNAL_PIN, payload);
