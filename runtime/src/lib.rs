@@ -68,8 +68,8 @@ mod vm;
 
 pub use advm_protocol::{
     Cause, Deployed, Element, Event, EventKind, Fault, HistoryEntry, HistoryPage, InstanceFilter,
-    InstanceId, InstancePage, InstanceState, NodeState, OfferedTask, Outcome, Producer, Migration, MigrationReport, SignalReceipt, SignalStatus, Status,
-    StuckAt, Value, ValueError, Values,
+    InstanceId, InstancePage, InstanceState, Migration, MigrationReport, NodeState, OfferedTask,
+    Outcome, Producer, SignalReceipt, SignalStatus, Status, StuckAt, Value, ValueError, Values,
 };
 pub use desk::{Task, TaskError};
 pub use diagnostic::{Diagnostic, Severity};

@@ -116,7 +116,10 @@ pub(super) async fn admit(
     let path = request.uri().path();
     // An operator must be able to see an overloaded node, and to stop what overloads it.
     if matches!(path, "/healthz" | "/readyz")
-        || path.strip_prefix("/v1/instances/").and_then(|rest| rest.split_once('/')).is_some_and(|(_, verb)| verb == "terminate")
+        || path
+            .strip_prefix("/v1/instances/")
+            .and_then(|rest| rest.split_once('/'))
+            .is_some_and(|(_, verb)| verb == "terminate")
     {
         return Ok(next.run(request).await);
     }

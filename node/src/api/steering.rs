@@ -38,14 +38,18 @@ pub(super) async fn signal(
     Raw(body): Raw,
 ) -> Reply<SignalReceipt> {
     let Path((id, name)) = path.map_err(Problem::bad_request)?;
-    let text = decode_text(&body).map_err(|error| Problem::bad_request(format!("the body's {error}")))?;
+    let text =
+        decode_text(&body).map_err(|error| Problem::bad_request(format!("the body's {error}")))?;
     let payload = if text.trim().is_empty() { Ok(Value::NULL) } else { Value::parse(&text) };
     let payload = payload.map_err(|error| match error {
-        ValueError::Malformed(cause) => Problem::bad_request(format!("the body is not JSON: {cause}")),
+        ValueError::Malformed(cause) => {
+            Problem::bad_request(format!("the body is not JSON: {cause}"))
+        }
         other => Problem::of_value("bad_input", "payload", &other),
     })?;
     let header = headers.get("idempotency-key").map(|key| str::from_utf8(key.as_bytes()));
-    let header = header.transpose().map_err(|_| Problem::bad_request("`Idempotency-Key` is not UTF-8"))?;
+    let header =
+        header.transpose().map_err(|_| Problem::bad_request("`Idempotency-Key` is not UTF-8"))?;
     let instance = node.instance(Id(id)).await?;
     Ok(Json(match once.key.as_deref().or(header) {
         Some(key) => instance.signal_with_key(key, &name, payload).await?,

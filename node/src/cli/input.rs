@@ -20,7 +20,8 @@ pub(super) fn read(argument: &str) -> Result<Values, Problem> {
 /// Reads a signal's payload.
 pub(super) fn payload(argument: Option<&str>) -> Result<Value, Problem> {
     let bytes = contents(argument.unwrap_or("null"));
-    let value = bytes.and_then(|bytes| Value::parse(&text(&bytes)?).map_err(|error| error.to_string()));
+    let value =
+        bytes.and_then(|bytes| Value::parse(&text(&bytes)?).map_err(|error| error.to_string()));
     let help = "give JSON or @FILE; a string needs its own quotes, like '\"yes\"'";
     value.map_err(|cause| Problem::error("bad_input", format!("the payload: {cause}"), help))
 }
@@ -42,7 +43,8 @@ pub(super) fn assignment(text: &str) -> Result<(String, String), &'static str> {
 fn contents(argument: &str) -> Result<Vec<u8>, String> {
     let Some(path) = argument.strip_prefix('@') else { return Ok(argument.into()) };
     let mut bytes = Vec::new();
-    let read = File::open(path).and_then(|file| file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes));
+    let read =
+        File::open(path).and_then(|file| file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes));
     read.map(|_| bytes).map_err(|error| format!("can't read the file: {error}"))
 }
 

@@ -52,17 +52,25 @@ impl Migrate {
         for id in &ids {
             let (entry, lines) = match client.migrate(id, &migration).await {
                 Ok(report) => (json!(report), lines(&report)),
-                Err(ClientError::Refused { status: 404 | 409, code, detail }) if code != "unknown_version" => {
+                Err(ClientError::Refused { status: 404 | 409, code, detail })
+                    if code != "unknown_version" =>
+                {
                     // One that has ended since it was listed needs no new version.
                     refused += usize::from(self.activity.is_none() || code == "migration_refused");
-                    (json!({ "id": id, "code": code, "refused": detail }), vec![format!("{id}: refused: {detail}")])
+                    (
+                        json!({ "id": id, "code": code, "refused": detail }),
+                        vec![format!("{id}: refused: {detail}")],
+                    )
                 }
                 Err(error) => return Err(error),
             };
             if json {
                 entries.push(entry);
             } else {
-                output::result(&lines.iter().map(|line| harmless(line) + "\n").collect::<String>(), ExitCode::SUCCESS);
+                output::result(
+                    &lines.iter().map(|line| harmless(line) + "\n").collect::<String>(),
+                    ExitCode::SUCCESS,
+                );
             }
         }
         let status = if refused == 0 { ExitCode::SUCCESS } else { INCOMPLETE.into() };
@@ -81,10 +89,14 @@ impl Migrate {
         let statuses = [Status::Paused, Status::Running, Status::Stuck, Status::Failed];
         for status in statuses.into_iter().filter(|_| self.activity.is_some()) {
             let mut filter = InstanceFilter::default();
-            (filter.status, filter.activity, filter.limit) = (Some(status), self.activity.clone(), Some(1000));
+            (filter.status, filter.activity, filter.limit) =
+                (Some(status), self.activity.clone(), Some(1000));
             loop {
                 let page = client.instances(&filter).await?;
-                let meant = page.instances.iter().filter(|it| self.from.as_ref().is_none_or(|from| it.version == *from));
+                let meant = page
+                    .instances
+                    .iter()
+                    .filter(|it| self.from.as_ref().is_none_or(|from| it.version == *from));
                 ids.extend(meant.map(|instance| instance.id.to_string()));
                 filter.cursor = page.next;
                 if filter.cursor.is_none() {

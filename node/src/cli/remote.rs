@@ -114,7 +114,9 @@ pub(super) enum Remote {
     /// Print an instance's events; with --json, one object a line
     History(Target),
     /// Send an instance a signal
-    #[command(after_help = "Example:\n  advm signal order-7 payment '{\"sum\": 20}' --key payment-1")]
+    #[command(
+        after_help = "Example:\n  advm signal order-7 payment '{\"sum\": 20}' --key payment-1"
+    )]
     Signal {
         #[command(flatten)]
         target: Target,
@@ -226,7 +228,8 @@ impl Remote {
             Self::Nodes(_) => return nodes(client, json).await,
             Self::Migrate(migrate) => return Ok(migrate.call(client, json).await?),
             Self::Signal { target, name, payload, key } => {
-                let payload = input::payload(payload.as_deref()).map_err(|problem| Failure::Local(problem.into()))?;
+                let payload = input::payload(payload.as_deref())
+                    .map_err(|problem| Failure::Local(problem.into()))?;
                 let receipt = client.signal(&target.id, name, payload, key.as_deref()).await?;
                 return Ok(print(&receipt, ExitCode::SUCCESS));
             }

@@ -6,8 +6,8 @@ use std::{fmt, time::Duration};
 
 use advm_protocol::parse_document;
 use advm_runtime::{
-    Deployed, HistoryPage, InstanceFilter, InstancePage, InstanceState, NodeState, OfferedTask,
-    Poll, TaskError, Migration, MigrationReport, SignalReceipt,
+    Deployed, HistoryPage, InstanceFilter, InstancePage, InstanceState, Migration, MigrationReport,
+    NodeState, OfferedTask, Poll, SignalReceipt, TaskError,
 };
 use reqwest::{Certificate, Method, RequestBuilder, Url};
 use serde::{
@@ -166,13 +166,24 @@ impl Client {
     }
 
     /// Sends an instance a signal. With a `key`, the call is safe to repeat.
-    pub async fn signal(&self, id: &str, name: &str, payload: impl Serialize, key: Option<&str>) -> Result<SignalReceipt, ClientError> {
-        let request = self.request(Method::POST, &["instances", id, "signals", name], Duration::ZERO);
+    pub async fn signal(
+        &self,
+        id: &str,
+        name: &str,
+        payload: impl Serialize,
+        key: Option<&str>,
+    ) -> Result<SignalReceipt, ClientError> {
+        let request =
+            self.request(Method::POST, &["instances", id, "signals", name], Duration::ZERO);
         send(request.query(&[("key", key)]).json(&to_json(payload)?)).await
     }
 
     /// Moves an instance to another version of its model. The call is safe to repeat.
-    pub async fn migrate(&self, id: &str, migration: &Migration) -> Result<MigrationReport, ClientError> {
+    pub async fn migrate(
+        &self,
+        id: &str,
+        migration: &Migration,
+    ) -> Result<MigrationReport, ClientError> {
         self.post(&["instances", id, "migrate"], &to_json(migration)?).await
     }
 

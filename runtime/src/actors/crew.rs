@@ -82,7 +82,12 @@ impl Crew {
     /// An empty crew for the same instance, under another version.
     pub fn successor(&self, version: Arc<Version>, activity: usize) -> Rc<Self> {
         let board = self.board.borrow();
-        Self::new(version, activity, Board::new(board.dice, board.records_events()), self.supervisor.clone())
+        Self::new(
+            version,
+            activity,
+            Board::new(board.dice, board.records_events()),
+            self.supervisor.clone(),
+        )
     }
 
     pub fn plan(&self) -> &Plan {

@@ -78,7 +78,13 @@ impl Supervisor {
             .filter(|_| !self.services.setup.handlers.contains_key(info.name()))
         else {
             let version = self.version.id.clone();
- return self.commit.new_tasks.push(NewTask { execution, version, info, inputs, launch });
+            return self.commit.new_tasks.push(NewTask {
+                execution,
+                version,
+                info,
+                inputs,
+                launch,
+            });
         };
         let answer = dry_run
             .dice

@@ -111,7 +111,11 @@ impl Services {
             }
             // The instance decides whether a result counts. For one that doesn't, the store knows why.
             Errand::Request(Request::Complete(execution, outputs)) => {
-                if self.ask_instance(id, Request::Complete(execution, outputs.clone())).await?.took_effect() {
+                if self
+                    .ask_instance(id, Request::Complete(execution, outputs.clone()))
+                    .await?
+                    .took_effect()
+                {
                     return Ok(Answer::Effect(true));
                 }
                 let key = TaskKey { instance: id.clone(), execution };
@@ -121,7 +125,8 @@ impl Services {
             }
             Errand::Request(Request::Migrate { migration, version: None }) => {
                 let wanted = migration.version.clone().unwrap_or_default();
-                let version = Some(desk.ask(Access::Read, move |session| session.version(&wanted)).await?);
+                let version =
+                    Some(desk.ask(Access::Read, move |session| session.version(&wanted)).await?);
                 self.ask_instance(id, Request::Migrate { migration, version }).await
             }
             Errand::Request(request) => self.ask_instance(id, request).await,

@@ -391,9 +391,7 @@ impl Handler<Committed> for InstanceActor {
             Ok(tenure) => {
                 self.tenure = Some(tenure);
                 self.envelopes.clear();
-                self.answers
-                    .drain(..)
-                    .for_each(|(reply, answer)| _ = reply.send(Ok(answer)));
+                self.answers.drain(..).for_each(|(reply, answer)| _ = reply.send(Ok(answer)));
                 if self.sleeps_after_every_turn() {
                     self.knowledge = Knowledge::Unread;
                 }

@@ -1,6 +1,10 @@
 //! An instance's activity and crew, saved and restored together.
 
-use std::{mem, rc::Rc, sync::{Arc, atomic::Ordering::Relaxed}};
+use std::{
+    mem,
+    rc::Rc,
+    sync::{Arc, atomic::Ordering::Relaxed},
+};
 
 use advm_protocol::{Fault, Outcome, Status};
 
@@ -77,7 +81,13 @@ impl Machine {
     }
 
     /// The same instance under another version, with a snapshot that has been made to fit it.
-    pub fn successor(&self, version: Arc<Version>, activity: usize, record: &InstanceRecord, snapshot: Snapshot) -> StoreResult<Self> {
+    pub fn successor(
+        &self,
+        version: Arc<Version>,
+        activity: usize,
+        record: &InstanceRecord,
+        snapshot: Snapshot,
+    ) -> StoreResult<Self> {
         Self::from_snapshot(self.crew.successor(version, activity), record, snapshot)
     }
 

@@ -35,7 +35,9 @@ impl Supervisor {
         receipt.repeated = match self.admit(signal) {
             Some(Admission::New) => false,
             Some(Admission::Repeated) | None => true,
-            Some(Admission::NoRoom) => return Err(Error::TooManySignals(format!("only {}", Mailbox::limit()))),
+            Some(Admission::NoRoom) => {
+                return Err(Error::TooManySignals(format!("only {}", Mailbox::limit())));
+            }
         };
         Ok(Answer::Signal(key, Some(receipt)))
     }

@@ -123,7 +123,9 @@ impl Supervisor {
     /// A request that is refused changes nothing.
     pub fn answer(&mut self, request: Request) -> Result<Answer, Error> {
         match request {
-            Request::Complete(execution, outputs) => self.complete(execution, outputs).map(Answer::Effect),
+            Request::Complete(execution, outputs) => {
+                self.complete(execution, outputs).map(Answer::Effect)
+            }
             Request::Command(post) => {
                 self.read(post);
                 Ok(Answer::Effect(true))
@@ -132,7 +134,9 @@ impl Supervisor {
             Request::Migrate { migration, version: Some(version) } => {
                 self.migrate(&migration, version).map(Answer::Migration)
             }
-            Request::Start { .. } | Request::Flush | Request::Migrate { .. } => Ok(Answer::Effect(false)),
+            Request::Start { .. } | Request::Flush | Request::Migrate { .. } => {
+                Ok(Answer::Effect(false))
+            }
         }
     }
 

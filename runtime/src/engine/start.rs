@@ -89,7 +89,8 @@ impl Engine {
                     is_fresh: !may_exist,
                 },
             )
-            .await?.took_effect()
+            .await?
+            .took_effect()
         {
             true if services.setup.cluster.is_none() => Ok(Instance::new(self.clone(), watch)),
             true => self.instance(&id).await,

@@ -15,18 +15,30 @@ use crate::{
 
 impl Instance {
     /// Sends it a signal. That goes to an `accept` of its name, or waits for one.
-    pub async fn signal(&self, name: &str, payload: impl Serialize) -> Result<SignalReceipt, Error> {
+    pub async fn signal(
+        &self,
+        name: &str,
+        payload: impl Serialize,
+    ) -> Result<SignalReceipt, Error> {
         // In a cluster the request may be made twice, so even this one needs a key.
-        let mut receipt = self.signal_with_key(InstanceId::generate().as_str(), name, payload).await?;
+        let mut receipt =
+            self.signal_with_key(InstanceId::generate().as_str(), name, payload).await?;
         receipt.repeated = false;
         Ok(receipt)
     }
 
     /// Like [`signal`](Self::signal), but safe to repeat: the same `key` and name again add
     /// nothing, and tell where the first is now. An instance remembers its last 1,000 keys.
-    pub async fn signal_with_key(&self, key: &str, name: &str, payload: impl Serialize) -> Result<SignalReceipt, Error> {
+    pub async fn signal_with_key(
+        &self,
+        key: &str,
+        name: &str,
+        payload: impl Serialize,
+    ) -> Result<SignalReceipt, Error> {
         if name.is_empty() || name.len() > MAX_SIGNAL_NAME_BYTES || key.is_empty() {
-            let rule = format!("a signal's name has 1 to {MAX_SIGNAL_NAME_BYTES} bytes, and its key can't be empty");
+            let rule = format!(
+                "a signal's name has 1 to {MAX_SIGNAL_NAME_BYTES} bytes, and its key can't be empty"
+            );
             return Err(Error::BadInput(rule));
         }
         let unfit = |cause: String| Error::BadInput(format!("the payload: {cause}"));
@@ -50,10 +62,14 @@ impl Instance {
     /// Tasks, timers and children go on as they began. A failed instance stays so until it is retried.
     pub async fn migrate(&self, mut migration: Migration) -> Result<MigrationReport, Error> {
         let (activity, wanted) = (self.record()?.activity.clone(), migration.version.take());
-        let version = self.engine.desk().ask(Access::Read, move |session| match wanted {
-            Some(id) => session.named_version(&id),
-            None => session.current_version(&activity),
-        }).await?;
+        let version = self
+            .engine
+            .desk()
+            .ask(Access::Read, move |session| match wanted {
+                Some(id) => session.named_version(&id),
+                None => session.current_version(&activity),
+            })
+            .await?;
         if let Ok(place) = version.place(&self.record()?.activity) {
             self.engine.check_handlers(&version, place)?;
         }

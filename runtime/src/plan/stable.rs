@@ -139,7 +139,9 @@ impl Action {
     }
 
     pub fn check_payload(&self, payload: &Value) -> Result<(), String> {
-        let Behavior::Accept { signal, payload: Some(wanted) } = &self.behavior else { return Ok(()) };
+        let Behavior::Accept { signal, payload: Some(wanted) } = &self.behavior else {
+            return Ok(());
+        };
         wanted.check(payload).map_err(|cause| format!("the payload of `{signal}` {cause}"))
     }
 

@@ -38,7 +38,10 @@ async fn early_signals_wait_in_order_and_a_key_makes_a_repeat_harmless() {
 
         assert_eq!(said(instance.signal_with_key("k3", "go", 3).await), "Delivered again");
         for (key, name) in [("k4", "go"), ("k1", "other")] {
-            assert!(matches!(instance.signal_with_key(key, name, ()).await, Err(Error::InstanceEnded(_))));
+            assert!(matches!(
+                instance.signal_with_key(key, name, ()).await,
+                Err(Error::InstanceEnded(_))
+            ));
         }
         assert_eq!(bench.all("signal_received").len(), 4);
     })
@@ -89,7 +92,9 @@ async fn what_came_first_during_a_pause_wins() {
             instance.pause().await.unwrap();
             for is_signal in [signal_first, !signal_first] {
                 match is_signal {
-                    true => assert_eq!(said(instance.signal_with_key("k", "go", true).await), "Waiting"),
+                    true => {
+                        assert_eq!(said(instance.signal_with_key("k", "go", true).await), "Waiting")
+                    }
                     false => bench.finish(&rival, json!({ "v": false })).await,
                 }
             }
@@ -105,7 +110,8 @@ async fn what_came_first_during_a_pause_wins() {
 
 #[tokio::test]
 async fn only_so_many_signals_wait_but_one_that_is_awaited_has_room() {
-    let source = race("1h") + &activity("Sender", "inputs: [to]", "s: { send: other }", "to -> s.to");
+    let source =
+        race("1h") + &activity("Sender", "inputs: [to]", "s: { send: other }", "to -> s.to");
     for (payload, room) in [(json!(1), 1000), (json!("x".repeat(3 << 20)), 5)] {
         let bench = Bench::new(Engine::builder().outside_workers(), &source).await;
         let instance = bench.start(json!({})).await;
@@ -119,14 +125,23 @@ async fn only_so_many_signals_wait_but_one_that_is_awaited_has_room() {
             bench.until(|event| matches!(event.kind, EventKind::SignalDropped { .. })).await;
         }
     }
-    let flood = main_activity("", "s: initial, a: { send: nobody }", "s -> a.signal; a.signal -> a.signal");
+    let flood =
+        main_activity("", "s: initial, a: { send: nobody }", "s -> a.signal; a.signal -> a.signal");
     assert_eq!(fault_code(&run(&flood, json!({})).await.0), "signal_limit");
 }
 
 #[tokio::test]
 async fn a_send_reaches_another_instance_though_its_sender_ends_at_once() {
-    let source = main_activity("outputs: [y]", "a: { accept: go, out: { signal: int } }", "a.signal -> y; a.error -> y")
-        + &activity("Sender", "inputs: [to, v]", "s: { send: go }, end: final", "to -> s.to; v -> s.signal; s -> end");
+    let source = main_activity(
+        "outputs: [y]",
+        "a: { accept: go, out: { signal: int } }",
+        "a.signal -> y; a.error -> y",
+    ) + &activity(
+        "Sender",
+        "inputs: [to, v]",
+        "s: { send: go }, end: final",
+        "to -> s.to; v -> s.signal; s -> end",
+    );
     on_both_stores(&source, async |bench| {
         let send = async |to: Json, v: Json| {
             let sender = bench.engine.start("Sender", json!({ "to": to, "v": v })).await.unwrap();
@@ -149,24 +164,50 @@ async fn a_send_reaches_another_instance_though_its_sender_ends_at_once() {
 
 #[test]
 fn advm_run_gives_signals_to_any_accept_in_the_tree_and_reports_a_missing_one() {
-    let source = main_activity("outputs: [y]", "c: { call: Child }, a: { accept: go }, j: join", "c.y -> j; c -> a; a.signal -> j; j -> y")
-        + &activity("Child", "outputs: [y]", "s: initial, first: { accept: go }", "s -> first; first.signal -> y");
+    let source = main_activity(
+        "outputs: [y]",
+        "c: { call: Child }, a: { accept: go }, j: join",
+        "c.y -> j; c -> a; a.signal -> j; j -> y",
+    ) + &activity(
+        "Child",
+        "outputs: [y]",
+        "s: initial, first: { accept: go }",
+        "s -> first; first.signal -> y",
+    );
     let both = advm_on("run", &source, &["--signal", "go=1", "--signal", r#"go={"a": "="}"#]);
     assert_eq!(both.json(), json!({ "y": [1, { "a": "=" }] }));
     for (flags, place) in [(&["--json"][..], "first"), (&["--json", "--signal", "go"], "a")] {
         let printed = advm_on("run", &source, flags);
         let report = printed.json();
-        assert_eq!((printed.code, &report["status"], &report["stuck"][0]["node"]), (1, &json!("stuck"), &json!(place)));
+        assert_eq!(
+            (printed.code, &report["status"], &report["stuck"][0]["node"]),
+            (1, &json!("stuck"), &json!(place))
+        );
         assert!(report["stuck"][0]["reason"].as_str().unwrap().contains("the signal `go`"));
     }
     for (flag, code) in [("og", "bad_signal"), ("go=yes", "bad_input")] {
-        assert_eq!(advm_on("run", &source, &["--json", "--signal", flag]).json()["diagnostics"][0]["code"], code);
+        assert_eq!(
+            advm_on("run", &source, &["--json", "--signal", flag]).json()["diagnostics"][0]["code"],
+            code
+        );
     }
 }
 
 #[test]
 fn a_manager_who_answers_in_time_ends_the_approval() {
-    let flags = ["--input", r#"{"request": "a laptop"}"#, "--worker", "notify=true", "--answer", "escalate=reject", "--signal", r#"decision={"approved": true}"#];
+    let flags = [
+        "--input",
+        r#"{"request": "a laptop"}"#,
+        "--worker",
+        "notify=true",
+        "--answer",
+        "escalate=reject",
+        "--signal",
+        r#"decision={"approved": true}"#,
+    ];
     let printed = advm("run", &project_path("examples/approval.yaml"), &flags);
-    assert_eq!(printed.json()["outcome"], json!({ "approved": true, "by": "manager", "reminders": 0 }));
+    assert_eq!(
+        printed.json()["outcome"],
+        json!({ "approved": true, "by": "manager", "reminders": 0 })
+    );
 }

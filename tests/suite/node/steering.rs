@@ -3,7 +3,11 @@
 use super::*;
 
 fn listening(guard: &str) -> String {
-    main_activity("outputs: [y]", "s: initial, a: { accept: paid/in full }", &format!("s -> a; a.signal -> y [{guard}]"))
+    main_activity(
+        "outputs: [y]",
+        "s: initial, a: { accept: paid/in full }",
+        &format!("s -> a; a.signal -> y [{guard}]"),
+    )
 }
 
 fn client(node: &Node, arguments: &[&str]) -> Printed {
@@ -19,11 +23,19 @@ async fn a_signal_and_its_key_outlast_a_kill() {
     node.api.post(&path, "99999999999999999999").await.refused(422, "bad_input");
     node.api.post("/v1/instances/nobody/signals/a", "").await.refused(404, "unknown_instance");
     node.api.command(&id, "pause").await;
-    let keyed = |api: &Api| send(api.request(Method::POST, &path).header("Idempotency-Key", "k").body("[1]"));
-    assert_eq!(keyed(&node.api).await.unwrap().ok(), json!({ "status": "waiting", "repeated": false }));
+    let keyed = |api: &Api| {
+        send(api.request(Method::POST, &path).header("Idempotency-Key", "k").body("[1]"))
+    };
+    assert_eq!(
+        keyed(&node.api).await.unwrap().ok(),
+        json!({ "status": "waiting", "repeated": false })
+    );
 
     node.restart();
-    assert_eq!(keyed(&node.api).await.unwrap().ok(), json!({ "status": "waiting", "repeated": true }));
+    assert_eq!(
+        keyed(&node.api).await.unwrap().ok(),
+        json!({ "status": "waiting", "repeated": true })
+    );
     assert_eq!(node.api.command(&id, "resume").await["outputs"], json!({ "y": [1] }));
     node.restart();
     let again = client(&node, &["signal", &id, "paid/in full", "-2", "--key", "k"]).json();
@@ -36,23 +48,37 @@ async fn a_signal_and_its_key_outlast_a_kill() {
 async fn an_operator_repairs_a_guard_and_one_refusal_holds_up_no_other_instance() {
     let mut node = Node::with_model(&listening("token.sum > 0")).await;
     let (failed, waiting) = (node.api.start(json!({})).await, node.api.start(json!({})).await);
-    assert_eq!(client(&node, &["signal", &failed, "paid/in full", "5"]).json()["status"], "delivered");
+    assert_eq!(
+        client(&node, &["signal", &failed, "paid/in full", "5"]).json()["status"],
+        "delivered"
+    );
     let old = node.api.wait(&failed).await;
     assert_eq!(old["error"]["code"], "guard_error");
 
-    node.api.deploy(&listening("token > 0").replace("accept: paid/in full", "eval: { signal: 0 }")).await;
+    node.api
+        .deploy(&listening("token > 0").replace("accept: paid/in full", "eval: { signal: 0 }"))
+        .await;
     let dry = client(&node, &["migrate", "--activity", "Main", "--dry-run"]);
     assert!(dry.code == 1 && dry.stdout.contains(&format!("{failed}: would move from")), "{dry:?}");
-    assert!(dry.stdout.contains(&format!("{waiting}: refused: the token held by the execution of `a`")), "{dry:?}");
+    assert!(
+        dry.stdout.contains(&format!("{waiting}: refused: the token held by the execution of `a`")),
+        "{dry:?}"
+    );
     assert_eq!(node.api.show(&failed).await, old);
     let done = client(&node, &["migrate", &waiting, &failed, "--json"]).json();
-    assert_eq!((&done["instances"][0]["code"], &done["instances"][1]["from"]), (&json!("migration_refused"), &old["version"]));
+    assert_eq!(
+        (&done["instances"][0]["code"], &done["instances"][1]["from"]),
+        (&json!("migration_refused"), &old["version"])
+    );
 
     node.restart();
     assert_eq!(node.api.command(&failed, "retry").await["outputs"], json!({ "y": 5 }));
     assert_eq!(node.api.show(&waiting).await["version"], old["version"]);
     for version in ["0123", "no\u{0}"] {
-        let answer = node.api.post(&format!("/v1/instances/{waiting}/migrate"), json!({ "version": version })).await;
+        let answer = node
+            .api
+            .post(&format!("/v1/instances/{waiting}/migrate"), json!({ "version": version }))
+            .await;
         answer.refused(404, "unknown_version");
     }
     let same = client(&node, &["migrate", &waiting, "--to", &text(&old["version"])]);

@@ -74,6 +74,10 @@ async fn a_store_of_format_1_opens_whole_and_goes_on() {
     assert_eq!(api.command("paused", "resume").await["outputs"], json!({ "y": "waited" }));
     assert_eq!(api.command("faulty", "retry").await["error"]["code"], "guard_error");
 
+    assert_eq!(api.post("/v1/instances/rich/signals/early?key=k", "").await.ok()["repeated"], true);
+    api.complete(&api.next_task("element").await, json!({})).await.ok();
+    assert_eq!(api.wait("rich").await["outputs"], json!({ "got": [[4100, 34, 100, "kept"]] }));
+
     api.command("failed", "retry").await;
     for _ in 0..3 {
         let task = api.next_task("work").await;
@@ -135,7 +139,7 @@ async fn a_damaged_task_or_record_holds_up_no_other() {
         "UPDATE tasks SET record = x'01' WHERE instance = 'busy'; UPDATE instances SET record = x'01' WHERE id = 'done';",
     );
     assert_ne!(node.api.next_task("work").await["instance"], "busy");
-    assert_eq!(node.api.all_instances().await.len(), 7);
+    assert_eq!(node.api.all_instances().await.len(), 8);
     assert_eq!(node.api.command("busy", "terminate").await["status"], "terminated");
     node.api.get("/readyz").await.ok();
 }

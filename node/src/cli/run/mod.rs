@@ -22,7 +22,8 @@ use clap::Args;
 
 use self::{recorder::Recorder, signals::Signals, steps::Steps};
 use super::{
-    exit_code, input::{self, assignment},
+    exit_code,
+    input::{self, assignment},
     output::{self, harmless},
     problems::{self, Problem, Refusal},
     process::{self, interrupt},
@@ -157,13 +158,13 @@ async fn settle(
 ) -> Result<Outcome, Error> {
     let mut sending = pin!(signals.send_until_idle(engine, recorder));
     let outcome = tokio::select! {
-        biased;
-        outcome = instance.wait() => outcome?,
-        sent = &mut sending => {
- sent?;
- return signals::outcome_when_idle(engine, instance, recorder).await;
- }
-    };
+           biased;
+           outcome = instance.wait() => outcome?,
+           sent = &mut sending => {
+    sent?;
+    return signals::outcome_when_idle(engine, instance, recorder).await;
+    }
+       };
     match tokio::time::timeout(Duration::from_secs(1), &mut sending).await {
         Ok(sent) => sent?,
         Err(_) => {

@@ -108,7 +108,8 @@ impl Recorder {
     /// The instance and signal of an `accept` that waits, each `accept` only once.
     pub fn next_listener(&self, wanted: impl Fn(&str) -> bool) -> Option<(InstanceId, Arc<str>)> {
         let listeners = &mut self.lock().listeners;
-        let ((instance, _), listener) = listeners.iter_mut().find(|(_, it)| !it.is_served && wanted(&it.signal))?;
+        let ((instance, _), listener) =
+            listeners.iter_mut().find(|(_, it)| !it.is_served && wanted(&it.signal))?;
         listener.is_served = true;
         Some((instance.clone(), listener.signal.clone()))
     }
@@ -182,7 +183,10 @@ impl Record {
                 let reason =
                     format!("waiting for the signal `{signal}`, which nobody is left to send");
                 let place = StuckAt::new(&event.activity, action, reason);
- self.listeners.insert(key(serial), Listener { signal: signal.clone(), place, is_served: false });
+                self.listeners.insert(
+                    key(serial),
+                    Listener { signal: signal.clone(), place, is_served: false },
+                );
             }
             EventKind::ActionFinished { serial, .. }
             | EventKind::ActionFailed { serial, .. }

@@ -15,13 +15,19 @@ impl Signals {
         let accepted = activity.signals();
         let mut signals: HashMap<_, VecDeque<_>> = HashMap::new();
         for argument in arguments {
-            let (name, payload) = argument.split_once('=').map_or((&**argument, None), |(name, payload)| (name, Some(payload)));
+            let (name, payload) = argument
+                .split_once('=')
+                .map_or((&**argument, None), |(name, payload)| (name, Some(payload)));
             if !accepted.contains(&name) {
                 let help = match accepted.as_slice() {
                     [] => "this run has no `accept`".to_owned(),
                     names => format!("its signals are: {}", names.join(", ")),
                 };
-                return Err(Problem::error("bad_signal", format!("nothing accepts the signal `{name}`"), help));
+                return Err(Problem::error(
+                    "bad_signal",
+                    format!("nothing accepts the signal `{name}`"),
+                    help,
+                ));
             }
             signals.entry(name.to_owned()).or_default().push_back(input::payload(payload)?);
         }
@@ -30,13 +36,19 @@ impl Signals {
 
     /// Gives each `accept` that starts, wherever in the call tree, the next signal of its name.
     /// Resolves when nothing more can happen.
-    pub async fn send_until_idle(mut self, engine: &Engine, recorder: &Recorder) -> Result<(), Error> {
+    pub async fn send_until_idle(
+        mut self,
+        engine: &Engine,
+        recorder: &Recorder,
+    ) -> Result<(), Error> {
         let mut is_idle = false;
         loop {
             let wanted = |name: &str| self.0.get(name).is_some_and(|left| !left.is_empty());
             if let Some((instance, name)) = recorder.next_listener(wanted) {
                 let payloads = self.0.entry(name.to_string()).or_default();
-                let sent = async { engine.instance(&instance).await?.signal(&name, payloads.front()).await };
+                let sent = async {
+                    engine.instance(&instance).await?.signal(&name, payloads.front()).await
+                };
                 match sent.await {
                     Ok(_) => _ = payloads.pop_front(),
                     Err(Error::InstanceEnded(_) | Error::UnknownInstance(_)) => {}
@@ -57,7 +69,11 @@ impl Signals {
 }
 
 /// Only this process could send a signal, so a run that still waits for one is stuck.
-pub(super) async fn outcome_when_idle(engine: &Engine, root: &Instance, recorder: &Recorder) -> Result<Outcome, Error> {
+pub(super) async fn outcome_when_idle(
+    engine: &Engine,
+    root: &Instance,
+    recorder: &Recorder,
+) -> Result<Outcome, Error> {
     let (mut places, stuck) = recorder.waiting();
     if places.is_empty() || root.state().await?.status != Status::Running {
         return root.wait().await;
