@@ -235,7 +235,7 @@ impl Plan {
         let starts = |&node: &NodeId| match self.nodes[node].role {
             Role::Input(_) => self.output_queues[self.nodes[node].outputs[0]].edge.is_some(),
             Role::Initial => true,
-            _ => self.nodes[node].starts_itself() && self.nodes[node].regions.is_empty(),
+            _ => self.nodes[node].starts_itself() && !self.nodes[node].follows_regions,
         };
         self.starters = (0..self.nodes.len()).filter(starts).collect();
         self.ends_when_filled = !self.outputs.is_empty()

@@ -68,7 +68,7 @@ pub(crate) struct Plan {
     pub vars: Values,
     /// The variables that guards and join specifications read, and that a token so takes along.
     pub guard_vars: BTreeSet<Arc<str>>,
-    /// The nodes that get a token at the start, and the actions outside regions that start then.
+    /// The nodes that get a token at the start, and the actions that start then whatever their regions do.
     pub starters: Vec<NodeId>,
     /// It has outputs, all of them plain, and no activity final.
     pub ends_when_filled: bool,
@@ -243,6 +243,7 @@ impl Plan {
             inputs,
             outputs,
             regions,
+            follows_regions: false,
             stage: 0,
         });
         self.nodes.len() - 1

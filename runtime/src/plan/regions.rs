@@ -1,7 +1,7 @@
 //! Interruptible regions: who lies in them, how they are entered, and a gate on each edge that
 //! interrupts one.
 
-use std::sync::Arc;
+use std::{collections::HashSet, sync::Arc};
 
 use super::{
     Edge, EdgeId, NodeId, Plan, Role, Source, Target,
@@ -13,9 +13,9 @@ pub(crate) type RegionId = usize;
 
 pub(crate) struct Region {
     pub name: Arc<str>,
-    /// Its actions that no edge enters. They run only while it is entered.
+    /// Its actions that run only while it is entered.
     pub starters: Vec<NodeId>,
-    /// Whether a token can come into it. If none can, it is entered from the start.
+    /// Whether a token or some work can enter it. If nothing can, it is entered from the start.
     pub has_entrance: bool,
 }
 
@@ -152,20 +152,31 @@ impl Plan {
     }
 
     fn find_entrances(&mut self) {
-        let mut entered = Vec::new();
+        let mut entered: Vec<RegionId> = Vec::new();
         for edge in self.edges.iter().filter(|edge| self.store_at(edge.source).is_none()) {
             let before = self.regions_before(edge);
             entered.extend(self.regions_after(edge).iter().filter(|after| !before.contains(after)));
         }
-        for (id, node) in self.nodes.iter().enumerate() {
+        for node in &self.nodes {
             if matches!(node.role, Role::Initial) || node.is_fed_by_stores_alone() {
                 entered.extend(&node.regions);
             }
-            for &region in node.regions.iter().filter(|_| node.starts_itself()) {
-                self.regions[region].starters.push(id);
+        }
+        let entered_by_tokens: HashSet<RegionId> = entered.iter().copied().collect();
+        for (id, node) in self.nodes.iter_mut().enumerate().filter(|(_, node)| node.starts_itself())
+        {
+            // Where nothing else can enter its regions, such an action is their work, and no watcher.
+            let has_other_entrance = node.regions.iter().any(|it| entered_by_tokens.contains(it));
+            node.follows_regions =
+                has_other_entrance || (node.is_event() && !node.regions.is_empty());
+            match node.follows_regions {
+                true => {
+                    node.regions.iter().for_each(|&region| self.regions[region].starters.push(id))
+                }
+                false => entered.extend(&node.regions),
             }
         }
-        entered.into_iter().for_each(|region: RegionId| self.regions[region].has_entrance = true);
+        entered.into_iter().for_each(|region| self.regions[region].has_entrance = true);
     }
 
     fn insert_gate(&mut self, id: EdgeId, interrupts: RegionId) {

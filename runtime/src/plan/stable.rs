@@ -18,6 +18,8 @@ pub(crate) struct StableNode {
     pub outputs: Vec<QueueId>,
     /// Sorted.
     pub regions: Vec<RegionId>,
+    /// Whether it is an action without pins that runs only while its regions are entered.
+    pub follows_regions: bool,
     /// How many relays and buffers a token may cross in one go before it gets here.
     pub stage: usize,
 }
@@ -122,6 +124,14 @@ impl StableNode {
     /// Whether it is an `accept` that listens again after each signal.
     pub fn keeps_listening(&self) -> bool {
         self.inputs.is_empty() && self.action().and_then(Action::accepts).is_some()
+    }
+
+    /// Whether it is an `accept` or a `wait`.
+    pub fn is_event(&self) -> bool {
+        matches!(
+            self.action().map(|it| &it.behavior),
+            Some(Behavior::Accept { .. } | Behavior::Wait(_))
+        )
     }
 
     pub fn is_fed_by_stores_alone(&self) -> bool {

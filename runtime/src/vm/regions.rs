@@ -25,11 +25,12 @@ impl Node {
     /// An action that runs because a region is entered doesn't keep it so. Nor does a stored value.
     pub(super) fn note_occupancy(&mut self, plan: &Plan, board: &mut Board) {
         let node = &plan.nodes[self.id];
-        if node.regions.is_empty() || node.starts_itself() {
+        if node.regions.is_empty() || node.follows_regions {
             return;
         }
         let occupied = self.empty_inputs < self.inputs.len()
             || self.kept > 0
+            || self.armed
             || !self.executions.is_empty()
             || !self.unread.is_empty()
                 && node.action().is_some_and(|action| self.is_supplied(action, board));

@@ -168,3 +168,20 @@ fn a_service_call_is_a_task_that_knows_its_request() {
     );
     assert_eq!(advm_on("run", &source, &["--dry-run"]).json(), json!({ "y": null }));
 }
+
+#[tokio::test]
+async fn an_asynchronous_action_sets_at_once_and_finishes_when_its_work_does() {
+    let source = main_activity(
+        "outputs: { y: { optional: true } }, vars: { n: 0 }",
+        "t: { task: t, async: true, set: { n: '1' } }, next: { eval: { y: vars.n } }",
+        "t -> next; next.y -> y",
+    );
+    on_both_stores(&source, async |bench| {
+        let instance = bench.start(json!({})).await;
+        assert_eq!((bench.trace().as_str(), bench.all("action_finished").len()), ("t next", 1));
+        bench.finish(&bench.task("t").await, json!({})).await;
+        assert_eq!(result(&instance).await, json!({ "y": 1 }));
+        assert_eq!(bench.all("action_finished")[1]["action"], "t");
+    })
+    .await;
+}

@@ -153,3 +153,24 @@ async fn a_failed_child_in_a_region_no_longer_blocks_once_it_is_interrupted() {
     })
     .await;
 }
+
+#[tokio::test]
+async fn work_that_starts_with_the_instance_keeps_its_region_entered_only_while_it_runs() {
+    let source = main_activity(
+        "regions: { r: [work, cancel, timeout] }",
+        "work: { task: work }, cancel: { accept: cancel }, timeout: { wait: 1h }, next: noop, undo: noop",
+        "work -> next; cancel -> undo.why !r; timeout -> undo.why !r",
+    );
+    on_both_stores(&source, async |bench| {
+        let instance = bench.start(json!({})).await;
+        bench.finish(&bench.task("work").await, json!({})).await;
+        assert_eq!(result(&instance).await, json!({}));
+        assert_eq!(bench.trace(), "work cancel timeout next");
+
+        let (instance, work) = (bench.start(json!({})).await, bench.task("work").await);
+        instance.signal("cancel", ()).await.unwrap();
+        assert_eq!((result(&instance).await, bench.starts("undo")), (json!({}), 1));
+        bench.assert_cancelled(&work).await;
+    })
+    .await;
+}

@@ -44,7 +44,7 @@ impl Reader<'_> {
         };
         for (key, value) in entries {
             match key.text.as_str() {
-                "types" => definition.types = self.types(value),
+                "types" => definition.types = self.values(value, key, "schema", "bad_type"),
                 "activities" => {
                     let entries = self.map(value, "`activities`").iter();
                     definition.activities =
@@ -59,17 +59,24 @@ impl Reader<'_> {
         definition
     }
 
-    fn types(&mut self, yaml: &Yaml) -> Vec<(Text, Value)> {
-        let mut types = Vec::new();
-        for (name, schema) in self.map(yaml, "`types`") {
-            let schema = schema.to_json().and_then(Value::try_from).unwrap_or_else(|error| {
-                let message = format!("the schema of `{name}` can't be read: {error}");
-                self.findings.error("bad_type", schema.span, message, "correct that value");
+    /// JSON by name. An error with that `code` calls each one the `what` of its name.
+    fn values(
+        &mut self,
+        yaml: &Yaml,
+        key: &Text,
+        what: &str,
+        code: &'static str,
+    ) -> Vec<(Text, Value)> {
+        let mut values = Vec::new();
+        for (name, body) in self.map(yaml, &format!("`{key}`")) {
+            let value = body.to_json().and_then(Value::try_from).unwrap_or_else(|error| {
+                let message = format!("the {what} of `{name}` can't be read: {error}");
+                self.findings.error(code, body.span, message, "correct that value");
                 Value::NULL
             });
-            types.push((self.name(name), schema));
+            values.push((self.name(name), value));
         }
-        types
+        values
     }
 
     fn activity(&mut self, name: &Text, body: &Yaml) -> Activity {
@@ -80,7 +87,7 @@ impl Reader<'_> {
                 "label" => activity.label = self.string(value, key),
                 "inputs" => activity.inputs = self.parameters(value, Direction::Input),
                 "outputs" => activity.outputs = self.parameters(value, Direction::Output),
-                "vars" => activity.vars = self.vars(value),
+                "vars" => activity.vars = self.values(value, key, "value", "bad_value"),
                 "regions" => activity.regions = self.regions(value),
                 "nodes" => {
                     let entries = self.map(value, "`nodes`").iter();
@@ -103,19 +110,6 @@ impl Reader<'_> {
         }
         self.findings.activity = None;
         activity
-    }
-
-    fn vars(&mut self, yaml: &Yaml) -> Vec<(Text, Value)> {
-        let mut vars = Vec::new();
-        for (name, first) in self.map(yaml, "`vars`") {
-            let value = first.to_json().and_then(Value::try_from).unwrap_or_else(|error| {
-                let message = format!("the value of `{name}` can't be read: {error}");
-                self.findings.error("bad_value", first.span, message, "correct that value");
-                Value::NULL
-            });
-            vars.push((self.name(name), value));
-        }
-        vars
     }
 
     fn regions(&mut self, yaml: &Yaml) -> Vec<Region> {

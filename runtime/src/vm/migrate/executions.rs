@@ -30,8 +30,7 @@ impl Migration<'_> {
             0 | 1 => format!("the token held by the execution of `{}`", from.name),
             count => format!("the tokens held by {count} executions of `{}`", from.name),
         };
-        let only_waits = matches!(old.behavior, Behavior::Accept { .. })
-            || (matches!(old.behavior, Behavior::Wait(_)) && !from.regions.is_empty());
+        let only_watches = from.keeps_listening() || (from.follows_regions && from.is_event());
         match (obstacle, target) {
             (None, Some((to, _))) => {
                 self.note(what, Some(&to.name));
@@ -41,7 +40,7 @@ impl Migration<'_> {
                 holders.chain(whole).for_each(|execution| rearrange(execution, slots, to));
                 return executions;
             }
-            _ if from.starts_itself() && only_waits => {
+            _ if only_watches => {
                 self.moves.push(format!("`{}` stops waiting", from.name));
                 let running = executions.open.values().filter(|execution| !execution.faulted);
                 self.dropped.extend(running.map(|execution| (from.name.clone(), execution.id)));

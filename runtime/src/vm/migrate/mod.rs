@@ -201,8 +201,7 @@ impl Migration<'_> {
         let started = state.started_in_regions.iter().chain(at_start);
         let started = started.filter_map(|&id| self.places.node(id));
         let running = nodes.values().filter(|node| !node.executions.is_empty()).map(|node| node.id);
-        let is_meant =
-            |&id: &NodeId| new.nodes[id].starts_itself() && !new.nodes[id].regions.is_empty();
+        let is_meant = |&id: &NodeId| new.nodes[id].follows_regions;
         state.started_in_regions = started.chain(running).filter(is_meant).collect();
         // A new listener begins at once. The moment for other new starters has passed.
         for &id in
