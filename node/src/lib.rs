@@ -1,23 +1,27 @@
-//! The `advm` command, and a Rust client for the nodes that it serves.
+//! The `advm` command, a client for its nodes, and what a program needs to be a node itself.
 //!
 //! | module | job |
 //! |---|---|
-//! | `api` | the HTTP API: routes, access, admission and errors |
+//! | `api` | [`Api`]: routes, access, admission and errors |
 //! | `server` | listens, with or without TLS, and drains |
 //! | `client` | [`Client`] and [`Worker`] |
+//! | `services` | [`Services`], which does `http` actions |
+//! | `telemetry` | [`Telemetry`], which exports spans |
+//! | `outgoing` | what their requests share |
 //! | `cli` | a module for each command |
 //!
-//! To run activities inside your own program, use `advm-runtime`.
+//! The engine itself is `advm-runtime`.
 
 mod api;
 mod cli;
 mod client;
+mod outgoing;
 mod server;
+mod services;
+mod telemetry;
 
+pub use api::{Access, AccessError, Api};
 pub use cli::main;
 pub use client::{Client, ClientError, Deployment, Worker};
-
-/// rustls wants a process to choose its cryptography once. A host's earlier choice stands.
-fn choose_cryptography() {
-    _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-}
+pub use services::{ServiceError, Services};
+pub use telemetry::{Telemetry, TelemetryError};

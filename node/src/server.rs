@@ -11,13 +11,15 @@ use axum_server::{
 use hyper_util::rt::TokioTimer;
 use tokio_util::sync::CancellationToken;
 
+use crate::outgoing;
+
 /// How long requests under way get to finish. Kubernetes kills a pod after 30 s.
 const DRAIN_PATIENCE: Duration = Duration::from_secs(20);
 /// Also how long an idle connection is kept.
 const HEADER_PATIENCE: Duration = Duration::from_secs(120);
 
 pub(crate) async fn load_tls(certificate: &Path, key: &Path) -> io::Result<RustlsConfig> {
-    crate::choose_cryptography();
+    outgoing::choose_cryptography();
     RustlsConfig::from_pem_file(certificate, key).await
 }
 

@@ -51,7 +51,7 @@ pub struct InstanceState {
     pub children: Vec<InstanceId>,
     /// Those of its children that are stuck or have failed, or wait only for such children.
     pub blocked_by: Vec<InstanceId>,
-    /// Null: this version doesn't trace.
+    /// The trace that it is in now, if it has one.
     pub trace_id: Option<String>,
     /// When it was started.
     #[serde(with = "rfc3339")]
@@ -175,8 +175,11 @@ pub struct OfferedTask {
     pub inputs: Values,
     /// How often it has been handed out, this time included.
     pub attempt: u32,
-    /// Null: this version doesn't trace.
+    /// The W3C context for the worker's spans, if the instance has a trace.
     pub traceparent: Option<String>,
+    /// What goes with `traceparent`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tracestate: Option<String>,
     /// A choice's question.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub question: Option<String>,

@@ -46,6 +46,7 @@
 //! | `load` | [`Model`]: those three in a row |
 //! | `vm` | the rules of nodes and engines, as state machines without I/O |
 //! | `store` | the store contract, in memory, on SQLite and on PostgreSQL |
+//! | `trace` | turns an instance's events into spans |
 //! | `desk` | the store's one writer: commits, tasks, timers and history |
 //! | `actors` | an actix actor for each instance, stable node and token engine; requests across a cluster |
 //! | `engine` | [`Engine`] and [`Instance`] |
@@ -64,6 +65,7 @@ mod load;
 mod model;
 mod plan;
 mod store;
+mod trace;
 mod vm;
 
 pub use advm_protocol::{
@@ -73,8 +75,9 @@ pub use advm_protocol::{
 };
 pub use desk::{Task, TaskError};
 pub use diagnostic::{Diagnostic, Severity};
-pub use engine::{Engine, EngineBuilder, Instance, Poll};
+pub use engine::{Engine, EngineBuilder, Instance, Poll, messages};
 pub use error::Error;
 pub use load::{Activity, Loader, Model, ModelError};
 pub use model::ServiceCall;
 pub use plan::TaskInfo;
+pub use trace::{Attribute, Span, SpanEvent, TraceContext, Tracer};

@@ -8,6 +8,8 @@ mod constructs;
 mod corpus;
 mod diagnostics;
 mod import;
+#[cfg(unix)]
+mod mesh;
 mod mutation;
 #[cfg(unix)]
 mod node;
@@ -17,6 +19,8 @@ mod semantics;
 mod supervision;
 mod support;
 mod tasks;
+#[cfg(unix)]
+mod telemetry;
 #[cfg(unix)]
 mod terminal;
 mod theorem;

@@ -11,39 +11,79 @@ use axum::{
 
 use super::{Problem, Shared};
 
+const MIN_TOKEN_LENGTH: usize = 16;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Role {
-    /// May do everything.
+enum Role {
     Admin,
-    /// May poll tasks and report on them.
     Worker,
-    /// May read.
     Reader,
 }
 
-pub(crate) struct Access {
-    /// Hashes, which are compared in constant time. Without any, no token is asked for.
+/// Who may call an [`Api`](super::Api). Once it has a token, every caller needs one.
+#[derive(Clone)]
+#[must_use]
+pub struct Access {
+    /// Hashes, which are compared in constant time.
     tokens: Vec<(blake3::Hash, Role)>,
     /// The names besides loopback's that `Host` may have. `None` allows any.
     hosts: Option<Vec<String>>,
 }
 
+/// A token that is too easy to guess, or that no header can hold.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("a token needs at least {MIN_TOKEN_LENGTH} characters, all of them visible ASCII")]
+#[non_exhaustive]
+pub struct AccessError;
+
 impl Access {
-    /// Where nothing else tells callers apart, a web page whose name has been pointed at loopback
-    /// could call. Its `Host` gives it away.
-    pub fn new<'a>(
-        tokens: impl Iterator<Item = (&'a str, Role)>,
-        mesh_authenticates: bool,
-        hosts: Vec<String>,
-    ) -> Self {
-        let tokens: Vec<_> =
-            tokens.map(|(token, role)| (blake3::hash(token.as_bytes()), role)).collect();
-        Self { hosts: (tokens.is_empty() && !mesh_authenticates).then_some(hosts), tokens }
+    /// Any local program, for a listener on loopback.
+    ///
+    /// A web page whose name has been pointed at loopback could call too, so `Host` is checked.
+    pub fn loopback() -> Self {
+        Self { tokens: Vec::new(), hosts: Some(Vec::new()) }
     }
 
-    /// Whether anyone who can connect may do everything.
-    pub fn is_open(&self) -> bool {
+    /// Whoever reaches the router, because a mesh or the host authenticates callers.
+    pub fn trusted() -> Self {
+        Self { tokens: Vec::new(), hosts: None }
+    }
+
+    /// Lets `Host` have this name, as well as loopback's.
+    pub fn allow_host(mut self, name: impl Into<String>) -> Self {
+        if let Some(hosts) = &mut self.hosts {
+            hosts.push(name.into());
+        }
+        self
+    }
+
+    /// Adds a bearer token that may do everything.
+    pub fn admin_token(self, token: &str) -> Result<Self, AccessError> {
+        self.token(token, Role::Admin)
+    }
+
+    /// Adds a bearer token that may poll tasks and report on them.
+    pub fn worker_token(self, token: &str) -> Result<Self, AccessError> {
+        self.token(token, Role::Worker)
+    }
+
+    /// Adds a bearer token that may read.
+    pub fn reader_token(self, token: &str) -> Result<Self, AccessError> {
+        self.token(token, Role::Reader)
+    }
+
+    /// Whether anyone who can connect may do everything, though nothing else checks them.
+    pub(crate) fn is_open(&self) -> bool {
         self.hosts.is_some()
+    }
+
+    fn token(mut self, token: &str, role: Role) -> Result<Self, AccessError> {
+        let token = token.trim();
+        if token.len() < MIN_TOKEN_LENGTH || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
+            return Err(AccessError);
+        }
+        self.tokens.push((blake3::hash(token.as_bytes()), role));
+        Ok(Self { hosts: None, ..self })
     }
 
     fn check_site(&self, request: &Request) -> Result<(), Problem> {
@@ -122,6 +162,12 @@ impl Access {
                 format!("this call needs a token with the role {sufficient:?}").to_lowercase(),
             ))
         }
+    }
+}
+
+impl std::fmt::Debug for Access {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Access").field("hosts", &self.hosts).finish_non_exhaustive()
     }
 }
 

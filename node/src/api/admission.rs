@@ -115,7 +115,7 @@ pub(super) async fn admit(
 ) -> Result<Response, Problem> {
     let path = request.uri().path();
     // An operator must be able to see an overloaded node, and to stop what overloads it.
-    if matches!(path, "/healthz" | "/readyz")
+    if matches!(path, "/healthz" | "/readyz" | "/metrics")
         || path
             .strip_prefix("/v1/instances/")
             .and_then(|rest| rest.split_once('/'))

@@ -13,8 +13,15 @@ mod tasks;
 
 use std::{sync::Arc, time::Duration};
 
-use advm_runtime::Engine;
-use axum::{Json, Router, http::StatusCode, middleware::from_fn_with_state, routing::get};
+use advm_runtime::{Engine, TraceContext};
+use axum::{
+    Json, Router,
+    extract::Request,
+    http::StatusCode,
+    middleware::{Next, from_fn, from_fn_with_state},
+    response::Response,
+    routing::get,
+};
 use tokio_util::sync::CancellationToken;
 use utoipa::{
     OpenApi,
@@ -22,21 +29,68 @@ use utoipa::{
 };
 use utoipa_axum::{router::OpenApiRouter, routes};
 
-use self::problem::Problem;
-pub(crate) use self::{
-    access::{Access, Role},
-    admission::Admission,
-    nodes::Nodes,
-};
+pub use self::access::{Access, AccessError};
+use self::admission::Admission;
+pub(crate) use self::{nodes::Nodes, problem::Problem};
 
 /// A longer `wait` is cut to this.
 const LONGEST_WAIT: Duration = Duration::from_secs(300);
 
-pub(crate) struct Node {
-    pub engine: Engine,
-    pub access: Access,
-    pub admission: Admission,
-    pub draining: CancellationToken,
+pub(crate) const DEFAULT_MAX_REQUESTS: u32 = 10_000;
+
+/// An engine's HTTP API, to serve or to mount in your own axum app.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Api {
+    engine: Engine,
+    access: Access,
+    max_requests: u32,
+    trace_url: Option<String>,
+    draining: CancellationToken,
+}
+
+struct Node {
+    engine: Engine,
+    access: Access,
+    admission: Admission,
+    trace_url: Option<String>,
+    draining: CancellationToken,
+}
+
+impl Api {
+    /// For workers to get tasks from it, build the engine with `outside_workers`.
+    pub fn new(engine: Engine, access: Access) -> Self {
+        let (trace_url, draining) = Default::default();
+        Self { engine, access, max_requests: DEFAULT_MAX_REQUESTS, trace_url, draining }
+    }
+
+    /// How many requests it takes at once, waiting ones included: 10,000 unless set.
+    pub fn max_requests(self, max_requests: u32) -> Self {
+        Self { max_requests, ..self }
+    }
+
+    /// Where the console links to for a trace. `{trace_id}` in it stands for the id.
+    pub fn trace_url(self, template: impl Into<String>) -> Self {
+        Self { trace_url: Some(template.into()), ..self }
+    }
+
+    /// The routes. They can be nested under any prefix.
+    pub fn router(&self) -> Router {
+        let Self { engine, access, max_requests, trace_url, draining } = self.clone();
+        router(Node {
+            engine,
+            access,
+            admission: Admission::new(max_requests as usize),
+            trace_url,
+            draining,
+        })
+    }
+
+    /// Answers all who wait, hands out no more tasks, and fails `/readyz`. Call it as your server
+    /// begins to shut down.
+    pub fn drain(&self) {
+        self.draining.cancel();
+    }
 }
 
 type Shared = axum::extract::State<Arc<Node>>;
@@ -50,7 +104,7 @@ type Reply<T> = Result<Json<T>, Problem>;
 )]
 struct Description;
 
-pub(crate) fn router(node: Node) -> Router {
+fn router(node: Node) -> Router {
     let (routes, mut description) = OpenApiRouter::with_openapi(Description::openapi())
         .routes(routes!(models::deploy))
         .routes(routes!(instances::start, instances::list))
@@ -69,6 +123,7 @@ pub(crate) fn router(node: Node) -> Router {
         .routes(routes!(nodes::list))
         .routes(routes!(probes::live))
         .routes(routes!(probes::ready))
+        .routes(routes!(probes::metrics))
         .split_for_parts();
     description.info.license = None;
     let bearer = SecurityScheme::Http(HttpBuilder::new().scheme(HttpAuthScheme::Bearer).build());
@@ -88,9 +143,20 @@ pub(crate) fn router(node: Node) -> Router {
             "wrong_method",
             "this route takes another method; see /openapi.json",
         ))
+        .layer(from_fn(continue_trace))
         .layer(from_fn_with_state(node.clone(), admission::admit))
         .layer(from_fn_with_state(node.clone(), access::guard))
         .with_state(node)
+}
+
+async fn continue_trace(request: Request, next: Next) -> Response {
+    let [parent, state] =
+        ["traceparent", "tracestate"].map(|name| request.headers().get(name)?.to_str().ok());
+    TraceContext::scope(
+        parent.and_then(|parent| TraceContext::parse(parent, state)),
+        next.run(request),
+    )
+    .await
 }
 
 impl Node {

@@ -1,5 +1,5 @@
 use advm_runtime::Error;
-use axum::extract::State;
+use axum::{extract::State, http::header::CONTENT_TYPE, response::IntoResponse};
 
 use super::{Problem, Shared};
 
@@ -19,4 +19,13 @@ pub(super) async fn ready(State(node): Shared) -> Result<&'static str, Problem> 
     }
     node.engine.health().await?;
     Ok("ok\n")
+}
+
+/// This node's metrics, for Prometheus
+#[utoipa::path(get, path = "/metrics", tag = "probes", responses((status = 200, description = "OpenMetrics text")))]
+pub(super) async fn metrics(State(node): Shared) -> impl IntoResponse {
+    (
+        [(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
+        node.engine.metrics(),
+    )
 }

@@ -2,7 +2,7 @@
 
 use std::process::Stdio;
 
-use advm_runtime::{TaskError, Values};
+use advm_runtime::{TaskError, TraceContext, Values};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     process::{Child, Command},
@@ -33,6 +33,11 @@ pub(super) async fn run(
         .env("ADVM_TASK", errand.task)
         .env("ADVM_TASK_ID", errand.id)
         .env("ADVM_ATTEMPT", errand.attempt.to_string());
+    if let Some(context) = TraceContext::current() {
+        command
+            .env("TRACEPARENT", context.to_string())
+            .env("TRACESTATE", context.state.as_deref().unwrap_or_default());
+    }
     #[cfg(unix)]
     command.process_group(0);
     let mut process =

@@ -1,8 +1,10 @@
 //! The command line: a module for each command, and the parts that they share.
 
+mod bench;
 mod check;
 mod command;
 mod convert;
+mod front;
 mod input;
 mod migrate;
 mod output;
@@ -11,6 +13,7 @@ mod process;
 mod remote;
 mod run;
 mod serve;
+mod surroundings;
 mod worker;
 
 use std::process::ExitCode;
@@ -41,6 +44,7 @@ enum Command {
     #[command(flatten)]
     Remote(remote::Remote),
     Worker(worker::Worker),
+    Bench(bench::Bench),
 }
 
 const INCOMPLETE: u8 = 1;
@@ -58,6 +62,7 @@ pub fn main() -> ExitCode {
         Command::Convert(convert) => (convert.execute(), false),
         Command::Serve(serve) => (serve.execute(), false),
         Command::Remote(remote) => (remote.execute(), false),
+        Command::Bench(bench) => (bench.execute(), bench.json),
         Command::Worker(worker) => (worker.execute(), false),
     };
     result.unwrap_or_else(|refusal: Refusal| {

@@ -2,7 +2,13 @@
 
 use std::io;
 
+use clap::Args;
 use tokio::runtime::Runtime;
+use tracing_subscriber::{
+    filter::{LevelFilter, Targets},
+    fmt,
+    prelude::*,
+};
 
 use super::problems::Problem;
 
@@ -11,12 +17,34 @@ pub(super) fn runtime() -> Result<Runtime, Problem> {
 }
 
 /// Token values, request bodies and headers are never logged.
-pub(super) fn log_to_stderr() {
-    _ = tracing_subscriber::fmt()
-        .with_writer(io::stderr)
-        .with_target(false)
-        .log_internal_errors(false)
-        .try_init();
+#[derive(Args)]
+pub(super) struct Log {
+    /// The form of the log on stderr
+    #[arg(long, env = "ADVM_LOG_FORMAT", value_name = "FORMAT", value_parser = ["text", "json"], default_value = "text")]
+    log_format: String,
+    /// error, warn, info or debug
+    #[arg(long, env = "ADVM_LOG_LEVEL", value_name = "LEVEL", default_value = "info")]
+    log_level: LevelFilter,
+}
+
+impl Log {
+    pub fn start(&self) {
+        // Below warnings, other crates log requests and queries.
+        let others = self.log_level.min(LevelFilter::WARN);
+        start_log(
+            Targets::new().with_default(others).with_target("advm", self.log_level),
+            self.log_format == "json",
+        );
+    }
+}
+
+pub(super) fn start_log(targets: Targets, as_json: bool) {
+    let lines = fmt::layer().with_writer(io::stderr).with_target(false).log_internal_errors(false);
+    let lines = match as_json {
+        true => lines.json().flatten_event(true).with_span_list(false).boxed(),
+        false => lines.boxed(),
+    };
+    _ = tracing_subscriber::registry().with(lines).with(targets).try_init();
 }
 
 /// Listens from the call on, so that a signal during the start is not lost.

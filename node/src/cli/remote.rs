@@ -7,7 +7,7 @@ use std::{
 };
 
 use advm_protocol::parse_duration;
-use advm_runtime::{HistoryEntry, InstanceFilter, InstanceState, Model, Status};
+use advm_runtime::{HistoryEntry, InstanceFilter, InstanceState, Model, Status, TraceContext};
 use clap::{Args, Subcommand};
 use serde::Serialize;
 
@@ -16,7 +16,7 @@ use super::{
     migrate::Migrate,
     output::{self, harmless},
     problems::{self, Problem, Refusal},
-    process,
+    process, surroundings,
 };
 use crate::{Client, ClientError, api::Nodes};
 
@@ -215,7 +215,10 @@ impl Remote {
             | Self::Resume(target)
             | Self::Retry(target) => &target.common,
         };
-        match process::runtime()?.block_on(self.call(&common.connection.client()?, common.json)) {
+        let client = common.connection.client()?;
+        let call =
+            TraceContext::scope(surroundings::inherited_context(), self.call(&client, common.json));
+        match process::runtime()?.block_on(call) {
             Ok(status) => Ok(status),
             Err(Failure::Local(refusal)) => Err(refusal),
             Err(Failure::Remote(error)) => Ok(report(&error)),

@@ -1,26 +1,31 @@
 use std::{
     net::{SocketAddr, TcpListener, ToSocketAddrs},
     path::PathBuf,
+    pin::pin,
     process::ExitCode,
+    sync::{Arc, atomic::Ordering::Relaxed},
     time::Duration,
 };
 
 use advm_protocol::parse_duration;
-use advm_runtime::Engine;
+use advm_runtime::{Engine, EngineBuilder};
+use axum_server::tls_rustls::RustlsConfig;
 use clap::Args;
+use futures_util::FutureExt;
+use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::{
     INCOMPLETE,
+    front::Front,
     problems::{Problem, Refusal},
-    process,
+    process::{self, Log},
+    surroundings::{self, ServiceFlags},
 };
-use crate::{
-    api::{self, Access, Admission, Node, Role},
-    server,
-};
+use crate::{Access, Api, api::DEFAULT_MAX_REQUESTS, server};
 
-const MIN_TOKEN_LENGTH: usize = 16;
+/// A store that opens within this is waited for in silence, so that the first answer is a real one.
+const QUIET_START: Duration = Duration::from_secs(2);
 /// Memory has no room to keep everything.
 const MEMORY_RETENTION: Duration = Duration::from_secs(3600);
 
@@ -59,7 +64,7 @@ pub(super) struct Serve {
     #[arg(long, env = "ADVM_IDLE_AFTER", value_name = "DURATION", value_parser = parse_duration, default_value = "10s")]
     idle_after: Duration,
     /// Refuse requests beyond this many at once, waiting ones included
-    #[arg(long, env = "ADVM_MAX_REQUESTS", value_name = "N", default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, env = "ADVM_MAX_REQUESTS", value_name = "N", default_value_t = DEFAULT_MAX_REQUESTS, value_parser = clap::value_parser!(u32).range(1..))]
     max_requests: u32,
     /// Bearer tokens that may do everything. The variable is safer: others can see arguments
     #[arg(
@@ -100,98 +105,90 @@ pub(super) struct Serve {
     /// The certificate's PEM private key
     #[arg(long, env = "ADVM_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
     tls_key: Option<PathBuf>,
+    /// After SIGTERM, fail /readyz but go on serving for this long, until proxies have noticed
+    #[arg(long, env = "ADVM_DRAIN_DELAY", value_name = "DURATION", value_parser = parse_duration, default_value = "0s")]
+    drain_delay: Duration,
+    /// Where the console links to for a trace, with {trace_id} for its id
+    #[arg(long, env = "ADVM_TRACE_URL", value_name = "URL")]
+    trace_url: Option<String>,
+    #[command(flatten)]
+    services: ServiceFlags,
+    #[command(flatten)]
+    log: Log,
 }
 
 impl Serve {
     pub fn execute(&self) -> Result<ExitCode, Refusal> {
-        process::log_to_stderr();
+        self.log.start();
         raise_open_file_limit();
         Ok(process::runtime()?.block_on(self.serve())?)
     }
 
     async fn serve(&self) -> Result<ExitCode, Problem> {
-        let mut interrupt = Box::pin(process::interrupt());
+        let interrupt = process::interrupt().shared();
         survive_file_size_limit();
-        let access = self.access()?;
-        let address = self.address(&access)?;
-        let tls = match self.tls_cert.as_ref().zip(self.tls_key.as_ref()) {
-            Some((certificate, key)) => {
-                Some(server::load_tls(certificate, key).await.map_err(|error| {
-                    Problem::error(
-                        "bad_tls",
-                        format!("can't use the certificate and key: {error}"),
-                        "give two PEM files that belong together",
-                    )
-                })?)
-            }
-            None => None,
-        };
-        let listener = TcpListener::bind(address).and_then(|listener| {
-            listener.set_nonblocking(true).and(Ok((listener.local_addr()?, listener)))
-        });
-        let (address, listener) = listener.map_err(|error| {
-            Problem::error(
-                "bad_address",
-                format!("can't listen on {address}: {error}"),
-                "choose another with `--listen`",
-            )
-        })?;
-        let engine = tokio::select! {
-            engine = self.engine() => engine?,
-            () = &mut interrupt => return Ok(ExitCode::SUCCESS),
-        };
+        let (access, tls) = (self.access()?, self.tls().await?);
+        let (address, listener) = listen(self.address(&access)?)?;
+        let scheme = if tls.is_some() { "https" } else { "http" };
+        let name = self.node_name.clone().unwrap_or_else(host_name);
+        let builder = self.services.attach(self.builder(&name))?;
+        let (builder, telemetry) = surroundings::trace(builder, &name)?;
 
-        let draining = CancellationToken::new();
-        let drain = draining.clone();
+        let (front, closing) = (Arc::new(Front::default()), CancellationToken::new());
+        let mut server = pin!(server::serve(listener, tls, front.router(), closing.clone()));
+        let answer_probes = async {
+            sleep(QUIET_START).await;
+            tracing::info!("answering probes on {scheme}://{address} until the store is open");
+            server.as_mut().await
+        };
+        let engine = tokio::select! {
+            engine = builder.build() => engine.map_err(|error| Problem::error("bad_store", error, "`--store` names the store"))?,
+            served = answer_probes => return Ok(farewell(served)),
+            () = interrupt.clone() => return Ok(farewell(Ok(()))),
+        };
+        let api = Api::new(engine.clone(), access).max_requests(self.max_requests);
+        let api = self.trace_url.iter().fold(api, Api::trace_url);
+        _ = front.api.set(api.router());
+        // A URL may hold a password.
+        let store = self.store.split_once("://").map_or(&*self.store, |(scheme, _)| scheme);
+        tracing::info!(store, "listening on {scheme}://{address} as {name}");
+
+        let delay = self.drain_delay;
         tokio::spawn(async move {
             interrupt.await;
             tracing::info!("draining");
-            drain.cancel();
+            front.is_leaving.store(true, Relaxed);
+            _ = timeout(delay, process::interrupt()).await;
+            api.drain();
+            closing.cancel();
         });
-        // A URL may hold a password.
-        let store = self.store.split_once("://").map_or(&*self.store, |(scheme, _)| scheme);
-        tracing::info!(
-            store,
-            "listening on {}://{address}",
-            if tls.is_some() { "https" } else { "http" }
-        );
-        let node = Node {
-            engine: engine.clone(),
-            access,
-            admission: Admission::new(self.max_requests as usize),
-            draining: draining.clone(),
-        };
-        let served = server::serve(listener, tls, api::router(node), draining).await;
+        let served = server.await;
         engine.shutdown().await;
-        match &served {
-            Ok(()) => tracing::info!("stopped"),
-            Err(error) => tracing::error!("the server failed: {error}"),
-        }
-        Ok(served.map_or(INCOMPLETE.into(), |()| ExitCode::SUCCESS))
+        surroundings::flush(telemetry).await;
+        Ok(farewell(served))
     }
 
     fn access(&self) -> Result<Access, Problem> {
-        let by_role = [
-            (&self.admin_token, Role::Admin),
-            (&self.worker_token, Role::Worker),
-            (&self.reader_token, Role::Reader),
-        ];
-        let tokens = by_role
-            .into_iter()
-            .flat_map(|(tokens, role)| tokens.iter().map(move |token| (token.trim(), role)));
-        if tokens.clone().any(|(token, _)| {
-            token.len() < MIN_TOKEN_LENGTH || !token.bytes().all(|byte| byte.is_ascii_graphic())
-        }) {
-            let message = format!(
-                "a token needs at least {MIN_TOKEN_LENGTH} characters, all of them visible ASCII"
-            );
-            return Err(Problem::error(
-                "bad_token",
-                message,
-                "make one with `openssl rand -hex 32`",
-            ));
-        }
-        Ok(Access::new(tokens, self.mesh_auth, self.allow_host.clone()))
+        let access = if self.mesh_auth { Access::trusted() } else { Access::loopback() };
+        let access = Ok(self.allow_host.iter().fold(access, Access::allow_host));
+        let add = |access: Result<Access, _>, tokens: &[String], add: fn(Access, &str) -> _| {
+            tokens.iter().try_fold(access?, |access, token| add(access, token))
+        };
+        let access = add(access, &self.admin_token, Access::admin_token);
+        let access = add(access, &self.worker_token, Access::worker_token);
+        add(access, &self.reader_token, Access::reader_token).map_err(|error| {
+            Problem::error("bad_token", error, "make one with `openssl rand -hex 32`")
+        })
+    }
+
+    async fn tls(&self) -> Result<Option<RustlsConfig>, Problem> {
+        let Some((certificate, key)) = self.tls_cert.as_ref().zip(self.tls_key.as_ref()) else {
+            return Ok(None);
+        };
+        server::load_tls(certificate, key).await.map(Some).map_err(|error| {
+            let message = format!("can't use the certificate and key: {error}");
+            Problem::error("bad_tls", message, "give two PEM files that belong together")
+        })
     }
 
     fn address(&self, access: &Access) -> Result<SocketAddr, Problem> {
@@ -216,24 +213,35 @@ impl Serve {
         Ok(address)
     }
 
-    async fn engine(&self) -> Result<Engine, Problem> {
-        let mut builder = Engine::builder()
-            .store(&self.store)
-            .store_patience(self.store_patience)
-            .node_name(self.node_name.clone().unwrap_or_else(host_name))
-            .pool(&self.pool)
-            .idle_after(self.idle_after)
-            .outside_workers();
-        if let Some(retention) =
-            self.retention.or((self.store == "memory").then_some(MEMORY_RETENTION))
-        {
-            builder = builder.retention(retention);
-        }
-        builder
-            .build()
-            .await
-            .map_err(|error| Problem::error("bad_store", error, "`--store` names the store"))
+    fn builder(&self, name: &str) -> EngineBuilder {
+        let builder = Engine::builder().store(&self.store).store_patience(self.store_patience);
+        let builder =
+            builder.node_name(name).pool(&self.pool).idle_after(self.idle_after).outside_workers();
+        let retention = self.retention.or((self.store == "memory").then_some(MEMORY_RETENTION));
+        retention.into_iter().fold(builder, EngineBuilder::retention)
     }
+}
+
+/// Also returns the address, with the port that the system chose for 0.
+fn listen(address: SocketAddr) -> Result<(SocketAddr, TcpListener), Problem> {
+    let listener = TcpListener::bind(address).and_then(|listener| {
+        listener.set_nonblocking(true).and(Ok((listener.local_addr()?, listener)))
+    });
+    listener.map_err(|error| {
+        Problem::error(
+            "bad_address",
+            format!("can't listen on {address}: {error}"),
+            "choose another with `--listen`",
+        )
+    })
+}
+
+fn farewell(served: std::io::Result<()>) -> ExitCode {
+    match &served {
+        Ok(()) => tracing::info!("stopped"),
+        Err(error) => tracing::error!("the server failed: {error}"),
+    }
+    served.map_or(INCOMPLETE.into(), |()| ExitCode::SUCCESS)
 }
 
 #[cfg(unix)]

@@ -29,11 +29,13 @@ pub(super) struct Worker {
     lease: Duration,
     #[command(flatten)]
     connection: Connection,
+    #[command(flatten)]
+    log: process::Log,
 }
 
 impl Worker {
     pub fn execute(&self) -> Result<ExitCode, Refusal> {
-        process::log_to_stderr();
+        self.log.start();
         let words = Arc::new(self.command.clone());
         let worker = crate::Worker::new(self.connection.client()?)
             .concurrency(self.concurrency)

@@ -17,7 +17,7 @@ use serde::{
 use serde_json::{Value as Json, json};
 
 pub use self::worker::Worker;
-use crate::api::Nodes;
+use crate::{api::Nodes, outgoing, telemetry};
 
 /// For an answer, on top of any `wait`.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -104,11 +104,20 @@ impl Client {
         activity: &str,
         inputs: impl Serialize,
     ) -> Result<InstanceState, ClientError> {
-        self.post(
-            &["instances"],
-            &json!({ "id": id, "activity": activity, "inputs": to_json(inputs)? }),
-        )
-        .await
+        self.start_and_wait(id, activity, inputs, Duration::ZERO).await
+    }
+
+    /// Like [`start`](Self::start) and then [`instance`](Self::instance), in one request.
+    pub async fn start_and_wait(
+        &self,
+        id: Option<&str>,
+        activity: &str,
+        inputs: impl Serialize,
+        wait: Duration,
+    ) -> Result<InstanceState, ClientError> {
+        let body = json!({ "id": id, "activity": activity, "inputs": to_json(inputs)? });
+        let query = [("wait", Some(wait.as_secs_f64()).filter(|wait| *wait > 0.0))];
+        send(self.request(Method::POST, &["instances"], wait).query(&query).json(&body)).await
     }
 
     /// How an instance stands, as soon as it isn't running or else after `wait`.
@@ -230,16 +239,7 @@ impl Client {
                 "the server is a URL like `http://127.0.0.1:7420`, with no user or password".into(),
             )
         })?;
-        crate::choose_cryptography();
-        let mut http = reqwest::Client::builder()
-            .connect_timeout(Duration::from_secs(10))
-            .redirect(reqwest::redirect::Policy::none());
-        // Plain HTTP must also work on a machine that has no authorities at all.
-        if let Some(authorities) =
-            authorities.or_else(|| (server.scheme() == "http").then(Vec::new))
-        {
-            http = http.tls_certs_only(authorities);
-        }
+        let mut http = outgoing::http_client(server.scheme() == "http", authorities);
         if matches!(server.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")) {
             http = http.no_proxy();
         }
@@ -274,6 +274,7 @@ impl Client {
             segments.pop_if_empty().push("v1").extend(path);
         }
         let request = self.http.request(method, url).timeout(wait.saturating_add(PATIENCE));
+        let request = outgoing::with_trace_headers(request, telemetry::outgoing_context());
         match &self.token {
             Some(token) => request.bearer_auth(token),
             None => request,

@@ -2,7 +2,7 @@ use std::{
     collections::HashMap, fmt, num::NonZero, panic::AssertUnwindSafe, sync::Arc, time::Duration,
 };
 
-use advm_runtime::{OfferedTask, Poll, TaskError, Values};
+use advm_runtime::{OfferedTask, Poll, TaskError, TraceContext, Values};
 use futures_util::{FutureExt, future::BoxFuture};
 use serde::{Serialize, de::DeserializeOwned};
 use tokio::{task::JoinSet, time::sleep};
@@ -130,7 +130,12 @@ async fn attempt(client: Client, handler: Handler, task: OfferedTask, lease: Dur
             }
         }
     };
-    let work = AssertUnwindSafe(async { handler(task.clone()).await }).catch_unwind();
+    let context = task
+        .traceparent
+        .as_ref()
+        .and_then(|text| TraceContext::parse(text, task.tracestate.as_deref()));
+    let work = TraceContext::scope(context, async { handler(task.clone()).await });
+    let work = AssertUnwindSafe(work).catch_unwind();
     let result = tokio::select! {
         result = work => result.unwrap_or_else(|_| Err(unfit("panic", "its handler panicked"))),
         lost = keep_lease => return tracing::warn!("gave up a task: {lost}"),

@@ -73,10 +73,22 @@ impl Supervisor {
         info: TaskInfo,
         inputs: Values,
     ) {
-        let Some(dry_run) = self
-            .dry_run_for(execution)
-            .filter(|_| !self.services.setup.handlers.contains_key(info.name()))
-        else {
+        let setup = &self.services.setup;
+        let is_unhandled = !setup.handlers.contains_key(info.name());
+        let Some(dry_run) = self.dry_run_for(execution).filter(|_| is_unhandled) else {
+            // In a cluster, another node may know the service.
+            if let Some(call) =
+                info.service_call().filter(|_| is_unhandled && setup.cluster.is_none())
+            {
+                let service = &call.service;
+                let cause =
+                    format!("the node has no address for it; add `--service {service}=URL`");
+                return self.refuse(
+                    execution,
+                    "unknown_service",
+                    &format!("call `{service}`: {cause}"),
+                );
+            }
             let version = self.version.id.clone();
             return self.commit.new_tasks.push(NewTask {
                 execution,
@@ -84,6 +96,7 @@ impl Supervisor {
                 info,
                 inputs,
                 launch,
+                trace: None,
             });
         };
         let answer = dry_run
@@ -142,14 +155,14 @@ impl Supervisor {
     }
 
     fn refuse_call(&mut self, execution: ExecutionId, code: &str, cause: &str) {
+        self.refuse(execution, code, &format!("start its activity: {cause}"));
+    }
+
+    fn refuse(&mut self, execution: ExecutionId, code: &str, what: &str) {
         let node = self.machine.as_ref().and_then(|machine| machine.crew.node_of(execution));
         let Some(StableNode { name: node, .. }) = node else { return };
-        let fault = Fault::new(
-            code,
-            format!("`{node}` can't start its activity: {cause}"),
-            &self.record.activity,
-            Some(node),
-        );
+        let fault =
+            Fault::new(code, format!("`{node}` can't {what}"), &self.record.activity, Some(node));
         self.accept(execution, Verdict::Failed(fault.into()));
     }
 

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{Request, Services, mail::Mail};
 use crate::{
     Error, TaskError,
-    desk::Access,
+    desk::{Access, Failure},
     store::{Post, TaskKey},
     vm::SignalKey,
 };
@@ -20,13 +20,6 @@ pub(crate) enum Errand {
     Request(Request),
     Fail { key: TaskKey, attempt: Option<u32>, error: Failure },
     Heartbeat { key: TaskKey, attempt: Option<u32> },
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Failure {
-    code: String,
-    message: String,
-    is_permanent: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -72,11 +65,7 @@ impl Services {
         attempt: Option<u32>,
         error: &TaskError,
     ) -> Result<(), Error> {
-        let error = Failure {
-            code: error.code().into(),
-            message: error.to_string(),
-            is_permanent: error.is_permanent(),
-        };
+        let error = error.0.clone();
         self.route(&key.instance.clone(), Errand::Fail { key, attempt, error }).await.map(drop)
     }
 
@@ -130,13 +119,10 @@ impl Services {
                 self.ask_instance(id, Request::Migrate { migration, version }).await
             }
             Errand::Request(request) => self.ask_instance(id, request).await,
-            Errand::Fail { key, attempt, error: Failure { code, message, is_permanent } } => {
-                let error = TaskError::new(message).with_code(code);
-                let error = if is_permanent { error.permanent() } else { error };
-                desk.ask(Access::Write, move |session| session.fail_task(&key, attempt, &error))
-                    .await
-                    .map(|()| Answer::Effect(true))
-            }
+            Errand::Fail { key, attempt, error } => desk
+                .ask(Access::Write, move |session| session.fail_task(&key, attempt, &error))
+                .await
+                .map(|()| Answer::Effect(true)),
             Errand::Heartbeat { key, attempt } => desk
                 .ask(Access::Write, move |session| session.extend_lease(&key, attempt))
                 .await

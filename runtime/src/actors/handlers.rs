@@ -4,10 +4,11 @@ use std::{panic::AssertUnwindSafe, sync::Arc};
 
 use advm_protocol::Values;
 use futures_util::FutureExt;
+use tracing::{Instrument, Span};
 
 use super::{PAUSE_AFTER_STORE_FAILURE, Services, panic_message};
 use crate::{
-    Error,
+    Error, TraceContext,
     desk::{Busy, Handler, Task, TaskError},
 };
 
@@ -18,8 +19,16 @@ pub(super) async fn attempt(
     inputs: Values,
     _busy: Busy,
 ) {
+    let live = task.trace.as_ref().zip(services.setup.tracer.as_ref()).map(|(context, tracer)| {
+        let (name, trace_id) = (task.info.name(), context.trace_id_text());
+        let live = tracing::info_span!(parent: None, "handler", task = name, instance = %task.key.instance, trace_id);
+        tracer.adopt(&live, context);
+        live
+    });
+    let work =
+        async { handler(inputs, task.clone()).await }.instrument(live.unwrap_or_else(Span::none));
     let finished =
-        AssertUnwindSafe(async { handler(inputs, task.clone()).await }).catch_unwind().await;
+        AssertUnwindSafe(TraceContext::scope(task.trace.clone(), work)).catch_unwind().await;
     let mut result = finished.unwrap_or_else(|panic| {
         Err(TaskError::new(format!("its handler panicked: {}", panic_message(&*panic)))
             .with_code("panic")

@@ -35,6 +35,8 @@ pub(super) struct InstanceActor {
     services: Arc<Services>,
     mail: VecDeque<Mail>,
     received: u64,
+    /// Its part of the mailbox depth in the metrics.
+    counted_mail: usize,
     knowledge: Knowledge,
     /// In which `knowledge` was read. It is of no use once the shard has been elsewhere.
     tenure: Option<Tenure>,
@@ -79,6 +81,7 @@ impl InstanceActor {
             services,
             mail,
             received,
+            counted_mail: 0,
             knowledge,
             tenure: None,
             phase,
@@ -94,7 +97,9 @@ impl InstanceActor {
     /// After a panic, one more try is enough to fail the instance, or to end it.
     fn work_safely(&mut self, context: &mut Context<Self>) {
         for _ in 0..2 {
-            let Err(panic) = catch_unwind(AssertUnwindSafe(|| self.work(context))) else { return };
+            let Err(panic) = catch_unwind(AssertUnwindSafe(|| self.work(context))) else {
+                return self.count_mail();
+            };
             if let Knowledge::Awake(supervisor) = &mut self.knowledge {
                 supervisor.break_down(format!(
                     "the instance's actor panicked: {}",
@@ -104,6 +109,14 @@ impl InstanceActor {
             }
         }
         self.give_up(&Error::Damaged("the instance panics whatever it is told".into()), context);
+    }
+
+    fn count_mail(&mut self) {
+        let change =
+            self.mail.len() as i64 - mem::replace(&mut self.counted_mail, self.mail.len()) as i64;
+        if change != 0 {
+            self.services.setup.metrics.mailbox_depth.inc_by(change);
+        }
     }
 
     /// Goes on until it has to wait for its crew, the desk, or mail.

@@ -18,6 +18,7 @@ mod pages;
 mod polls;
 mod services;
 mod signals;
+mod spans;
 mod supervisor;
 mod watch;
 

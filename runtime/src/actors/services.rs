@@ -23,9 +23,10 @@ use super::{
     watch::Watchers,
 };
 use crate::{
-    desk::{Desk, Handler, Outlets, Task},
+    desk::{Desk, Handler, Metrics, Outlets, Task},
     model::Placement,
     store::{Envelope, InstanceRecord, Tenure, id_beside, id_in_pool},
+    trace::Tracer,
 };
 
 /// Stops an activity that calls itself twice over before it has used up the memory.
@@ -49,6 +50,8 @@ pub(crate) struct Setup {
     /// How long an idle instance stays awake. `None` where the store takes no snapshots.
     pub idle_after: Option<Duration>,
     pub records_events: bool,
+    pub tracer: Option<Arc<dyn Tracer>>,
+    pub metrics: Arc<Metrics>,
 }
 
 pub(crate) struct Services {
@@ -93,6 +96,10 @@ impl Services {
                 Err(format!("the engine has {MAX_AWAKE} instances in memory, which is its limit"))
             }
         }
+    }
+
+    pub fn awake_count(&self) -> usize {
+        self.awake.load(Relaxed)
     }
 
     pub(super) fn is_crowded(&self) -> bool {

@@ -20,7 +20,9 @@ impl Supervisor {
         payload: Value,
     ) {
         let key = SignalKey::of(&[&name, self.record.id.as_str(), &by.serial.to_string()]);
-        let signal = Signal { name, payload, key, from: Some(self.record.id.clone()) };
+        let sender = self.recorder.as_ref().map(|recorder| recorder.context_of(by.serial));
+        let sender = sender.or_else(|| Some(self.record.trace.as_ref()?.anchor.clone()));
+        let signal = Signal { name, payload, key, from: Some(self.record.id.clone()), sender };
         self.commit.posts.push((to, Post::Signal(signal.into()), None));
     }
 
@@ -72,9 +74,13 @@ impl Supervisor {
     }
 
     /// `None` once the instance has ended.
-    fn admit(&mut self, Signal { name, payload, key, from }: Signal) -> Option<Admission> {
+    fn admit(&mut self, Signal { name, payload, key, from, sender }: Signal) -> Option<Admission> {
         let machine = self.machine.as_mut()?;
         let board = &mut machine.crew.board.borrow_mut();
-        Some(machine.activity.receive_signal(name, payload, key, from, board))
+        let admission = machine.activity.receive_signal(name.clone(), payload, key, from, board);
+        if let Some(recorder) = self.recorder.as_mut().filter(|_| admission == Admission::New) {
+            recorder.expect_signal_from(name, sender);
+        }
+        Some(admission)
     }
 }

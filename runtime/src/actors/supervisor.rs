@@ -20,6 +20,7 @@ use crate::{
     desk::{Commit, Stored, Version},
     plan::Action,
     store::{InstanceRecord, Post, Report},
+    trace::{Recorder, is_trace_page},
     vm::{Board, ExecutionId, Progress, Verdict},
 };
 
@@ -32,6 +33,10 @@ pub(super) struct Supervisor {
     pub children: Children,
     /// What has happened since the last commit.
     pub commit: Commit,
+    /// Only if its trace is recorded.
+    pub recorder: Option<Box<Recorder>>,
+    /// How many of the commit's events it has followed.
+    pub traced_events: usize,
     cause: Option<Cause>,
 }
 
@@ -43,11 +48,18 @@ impl Supervisor {
         services: Arc<Services>,
         address: WeakAddr<InstanceActor>,
     ) -> Result<Self, Error> {
-        let Stored { record, version, pages, unsettled_children } = stored;
+        let Stored { record, version, mut pages, unsettled_children } = stored;
+        let recorder = record.trace.as_ref().and_then(|_| {
+            let trace_pages: Vec<_> = pages.extract_if(.., |page| is_trace_page(page)).collect();
+            let plan = version.plan(&record.activity).ok()?;
+            let title = plan.label.as_deref().map_or(plan.name.clone(), Into::into);
+            Recorder::new(&record, title, &trace_pages, services.setup.tracer.as_ref())
+                .map(Box::new)
+        });
         let mut commit = Commit::default();
         let board = Board::new(
             record.dry_run.as_ref().map(|dry_run| dry_run.dice),
-            services.setup.records_events,
+            services.setup.records_events || recorder.is_some(),
         );
         let crew = Crew::new(version.clone(), version.place(&record.activity)?, board, address);
         let machine = match (record.ended, pages.is_empty()) {
@@ -84,7 +96,17 @@ impl Supervisor {
                     && !hold.error.as_ref().is_some_and(|fault| machine.catches(call, fault))
             })
         });
-        Ok(Self { record, version, services, machine, children, commit, cause: None })
+        Ok(Self {
+            record,
+            version,
+            services,
+            machine,
+            children,
+            commit,
+            recorder,
+            traced_events: 0,
+            cause: None,
+        })
     }
 
     pub fn read(&mut self, post: Post) {
@@ -176,6 +198,7 @@ impl Supervisor {
         let (effects, abandoned) = machine.crew.board.borrow_mut().take_effects();
         self.commit.events.extend(machine.crew.board.borrow_mut().take_events());
         self.note_status();
+        self.trace_events();
         self.release(effects);
         self.cancel(abandoned);
         if self.record.ended.is_some() {
@@ -201,6 +224,7 @@ impl Supervisor {
                 self.commit.pages = machine.save()?;
             }
         }
+        self.trace_commit()?;
         Ok(Commit { record: Some(self.record.clone()), ..std::mem::take(&mut self.commit) })
     }
 

@@ -1,20 +1,28 @@
 //! The loop that runs the desk's jobs, a transaction at a time.
 
-use std::{collections::HashSet, io, sync::Arc, thread, time::Duration};
+use std::{
+    collections::HashSet,
+    io,
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::Arc,
+    thread,
+    time::{Duration, Instant},
+};
 
-use advm_protocol::{Event, Values};
+use advm_protocol::{Event, Status, Values};
 use tokio::{
     sync::{mpsc, oneshot, watch},
     task::AbortHandle,
 };
 
 use super::{
-    Access, Clock, Desk, Job, STACK_BYTES, Session, Task, readers,
+    Access, Clock, Desk, Job, Metrics, STACK_BYTES, Session, Task, readers,
     session::{Memory, Release},
 };
 use crate::{
-    Error,
+    Error, Tracer,
     store::{Envelope, InstanceRecord, Roster, Store, Tenure, Time},
+    trace::Trace,
 };
 
 const MAX_JOBS_PER_COMMIT: usize = 1024;
@@ -31,6 +39,8 @@ pub(crate) struct Settings {
     pub keeps_the_past: bool,
     pub is_observed: bool,
     pub handled_tasks: HashSet<String>,
+    pub tracer: Option<Arc<dyn Tracer>>,
+    pub metrics: Arc<Metrics>,
     pub node_name: Option<String>,
     /// Only in a cluster.
     pub roster: Option<watch::Receiver<Arc<Roster>>>,
@@ -89,8 +99,9 @@ impl Clerk {
         let (tell, recovered) = oneshot::channel();
         let work = move || -> io::Result<()> {
             let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
-            let (_, result) =
-                self.transact(|session| session.review_shards().and_then(|()| session.recover()));
+            let (_, result) = self.transact(false, |session| {
+                session.review_shards().and_then(|()| session.recover())
+            });
             let goes_on = result.is_ok() & tell.send(result).is_ok();
             while goes_on && self.memory.closers.is_empty() {
                 self.tell_of_calm();
@@ -186,7 +197,7 @@ impl Clerk {
             return;
         }
         let _busy = self.clock.busy();
-        let (releases, result) = self.transact(|session| {
+        let (releases, result) = self.transact(!writes.is_empty(), |session| {
             session.review_shards()?;
             // A transaction that writes nothing would succeed even on a full disk.
             if session.memory.trouble.is_some() {
@@ -209,19 +220,38 @@ impl Clerk {
             }
         }
         writes.into_iter().for_each(|job| job.finish(result.clone()));
+        let metrics = &self.settings.metrics;
+        metrics.desk_queue.set(self.jobs.len() as i64);
+        metrics.waiting_workers.set(self.memory.pollers.len() as i64);
+        metrics.running_handlers.set(self.memory.running_handlers.len() as i64);
     }
 
     fn transact(
         &mut self,
+        has_jobs: bool,
         work: impl FnOnce(&mut Session<'_>) -> Result<(), Error>,
     ) -> (Vec<Release>, Result<(), Error>) {
+        let (began, lag) = (Instant::now(), self.clock.lag);
         let mut session = self.session();
         let done = session.store.begin().map_err(Error::from).and_then(|()| work(&mut session));
         let result = done.and_then(|()| Ok(session.store.commit()?));
         if result.is_err() {
             session.store.roll_back();
         }
-        (session.releases, result)
+        let Session { settings, releases, mut spans, tally, .. } = session;
+        // Most of a cluster's looks for mail find none, and would hide the commits.
+        if has_jobs || !releases.is_empty() || result.is_err() || tally.expired_leases > 0 {
+            settings.metrics.note_commit(began.elapsed(), result.is_ok().then_some(tally));
+        }
+        if let Some(tracer) =
+            settings.tracer.as_ref().filter(|_| result.is_ok() && !spans.is_empty())
+        {
+            spans.iter_mut().for_each(|span| span.delay(lag));
+            if catch_unwind(AssertUnwindSafe(|| tracer.export(spans))).is_err() {
+                tracing::error!("the tracer panicked, and spans are lost");
+            }
+        }
+        (releases, result)
     }
 
     fn note(&mut self, result: &Result<(), Error>) {
@@ -257,6 +287,7 @@ impl Clerk {
                 self.deliver(envelope, outlets);
             }
             Release::Consumed(number) => _ = memory.due_in_flight.remove(&number),
+            Release::Status(record) => log_status(&record),
             Release::Record(record) => outlets.announce(record),
             Release::StartHandler(leased) => {
                 let (task, inputs) = Task::of(leased);
@@ -281,5 +312,26 @@ impl Clerk {
 
     fn session(&mut self) -> Session<'_> {
         Session::new(&mut *self.store, &self.settings, &mut self.memory, self.clock.now())
+    }
+}
+
+/// A fault's message may quote a value, so only its code is logged.
+fn log_status(record: &InstanceRecord) {
+    let (instance, activity) = (record.id.as_str(), &*record.activity);
+    let trace_id = || record.trace.as_ref().map(Trace::id);
+    match (record.status(), &record.own.error) {
+        (_, Some(fault)) => tracing::warn!(
+            instance,
+            activity,
+            trace_id = trace_id(),
+            code = fault.code,
+            "an instance has failed"
+        ),
+        (Status::Stuck, _) => {
+            tracing::warn!(instance, activity, trace_id = trace_id(), "an instance is stuck")
+        }
+        (status, _) => {
+            tracing::debug!(instance, activity, trace_id = trace_id(), "an instance is {status}")
+        }
     }
 }

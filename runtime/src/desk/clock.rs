@@ -15,6 +15,8 @@ use crate::store::Time;
 pub(crate) struct Clock {
     /// In a dry run. It jumps to the next deadline whenever nothing is busy.
     virtual_now: Option<AtomicI64>,
+    /// How far behind the real time it begins.
+    pub(super) lag: Duration,
     busy: AtomicUsize,
     /// Whether the clerk wants to hear when nothing is busy.
     watched: AtomicBool,
@@ -27,7 +29,14 @@ pub(crate) struct Busy(Arc<Clock>);
 impl Clock {
     pub fn new(is_virtual: bool) -> Arc<Self> {
         let (busy, watched, calm) = Default::default();
-        Arc::new(Self { virtual_now: is_virtual.then(AtomicI64::default), busy, watched, calm })
+        let lag = SystemTime::UNIX_EPOCH.elapsed().ok().filter(|_| is_virtual).unwrap_or_default();
+        Arc::new(Self {
+            virtual_now: is_virtual.then(AtomicI64::default),
+            lag,
+            busy,
+            watched,
+            calm,
+        })
     }
 
     pub fn busy(self: &Arc<Self>) -> Busy {

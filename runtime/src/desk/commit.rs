@@ -10,6 +10,7 @@ use crate::{
     model::Launch,
     plan::TaskInfo,
     store::{InstanceRecord, Page, Post, TaskKey, TaskState, Tenure, Time},
+    trace::{Span, TaskTrace},
     vm::ExecutionId,
 };
 
@@ -20,6 +21,7 @@ pub(crate) struct Commit {
     pub record_changed: bool,
     pub pages: Vec<Page>,
     pub events: Vec<EventKind>,
+    pub spans: Vec<Span>,
     pub consumed_envelopes: Vec<i64>,
     pub new_tasks: Vec<NewTask>,
     pub done_tasks: Vec<ExecutionId>,
@@ -40,6 +42,7 @@ pub(crate) struct NewTask {
     pub info: TaskInfo,
     pub inputs: Values,
     pub launch: Launch,
+    pub trace: Option<TaskTrace>,
 }
 
 impl Session<'_> {
@@ -73,6 +76,11 @@ impl Session<'_> {
         let is_kept = self.settings.keeps_the_past || record.settled().is_none();
         if commit.record_changed && is_kept {
             self.store.put_instance(&record)?;
+        }
+        self.span_ends.extend(commit.spans.iter().map(|span| (span.context.span_id, span.end)));
+        self.spans.extend(commit.spans);
+        if commit.events.iter().any(|event| matches!(event, EventKind::StatusChanged { .. })) {
+            self.releases.push(Release::Status(record.clone()));
         }
         self.record_events(id, &record.activity, record.depth, commit.events)?;
         commit.pages.iter().try_for_each(|page| self.store.put_page(id, page))?;

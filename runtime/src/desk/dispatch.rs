@@ -132,6 +132,10 @@ impl Session<'_> {
             });
             (task.lease, task.attempt) =
                 (Clock::after(0, lease.unwrap_or_default()), task.attempt.saturating_add(1));
+            task.begin_attempt_span(self.now);
+            self.tally
+                .task_waits
+                .push(Duration::from_micros((self.now - task.offered).max(0).cast_unsigned()));
             self.save_task(&task)?;
             firsts.extend(self.first_ready(&task.name)?.map(|first| (first.0.rank(), first)));
             bytes += task.inputs.byte_len();

@@ -1,12 +1,12 @@
 //! What a task's handler is given, and what it gives back.
 
-use std::{fmt, pin::Pin, sync::Arc};
+use std::{fmt, pin::Pin, sync::Arc, time::Duration};
 
 use advm_protocol::{InstanceId, Values};
-use serde::{Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::Leased;
-use crate::{plan::TaskInfo, store::TaskKey};
+use crate::{TraceContext, plan::TaskInfo, store::TaskKey};
 
 /// One attempt at a task.
 #[derive(Clone, Debug)]
@@ -14,14 +14,19 @@ pub struct Task {
     pub(crate) info: TaskInfo,
     pub(crate) key: TaskKey,
     pub(crate) attempt: u32,
+    pub(crate) trace: Option<TraceContext>,
 }
 
 /// Why an attempt at a task failed. `?` makes one from any error.
 #[derive(Clone, Debug)]
-pub struct TaskError {
+pub struct TaskError(pub(crate) Failure);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Failure {
     pub(super) code: String,
     pub(super) message: String,
     pub(super) retry: bool,
+    pub(super) least_pause: Duration,
 }
 
 pub(crate) type Handler = Arc<dyn Fn(Values, Task) -> Attempt + Send + Sync>;
@@ -30,7 +35,10 @@ type Attempt = Pin<Box<dyn Future<Output = Result<Values, TaskError>> + Send>>;
 impl Task {
     /// With its inputs.
     pub(crate) fn of((task, info): Leased) -> (Self, Values) {
-        (Self { info, key: task.key, attempt: task.attempt }, task.inputs)
+        (
+            Self { trace: task.trace_context(), info, key: task.key, attempt: task.attempt },
+            task.inputs,
+        )
     }
 
     /// The same in every attempt, so it serves as an idempotency key.
@@ -48,6 +56,11 @@ impl Task {
         &self.key.instance
     }
 
+    /// What this attempt's own spans and requests continue, if its instance has a trace.
+    pub fn trace_context(&self) -> Option<&TraceContext> {
+        self.trace.as_ref()
+    }
+
     /// What the model says about it.
     pub fn info(&self) -> &TaskInfo {
         &self.info
@@ -57,33 +70,40 @@ impl Task {
 impl TaskError {
     /// A failure with the code `task_failed`, after which the task's `retry` settings apply.
     pub fn new(message: impl fmt::Display) -> Self {
-        Self {
+        Self(Failure {
             code: "task_failed".into(),
             message: format!("{:.4000}", message.to_string()),
             retry: true,
-        }
+            least_pause: Duration::ZERO,
+        })
     }
 
     /// Sets the code of the fault.
     #[must_use]
     pub fn with_code(self, code: impl Into<String>) -> Self {
-        Self { code: format!("{:.200}", code.into()), ..self }
+        Self(Failure { code: format!("{:.200}", code.into()), ..self.0 })
     }
 
     /// Fails the task at once, whatever attempts it has left.
     #[must_use]
     pub fn permanent(self) -> Self {
-        Self { retry: false, ..self }
+        Self(Failure { retry: false, ..self.0 })
+    }
+
+    /// Makes the next attempt wait at least this long, whatever the task's `retry` says.
+    #[must_use]
+    pub fn retry_after(self, least_pause: Duration) -> Self {
+        Self(Failure { least_pause, ..self.0 })
     }
 
     /// The code of the fault.
     pub fn code(&self) -> &str {
-        &self.code
+        &self.0.code
     }
 
     /// Whether the task fails at once.
     pub fn is_permanent(&self) -> bool {
-        !self.retry
+        !self.0.retry
     }
 
     pub(crate) fn bad_output(cause: impl fmt::Display) -> Self {
@@ -101,7 +121,7 @@ impl<E: std::error::Error> From<E> for TaskError {
 
 impl fmt::Display for TaskError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.message)
+        f.write_str(&self.0.message)
     }
 }
 

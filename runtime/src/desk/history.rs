@@ -36,6 +36,7 @@ impl Session<'_> {
         depth: usize,
         events: Vec<EventKind>,
     ) {
+        self.tally.count(&events);
         if self.settings.is_observed {
             self.releases.extend(
                 events.into_iter().map(|kind| {

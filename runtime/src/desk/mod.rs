@@ -11,6 +11,7 @@ mod commit;
 mod dispatch;
 mod handler;
 mod history;
+mod metrics;
 mod queries;
 mod readers;
 mod session;
@@ -29,7 +30,8 @@ pub(crate) use self::{
     clock::{Busy, Clock, system_time},
     commit::{Commit, NewTask},
     dispatch::{Leased, Poller, Wish},
-    handler::{Handler, erase_handler},
+    handler::{Failure, Handler, erase_handler},
+    metrics::Metrics,
     queries::Stored,
     session::Session,
 };

@@ -8,6 +8,7 @@ use super::{Session, Version, system_time};
 use crate::{
     Error,
     store::{InstanceRecord, Page, Selection, readable},
+    trace::Trace,
 };
 
 const MAX_CHILDREN_SHOWN: usize = 10_000;
@@ -72,6 +73,7 @@ impl Session<'_> {
         (state.stuck, state.error) = (record.own.stuck.clone(), record.own.error.clone());
         (state.started_at, state.ended_at) =
             (Some(system_time(record.started)), record.ended.map(system_time));
+        state.trace_id = record.trace.as_ref().map(Trace::id);
         self.locate(&mut state)?;
         Ok(state)
     }

@@ -3,14 +3,15 @@
 use std::{
     collections::{BTreeSet, HashMap, HashSet, VecDeque},
     sync::Arc,
+    time::SystemTime,
 };
 
 use advm_protocol::{Event, InstanceId};
 use tokio::{sync::oneshot, task::AbortHandle};
 
-use super::{Leased, Poller, Settings, Version};
+use super::{Leased, Poller, Settings, Version, metrics::Tally};
 use crate::{
-    Error,
+    Error, Span,
     store::{BACKLOG, Envelope, InstanceRecord, Post, Store, TaskKey, Time},
 };
 
@@ -20,6 +21,10 @@ pub(crate) struct Session<'a> {
     pub(super) memory: &'a mut Memory,
     pub(super) now: Time,
     pub(super) releases: Vec<Release>,
+    pub(super) spans: Vec<Span>,
+    /// Of the instances' spans among those, by their ids.
+    pub(super) span_ends: HashMap<[u8; 8], SystemTime>,
+    pub(super) tally: Tally,
 }
 
 /// What the clerk keeps between transactions.
@@ -56,6 +61,8 @@ pub(super) enum Release {
     DueEnvelope(Envelope),
     Consumed(i64),
     Record(Arc<InstanceRecord>),
+    /// For the log.
+    Status(Arc<InstanceRecord>),
     StartHandler(Leased),
     StopHandler(TaskKey),
     Tasks(Poller, Vec<Leased>),
@@ -68,7 +75,8 @@ impl<'a> Session<'a> {
         memory: &'a mut Memory,
         now: Time,
     ) -> Self {
-        Self { store, settings, memory, now, releases: Vec::new() }
+        let (releases, spans, span_ends, tally) = Default::default();
+        Self { store, settings, memory, now, releases, spans, span_ends, tally }
     }
 
     /// Sends `post` after the commit, or once it is `due`.

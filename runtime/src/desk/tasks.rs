@@ -4,11 +4,12 @@
 
 use advm_protocol::{EventKind, Fault, InstanceId, Values};
 
-use super::{Clock, NewTask, Session, TaskError, session::Release, system_time};
+use super::{Clock, Failure, NewTask, Session, TaskError, session::Release, system_time};
 use crate::{
     Error,
     plan::TaskInfo,
     store::{InstanceRecord, Post, TaskKey, TaskRecord, TaskState},
+    trace::Ending,
     vm::Verdict,
 };
 
@@ -17,7 +18,7 @@ impl Session<'_> {
     pub(super) fn offer_task(
         &mut self,
         instance: &InstanceRecord,
-        NewTask { execution, version, info, inputs, launch }: NewTask,
+        NewTask { execution, version, info, inputs, launch, trace }: NewTask,
     ) -> Result<(), Error> {
         let key = TaskKey { instance: instance.id.clone(), execution };
         let attempt = self.unfinished_task(&key)?.map_or(0, |earlier| earlier.attempt);
@@ -40,6 +41,7 @@ impl Session<'_> {
             failures: 0,
             deadline: None,
             lease: 0,
+            trace,
         };
         self.start_timeout(&mut task, &info);
         self.save_task(&task)
@@ -62,7 +64,7 @@ impl Session<'_> {
         &mut self,
         key: &TaskKey,
         attempt: Option<u32>,
-        error: &TaskError,
+        error: &Failure,
     ) -> Result<(), Error> {
         let task = self.known_task(key)?;
         check_attempt(&task, attempt)?;
@@ -101,9 +103,11 @@ impl Session<'_> {
             let limit = info.timeout(system_time(self.now)).unwrap_or_default();
             return self.spend_attempt(
                 task,
-                &TaskError::new(format!("no result within {limit:?}")).with_code("timeout"),
+                &TaskError::new(format!("no result within {limit:?}")).with_code("timeout").0,
             );
         }
+        self.tally.expired_leases += u64::from(matches!(task.state, TaskState::Leased { .. }));
+        self.end_attempt(&mut task, Ending::Abandoned("lease_expired"));
         if let TaskState::BackingOff { .. } = std::mem::replace(&mut task.state, TaskState::Ready) {
             task.offered = self.now;
             self.start_timeout(&mut task, &info);
@@ -113,7 +117,8 @@ impl Session<'_> {
 
     /// Its handler went with the last process, which spends no attempt.
     pub(super) fn take_back_task(&mut self, key: &TaskKey) -> Result<(), Error> {
-        let Some((task, _)) = self.usable_task(key)? else { return Ok(()) };
+        let Some((mut task, _)) = self.usable_task(key)? else { return Ok(()) };
+        self.end_attempt(&mut task, Ending::Abandoned("handler_lost"));
         self.save_task(&TaskRecord { state: TaskState::Ready, ..task })
     }
 
@@ -142,8 +147,16 @@ impl Session<'_> {
         Ok(())
     }
 
-    pub(super) fn close_task(&mut self, task: TaskRecord, state: TaskState) -> Result<(), Error> {
+    pub(super) fn close_task(
+        &mut self,
+        mut task: TaskRecord,
+        state: TaskState,
+    ) -> Result<(), Error> {
         self.stop_handler(&task);
+        self.end_attempt(
+            &mut task,
+            if state == TaskState::Done { Ending::Done } else { Ending::Abandoned("cancelled") },
+        );
         // A failed task is kept for its attempts to count on from, unless nobody can retry it.
         let is_needed = match state {
             _ if task.detached && self.store.instance(&task.key.instance)?.is_none() => false,
@@ -192,14 +205,19 @@ impl Session<'_> {
         info.ok_or_else(|| Error::Damaged(format!("the task `{}` is not in its model", task.key)))
     }
 
-    fn spend_attempt(&mut self, mut task: TaskRecord, error: &TaskError) -> Result<(), Error> {
+    fn spend_attempt(&mut self, mut task: TaskRecord, error: &Failure) -> Result<(), Error> {
         let info = self.task_info(&task)?;
         (task.failures, task.spent_attempt, task.deadline) =
             (task.failures.saturating_add(1), task.attempt, None);
         let pause = info.pause_after(task.failures, system_time(self.now)).filter(|_| error.retry);
-        let message =
-            format!("the task `{}` failed at attempt {}: {error}", task.name, task.failures);
+        let pause = pause.map(|pause| pause.max(error.least_pause));
+        let message = format!(
+            "the task `{}` failed at attempt {}: {}",
+            task.name, task.failures, error.message
+        );
         let fault = Fault::new(&error.code, message, info.activity(), Some(info.node()));
+        let with_values = self.settings.tracer.as_ref().is_some_and(|tracer| tracer.wants_values());
+        self.end_attempt(&mut task, Ending::Failed { fault: &fault, with_values });
         let (id, events) = (
             &task.key.instance,
             vec![EventKind::attempt_failed(fault.clone(), task.failures, pause)],
@@ -237,6 +255,12 @@ impl Session<'_> {
         }
         self.start_timeout(&mut task, info);
         self.save_task(&task)
+    }
+
+    fn end_attempt(&mut self, task: &mut TaskRecord, ending: Ending<'_>) {
+        if let Some(info) = task.trace.is_some().then(|| self.task_info(task).ok()).flatten() {
+            self.spans.extend(task.end_attempt_span(&info, self.now, ending, &self.span_ends));
+        }
     }
 
     fn start_timeout(&self, task: &mut TaskRecord, info: &TaskInfo) {

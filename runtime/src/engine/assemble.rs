@@ -8,7 +8,7 @@ use super::{Engine, EngineBuilder, Inner};
 use crate::{
     Error,
     actors::{Arbiters, Cluster, Services, Setup},
-    desk::{Clerk, Clock, Settings},
+    desk::{Clerk, Clock, Metrics, Settings},
     store::{self, DEFAULT_POOL, Identity, Link},
 };
 
@@ -27,13 +27,15 @@ impl EngineBuilder {
             (self.identity()?, self.store_patience.unwrap_or(DEFAULT_STORE_PATIENCE));
         let (store, link) =
             store::open(url, identity.clone(), patience).await.map_err(Error::Startup)?;
-        let is_durable = store.is_durable();
+        let (is_durable, metrics) = (store.is_durable(), Arc::new(Metrics::default()));
         let settings = Settings {
             retention: self.retention,
             keeps_the_past: is_durable || self.retention.is_some(),
             is_observed: self.observer.is_some(),
             handled_tasks: self.handlers.keys().cloned().collect(),
             node_name: self.node_name.clone(),
+            tracer: self.tracer.clone(),
+            metrics: metrics.clone(),
             roster: link.as_ref().map(|link| link.roster.clone()),
         };
         let (cluster, readers, incoming) = match link {
@@ -59,6 +61,8 @@ impl EngineBuilder {
             arbiters: threads[0].handles(),
             idle_after: is_durable.then(|| self.idle_after.unwrap_or(DEFAULT_IDLE_AFTER)),
             records_events,
+            tracer: self.tracer,
+            metrics,
         });
         if let Some((news, inbox)) = incoming {
             threads.push(Arbiters::start("advm-cluster", ONE).map_err(no_thread)?);

@@ -1,10 +1,10 @@
-use std::{collections::HashMap, fmt, num::NonZero, time::Duration};
+use std::{collections::HashMap, fmt, num::NonZero, sync::Arc, time::Duration};
 
 use advm_protocol::Event;
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
-    Task, TaskError,
+    Task, TaskError, Tracer,
     actors::Observer,
     desk::{Handler, erase_handler},
 };
@@ -15,6 +15,7 @@ use crate::{
 pub struct EngineBuilder {
     pub(super) handlers: HashMap<String, Handler>,
     pub(super) observer: Option<Observer>,
+    pub(super) tracer: Option<Arc<dyn Tracer>>,
     pub(super) dry_run_seed: Option<u64>,
     pub(super) threads: Option<NonZero<usize>>,
     pub(super) store: Option<String>,
@@ -117,6 +118,12 @@ impl EngineBuilder {
     /// It runs on the thread that commits, so a slow observer slows the engine.
     pub fn on_event(mut self, observer: impl Fn(&Event) + Send + Sync + 'static) -> Self {
         self.observer = Some(Box::new(observer));
+        self
+    }
+
+    /// Gives every root instance a trace, and sends the spans to `tracer`.
+    pub fn tracer(mut self, tracer: impl Tracer) -> Self {
+        self.tracer = Some(Arc::new(tracer));
         self
     }
 

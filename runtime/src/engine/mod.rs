@@ -3,11 +3,12 @@
 mod assemble;
 mod builder;
 mod instance;
+pub mod messages;
 mod start;
 mod steering;
 mod workers;
 
-use std::{fmt, sync::Arc};
+use std::{collections::BTreeSet, fmt, sync::Arc};
 
 use advm_protocol::{Deployed, InstanceFilter, InstanceId, InstancePage, NodeState};
 pub use builder::EngineBuilder;
@@ -46,6 +47,7 @@ impl Engine {
     ///
     /// Running instances, and the activities that they call, keep the version that they started with.
     pub async fn deploy(&self, model: &Model) -> Result<Vec<Deployed>, Error> {
+        self.warn_of_unknown_services(model);
         let (copy, is_durable) = (model.clone(), self.0.services.setup.is_durable());
         let prepared = tokio::task::spawn_blocking(move || Version::of(copy, is_durable)).await;
         let (version, source) = prepared.map_err(|_| Error::Stopped)??;
@@ -103,6 +105,20 @@ impl Engine {
         }
     }
 
+    /// This node's metrics, in the OpenMetrics text format that Prometheus reads. In memory, instances
+    /// and steps are counted only with a `retention` or an observer.
+    pub fn metrics(&self) -> String {
+        let (services, nodes) = (&self.0.services, self.nodes().unwrap_or_default());
+        let me = self.cluster().map_or(Some(0), |cluster| cluster.roster().me);
+        let own = nodes.iter().find(|node| Some(node.epoch.cast_signed()) == me);
+        let metrics = &services.setup.metrics;
+        metrics.awake.set(services.awake_count() as i64);
+        metrics.nodes.set(nodes.len() as i64);
+        metrics.shards.set(own.map_or(0, |node| node.shards as i64));
+        metrics.has_lease.set(own.is_some().into());
+        metrics.text()
+    }
+
     /// Waits until no instance can move, no handler runs, and no timer or lease is set. That
     /// includes detached work. In a cluster it speaks of this node's shards alone.
     pub async fn idle(&self) {
@@ -129,6 +145,22 @@ impl Engine {
         }
         if let Ok(closed) = self.desk().ask(Access::Read, |session| Ok(session.close())).await {
             _ = closed.await;
+        }
+    }
+
+    fn warn_of_unknown_services(&self, model: &Model) {
+        let actions = model
+            .program()
+            .iter()
+            .flat_map(|plan| (0..plan.nodes.len()).filter_map(|node| plan.task(node)));
+        let unknown =
+            actions.filter(|task| !self.0.services.setup.handlers.contains_key(task.name()));
+        let services: BTreeSet<_> =
+            unknown.filter_map(|task| Some(&task.service_call()?.service)).collect();
+        for service in services {
+            tracing::warn!(
+                "a model calls the service `{service}`, and this node has no address for it"
+            );
         }
     }
 

@@ -13,6 +13,7 @@ use crate::{
     diagnostic::quoted_list,
     plan::Plan,
     store::{DryRun, InstanceRecord},
+    trace::Trace,
     vm::Dice,
 };
 
@@ -79,6 +80,7 @@ impl Engine {
             dice: Dice::new(seed),
             steps_left: Arc::new(DRY_RUN_STEPS.into()),
         });
+        record.trace = Trace::for_root(services.setup.tracer.as_ref(), &plan.name);
         let watch = services.watchers.watch(&id);
         match services
             .request(

@@ -10,6 +10,7 @@ use crate::{
     desk::Access,
     model::MAX_SIGNAL_NAME_BYTES,
     store::Signal,
+    trace::caller_context,
     vm::SignalKey,
 };
 
@@ -41,11 +42,10 @@ impl Instance {
             );
             return Err(Error::BadInput(rule));
         }
-        let unfit = |cause: String| Error::BadInput(format!("the payload: {cause}"));
-        let payload = serde_json::to_value(payload).map_err(|error| unfit(error.to_string()))?;
-        let payload = Value::try_from(payload).map_err(|error| unfit(error.to_string()))?;
+        let sender = caller_context(self.engine.0.services.setup.tracer.as_ref());
         let key = SignalKey::of(&[name, key]);
-        let signal = Signal { name: name.into(), payload, key, from: None };
+        let signal =
+            Signal { name: name.into(), payload: self::payload(payload)?, key, from: None, sender };
         match self.request(Request::Signal(signal)).await? {
             Some(Answer::Signal(_, Some(receipt))) => Ok(receipt),
             _ if self.record()?.delivered_signals.contains(&key) => {
@@ -79,4 +79,10 @@ impl Instance {
             _ => Err(Error::InstanceEnded(self.id().clone())),
         }
     }
+}
+
+pub(super) fn payload(value: impl Serialize) -> Result<Value, Error> {
+    let unfit = |cause: String| Error::BadInput(format!("the payload: {cause}"));
+    let json = serde_json::to_value(value).map_err(|error| unfit(error.to_string()))?;
+    Value::try_from(json).map_err(|error| unfit(error.to_string()))
 }

@@ -85,6 +85,10 @@ impl Engine {
 fn offers(tasks: Vec<Leased>) -> Vec<OfferedTask> {
     let offer = |(task, info): Leased| {
         let mut offer = OfferedTask::default();
+        if let Some(context) = task.trace_context() {
+            (offer.traceparent, offer.tracestate) =
+                (Some(context.to_string()), context.state.as_deref().map(Into::into));
+        }
         (offer.id, offer.task, offer.attempt) =
             (task.key.to_string(), task.name.to_string(), task.attempt);
         (offer.instance, offer.inputs) = (task.key.instance, task.inputs);

@@ -71,6 +71,11 @@ impl TaskInfo {
         self.0.service_call.as_ref()
     }
 
+    /// Whether the model limits how long an attempt may take.
+    pub fn has_timeout(&self) -> bool {
+        self.0.options.timeout.is_some()
+    }
+
     /// Whether it outlives its instance.
     pub fn is_detached(&self) -> bool {
         self.0.launch.detached

@@ -12,6 +12,7 @@ use advm_protocol::{Cause, InstanceId, Outcome, Status, Value, Values, codec::as
 use serde::{Deserialize, Serialize};
 
 use super::Time;
+use crate::trace::{TaskTrace, Trace, TraceContext};
 use crate::vm::{Dice, ExecutionId, SignalKey, Verdict};
 
 /// All that is known of an instance without waking it.
@@ -31,6 +32,7 @@ pub(crate) struct InstanceRecord {
     #[serde(with = "as_json")]
     pub own: Outcome,
     pub report: Report,
+    pub trace: Option<Trace>,
     /// Once it has ended. Until then, its snapshot has them.
     pub delivered_signals: Vec<SignalKey>,
     /// Dry runs use the memory store, which encodes nothing.
@@ -95,6 +97,8 @@ pub(crate) struct Signal {
     pub payload: Value,
     pub key: SignalKey,
     pub from: Option<InstanceId>,
+    /// The span that sent it.
+    pub sender: Option<TraceContext>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -130,6 +134,7 @@ pub(crate) struct TaskRecord {
     pub deadline: Option<Time>,
     /// The length of its last lease, which a heartbeat renews.
     pub lease: Time,
+    pub trace: Option<TaskTrace>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -174,6 +179,7 @@ impl InstanceRecord {
             cause,
             own,
             report: Report::Nothing,
+            trace: None,
             delivered_signals: Vec::new(),
             dry_run,
         }

@@ -82,6 +82,7 @@ fn task(instance: &str, serial: u64, priority: i32, state: TaskState) -> TaskRec
         failures,
         deadline,
         lease,
+        trace: None,
     }
 }
 

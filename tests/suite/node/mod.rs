@@ -30,11 +30,15 @@ pub use self::cases::run_conformance_cases;
 use crate::support::*;
 
 /// Another program, which is killed when this is dropped.
-pub struct Helper(Child);
+pub struct Helper(pub Child);
 
 impl Helper {
     pub fn start(command: &mut Command) -> Self {
         Self(command.spawn().unwrap())
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.0), signal).unwrap();
     }
 }
 
@@ -49,6 +53,7 @@ pub struct Node {
     process: Child,
     folder: Arc<TempDir>,
     flags: Vec<String>,
+    variables: Vec<(String, String)>,
     log: Arc<Mutex<String>>,
     pub api: Api,
 }
@@ -70,6 +75,18 @@ pub struct Answer {
 impl Node {
     pub fn start(flags: &[&str]) -> Self {
         Self::start_in(Arc::new(TempDir::new().unwrap()), advm_command(), flags)
+    }
+
+    pub fn start_with(flags: &[&str], variables: Vec<(String, String)>) -> Self {
+        Self::start_again(Arc::new(TempDir::new().unwrap()), flags, variables)
+    }
+
+    fn start_again(folder: Arc<TempDir>, flags: &[&str], variables: Vec<(String, String)>) -> Self {
+        let mut command = advm_command();
+        command.envs(variables.clone());
+        let mut node = Self::start_in(folder, command, flags);
+        node.variables = variables;
+        node
     }
 
     pub async fn with_model(source: &str) -> Self {
@@ -94,15 +111,8 @@ impl Node {
         let later = log.clone();
         thread::spawn(move || lines.for_each(|line| *later.lock().unwrap() += &(line + "\n")));
 
-        _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-        let http = reqwest::Client::builder()
-            .no_proxy()
-            .tls_certs_only([])
-            .timeout(PATIENCE)
-            .build()
-            .unwrap();
         let flags = flags.iter().map(ToString::to_string).collect();
-        Self { process, folder, flags, log, api: Api { url: Arc::new(url.into()), http } }
+        Self { process, folder, flags, variables: Vec::new(), log, api: Api::at(url) }
     }
 
     pub fn store(&self) -> PathBuf {
@@ -132,7 +142,7 @@ impl Node {
     pub fn restart(&mut self) {
         self.kill();
         let flags: Vec<_> = self.flags.iter().map(String::as_str).collect();
-        let mut next = Self::start_in(self.folder.clone(), advm_command(), &flags);
+        let mut next = Self::start_again(self.folder.clone(), &flags, self.variables.clone());
         *self.api.url.write().unwrap() = next.api.url();
         next.api = self.api.clone();
         *self = next;
@@ -167,6 +177,17 @@ impl Drop for Node {
 }
 
 impl Api {
+    pub fn at(url: String) -> Self {
+        _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+        let http = reqwest::Client::builder()
+            .no_proxy()
+            .tls_certs_only([])
+            .timeout(PATIENCE)
+            .build()
+            .unwrap();
+        Self { url: Arc::new(url.into()), http }
+    }
+
     pub fn url(&self) -> String {
         self.url.read().unwrap().clone()
     }
@@ -272,6 +293,13 @@ impl Answer {
         assert_eq!(self.headers.contains_key("retry-after"), matches!(status, 429 | 503));
         text(&self.body["detail"])
     }
+}
+
+/// A free port on loopback, and its URL.
+pub async fn listen() -> (tokio::net::TcpListener, String) {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    (listener, url)
 }
 
 pub async fn send(request: RequestBuilder) -> reqwest::Result<Answer> {

@@ -16,9 +16,11 @@ use std::{
 };
 
 use advm_runtime::{
-    Activity, Engine, EngineBuilder, Error, Instance, Model, Outcome, Status, Values,
+    Activity, Engine, EngineBuilder, Error, Instance, Model, Outcome, Status, TraceContext, Values,
 };
 use clap::Args;
+use tracing::Level;
+use tracing_subscriber::filter::Targets;
 
 use self::{recorder::Recorder, signals::Signals, steps::Steps};
 use super::{
@@ -27,6 +29,7 @@ use super::{
     output::{self, harmless},
     problems::{self, Problem, Refusal},
     process::{self, interrupt},
+    surroundings::{self, ServiceFlags},
 };
 
 /// Run an activity once, in memory, showing its steps
@@ -53,6 +56,8 @@ pub(super) struct Run {
     /// Send a signal, once an accept waits for it. Repeat it for more; the payload is JSON or @FILE
     #[arg(long, value_name = "NAME[=JSON]", conflicts_with = "dry_run")]
     signal: Vec<String>,
+    #[command(flatten)]
+    services: ServiceFlags,
     /// Walk the diagram: tasks yield nulls, choices follow the seed, time is virtual
     #[arg(long)]
     dry_run: bool,
@@ -88,9 +93,15 @@ impl Run {
         let mut builder = performers::assign(self, &model, &activity, &recorder)?;
         if self.dry_run {
             builder = builder.dry_run(self.seed.unwrap_or(0));
+        } else {
+            builder = self.services.attach(builder)?;
         }
+        let (builder, telemetry) = surroundings::trace(builder, "run")?;
+        process::start_log(Targets::new().with_target("advm_node::telemetry", Level::WARN), false);
         let runtime = process::runtime()?;
-        let outcome = runtime.block_on(run(builder, &model, &activity, inputs, signals, &recorder));
+        let run = run(builder, &model, &activity, inputs, signals, &recorder);
+        let outcome = runtime.block_on(TraceContext::scope(surroundings::inherited_context(), run));
+        runtime.block_on(surroundings::flush(telemetry));
         // Dropping the tasks that are left ends their worker commands.
         drop(runtime);
         Ok(self.report(&outcome.map_err(|error| engine_problem(&error))?, &recorder))

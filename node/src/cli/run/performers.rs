@@ -62,7 +62,10 @@ pub(super) fn assign(
         .then(|| Arc::new(Prompt::new(recorder.clone())));
     let mut performers: BTreeMap<&str, HashMap<_, _>> = BTreeMap::new();
     let mut unattended_names = HashSet::new();
-    for task in &tasks {
+    let is_served = |task: &TaskInfo| {
+        !run.dry_run && task.service_call().is_some_and(|call| run.services.has(&call.service))
+    };
+    for task in tasks.iter().filter(|task| !is_served(task)) {
         let command = |meant: &dyn Fn(&str) -> bool| {
             run.worker.iter().rfind(|(name, _)| meant(name)).map(|(_, command)| command)
         };
@@ -173,12 +176,16 @@ fn goes_by(task: &TaskInfo, name: &str) -> bool {
 
 fn unattended(task: &TaskInfo) -> Problem {
     let name = task.name();
-    let (message, flag) = match task.question() {
-        Some(_) => (
+    let (message, flag) = match (task.question(), task.service_call()) {
+        (_, Some(call)) => (
+            format!("the service `{}` has no address", call.service),
+            format!("--service '{}=URL'`", call.service),
+        ),
+        (Some(_), _) => (
             format!("nobody can answer the choice `{name}`"),
             format!("--answer '{name}=…'` with one of: {}", task.options().join(", ")),
         ),
-        None => (format!("the task `{name}` has no worker"), format!("--worker '{name}=COMMAND'`")),
+        _ => (format!("the task `{name}` has no worker"), format!("--worker '{name}=COMMAND'`")),
     };
     Problem::error(
         "no_worker",

@@ -1,0 +1,54 @@
+//! The other systems that an engine may talk to: services, and a collector of traces.
+
+use std::env;
+
+use advm_runtime::{EngineBuilder, TraceContext};
+use clap::Args;
+
+use super::{input::assignment, problems::Problem};
+use crate::{Services, Telemetry};
+
+#[derive(Args)]
+pub(super) struct ServiceFlags {
+    /// The address of a service that `http` actions may call
+    #[arg(long, env = "ADVM_SERVICE", hide_env_values = true, value_name = "NAME=URL", value_parser = assignment, value_delimiter = ',')]
+    service: Vec<(String, String)>,
+}
+
+impl ServiceFlags {
+    pub fn has(&self, name: &str) -> bool {
+        self.service.iter().any(|(given, _)| given == name)
+    }
+
+    pub fn attach(&self, builder: EngineBuilder) -> Result<EngineBuilder, Problem> {
+        let services = self
+            .service
+            .iter()
+            .try_fold(Services::default(), |services, (name, url)| services.with(name, url));
+        Ok(services
+            .map_err(|error| Problem::error("bad_service", error, "write `--service NAME=URL`"))?
+            .attach(builder))
+    }
+}
+
+/// If the variables ask for it.
+pub(super) fn trace(
+    builder: EngineBuilder,
+    instance: &str,
+) -> Result<(EngineBuilder, Option<Telemetry>), Problem> {
+    let telemetry = Telemetry::from_env("advm", instance).map_err(|error| {
+        Problem::error("bad_telemetry", error, "check the OTEL_* and ADVM_TRACE_* variables")
+    })?;
+    Ok((telemetry.iter().cloned().fold(builder, EngineBuilder::tracer), telemetry))
+}
+
+pub(super) async fn flush(telemetry: Option<Telemetry>) {
+    if let Some(telemetry) = telemetry {
+        telemetry.shutdown().await;
+    }
+}
+
+/// The trace of whatever started this process.
+pub(super) fn inherited_context() -> Option<TraceContext> {
+    TraceContext::parse(&env::var("TRACEPARENT").ok()?, env::var("TRACESTATE").ok().as_deref())
+}

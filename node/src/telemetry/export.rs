@@ -1,0 +1,160 @@
+//! A bounded queue of spans, and the threads that empty it. When it is full, spans are dropped.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use opentelemetry::Context;
+use opentelemetry_otlp::{
+    WithHttpConfig, WithTonicConfig,
+    tonic_types::transport::{Certificate, ClientTlsConfig},
+};
+use opentelemetry_sdk::{
+    Resource,
+    error::OTelSdkResult,
+    trace::{BatchConfigBuilder, BatchSpanProcessor, Span, SpanData, SpanExporter, SpanProcessor},
+};
+use tokio::runtime::Runtime;
+
+use super::{otlp_variable, variable};
+use crate::outgoing;
+
+/// The SDK's 5 s would keep an anchor out of sight, and within reach of a crash, for that long.
+const DELAY: Duration = Duration::from_millis(100);
+/// One commit can end more spans than the SDK's 2,048.
+const QUEUE_LENGTH: usize = 32_768;
+const DEFAULT_TIMEOUT_MS: u64 = 10_000;
+
+#[derive(Clone, Debug)]
+pub(super) struct Pipeline(Arc<BatchSpanProcessor>);
+
+/// Exports on a runtime of its own, because the SDK's thread has none and the host's may be gone.
+#[derive(Debug)]
+struct Exporter {
+    otlp: opentelemetry_otlp::SpanExporter,
+    /// Only `None` while this is dropped.
+    runtime: Option<Runtime>,
+    is_failing: AtomicBool,
+}
+
+impl Pipeline {
+    pub fn start(endpoint: &str, resource: &Resource) -> Result<Self, String> {
+        outgoing::choose_cryptography();
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .thread_name("advm-otlp")
+            .enable_all()
+            .build();
+        let runtime = runtime.map_err(|error| error.to_string())?;
+        let otlp = {
+            let _inside = runtime.enter();
+            otlp_exporter(endpoint)
+        };
+        let otlp = match otlp {
+            Ok(otlp) => otlp,
+            Err(cause) => {
+                runtime.shutdown_background();
+                return Err(cause);
+            }
+        };
+        let mut config = BatchConfigBuilder::default();
+        if variable("OTEL_BSP_SCHEDULE_DELAY").is_none() {
+            config = config.with_scheduled_delay(DELAY);
+        }
+        if variable("OTEL_BSP_MAX_QUEUE_SIZE").is_none() {
+            config = config.with_max_queue_size(QUEUE_LENGTH);
+        }
+        let exporter = Exporter { otlp, runtime: Some(runtime), is_failing: false.into() };
+        let mut processor = BatchSpanProcessor::new(exporter, config.build());
+        processor.set_resource(resource);
+        Ok(Self(Arc::new(processor)))
+    }
+}
+
+fn otlp_exporter(endpoint: &str) -> Result<opentelemetry_otlp::SpanExporter, String> {
+    let read = |path: String| {
+        std::fs::read(&path)
+            .map_err(|error| format!("can't read the collector's certificate `{path}`: {error}"))
+    };
+    let authority = otlp_variable("CERTIFICATE").map(read).transpose()?;
+    // The standard says HTTP, but nobody who names gRPC's port means that.
+    let usual =
+        if endpoint.trim_end_matches('/').ends_with(":4317") { "grpc" } else { "http/protobuf" };
+    let (builder, is_plain) =
+        (opentelemetry_otlp::SpanExporter::builder(), endpoint.starts_with("http://"));
+    let built = match otlp_variable("PROTOCOL").as_deref().unwrap_or(usual) {
+        "grpc" if is_plain || otlp_variable("INSECURE").is_some_and(|value| value == "true") => {
+            builder.with_tonic().build()
+        }
+        "grpc" => {
+            let tls = match authority {
+                Some(pem) => ClientTlsConfig::new().ca_certificate(Certificate::from_pem(pem)),
+                None => ClientTlsConfig::new().with_native_roots(),
+            };
+            builder.with_tonic().with_tls_config(tls).build()
+        }
+        "http/protobuf" if is_plain || endpoint.starts_with("https://") => {
+            let authorities =
+                authority.map(|pem| reqwest::Certificate::from_pem_bundle(&pem)).transpose();
+            let timeout = otlp_variable("TIMEOUT")
+                .and_then(|text| text.parse().ok())
+                .unwrap_or(DEFAULT_TIMEOUT_MS);
+            let client =
+                outgoing::http_client(is_plain, authorities.map_err(|error| error.to_string())?);
+            let client = client.no_proxy().timeout(Duration::from_millis(timeout)).build();
+            builder.with_http().with_http_client(client.map_err(|error| error.to_string())?).build()
+        }
+        "http/protobuf" => {
+            return Err("the OTLP endpoint must begin with `http://` or `https://`".into());
+        }
+        other => {
+            return Err(format!("the OTLP protocol is `grpc` or `http/protobuf`, not `{other}`"));
+        }
+    };
+    built.map_err(|error| error.to_string())
+}
+
+impl SpanProcessor for Pipeline {
+    fn on_start(&self, _: &mut Span, _: &Context) {}
+
+    fn on_end(&self, span: SpanData) {
+        self.0.on_end(span);
+    }
+
+    fn force_flush(&self) -> OTelSdkResult {
+        self.0.force_flush()
+    }
+
+    fn shutdown_with_timeout(&self, timeout: Duration) -> OTelSdkResult {
+        self.0.shutdown_with_timeout(timeout)
+    }
+}
+
+impl SpanExporter for Exporter {
+    async fn export(&self, batch: Vec<SpanData>) -> OTelSdkResult {
+        let runtime = self.runtime.as_ref().expect("it is only taken by `drop`");
+        let result = runtime.block_on(self.otlp.export(batch));
+        match (&result, self.is_failing.swap(result.is_err(), Relaxed)) {
+            (Err(error), false) => {
+                tracing::warn!("spans are lost until the collector answers: {error}")
+            }
+            (Ok(()), true) => tracing::info!("the collector answers again"),
+            _ => {}
+        }
+        result
+    }
+
+    fn set_resource(&mut self, resource: &Resource) {
+        self.otlp.set_resource(resource);
+    }
+}
+
+impl Drop for Exporter {
+    fn drop(&mut self) {
+        self.runtime.take().into_iter().for_each(Runtime::shutdown_background);
+    }
+}

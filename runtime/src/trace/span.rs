@@ -1,0 +1,137 @@
+use std::{
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
+
+use advm_protocol::Fault;
+
+use super::{SpanId, TraceContext};
+use crate::{desk::system_time, store::Time};
+
+const MAX_TEXT_CHARACTERS: usize = 4000;
+
+/// Takes an engine's spans. `advm_node::Telemetry` is one that exports them over OTLP.
+pub trait Tracer: Send + Sync + 'static {
+    /// Takes the spans of one commit. It is called on the thread that commits, and must not wait.
+    fn export(&self, spans: Vec<Span>);
+
+    /// Whether to record a new root instance, with all that it calls.
+    fn samples(&self, parent: Option<&TraceContext>, _trace_id: [u8; 16], _activity: &str) -> bool {
+        parent.is_none_or(|parent| parent.sampled)
+    }
+
+    /// Whether spans show inputs, outputs and payloads.
+    fn wants_values(&self) -> bool {
+        false
+    }
+
+    /// After this many spans, or else 5,000, an instance goes on in a new trace, linked to the old one.
+    fn max_spans(&self) -> Option<u32> {
+        None
+    }
+
+    /// The context of the host's span that is entered now.
+    fn live_context(&self) -> Option<TraceContext> {
+        None
+    }
+
+    /// Makes `parent` the parent of `live`, the span that a handler is about to run in.
+    fn adopt(&self, _live: &tracing::Span, _parent: &TraceContext) {}
+}
+
+/// A span that has ended.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Span {
+    /// Its trace and its id.
+    pub context: TraceContext,
+    /// Its parent's id.
+    pub parent: Option<[u8; 8]>,
+    /// Its name.
+    pub name: String,
+    /// When it began.
+    pub start: SystemTime,
+    /// When it ended.
+    pub end: SystemTime,
+    /// Whether it is a request to a service.
+    pub is_client: bool,
+    /// If it failed, why.
+    pub error: Option<String>,
+    /// Its attributes.
+    pub attributes: Vec<(&'static str, Attribute)>,
+    /// What happened in it.
+    pub events: Vec<SpanEvent>,
+    /// Other spans that led to it, or that it leads to.
+    pub links: Vec<TraceContext>,
+}
+
+/// Something that happened in a span.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SpanEvent {
+    /// Its name.
+    pub name: &'static str,
+    /// When it happened.
+    pub at: SystemTime,
+    /// Its attributes.
+    pub attributes: Vec<(&'static str, Attribute)>,
+}
+
+/// An attribute's value.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Attribute {
+    /// Text, cut to 4,000 characters.
+    Text(Arc<str>),
+    /// A whole number.
+    Number(i64),
+}
+
+impl Attribute {
+    pub(super) fn text(text: impl ToString) -> Self {
+        let text = text.to_string();
+        let end = text.char_indices().nth(MAX_TEXT_CHARACTERS).map_or(text.len(), |(at, _)| at);
+        Self::Text(text[..end].into())
+    }
+}
+
+impl Span {
+    pub(super) fn under(
+        anchor: &TraceContext,
+        id: SpanId,
+        name: String,
+        start: Time,
+        end: Time,
+    ) -> Self {
+        // It may have begun on a node whose clock is ahead.
+        let (start, end) = (system_time(start), system_time(end.max(start)));
+        let (is_client, error, attributes, events, links) = Default::default();
+        let (context, parent) = (anchor.with_span(id), Some(anchor.span_id));
+        Self { context, parent, name, start, end, is_client, error, attributes, events, links }
+    }
+
+    /// From virtual time to real time.
+    pub(crate) fn delay(&mut self, by: Duration) {
+        let times = self.events.iter_mut().map(|event| &mut event.at);
+        times.chain([&mut self.start, &mut self.end]).for_each(|time| *time += by);
+    }
+
+    pub(super) fn text(&mut self, key: &'static str, text: impl ToString) -> &mut Self {
+        self.attributes.push((key, Attribute::text(text)));
+        self
+    }
+
+    pub(super) fn number(&mut self, key: &'static str, number: impl TryInto<i64>) -> &mut Self {
+        self.attributes.push((key, Attribute::Number(number.try_into().unwrap_or(i64::MAX))));
+        self
+    }
+
+    /// A fault's message may quote a value.
+    pub(super) fn fail(&mut self, fault: &Fault, with_values: bool) -> &mut Self {
+        self.error = Some(if with_values {
+            format!("{}: {}", fault.code, fault.message)
+        } else {
+            fault.code.clone()
+        });
+        self.text("error.type", &fault.code)
+    }
+}

@@ -1,0 +1,155 @@
+//! The `http` action.
+
+use std::time::Instant;
+
+use axum::{
+    Router,
+    body::Body,
+    extract::Request,
+    http::{HeaderMap, Response},
+};
+use tokio::sync::{mpsc, oneshot};
+
+use super::*;
+use crate::telemetry::{TRACE, post_traced};
+
+/// A request that waits for the test to answer it.
+struct Call {
+    line: String,
+    headers: HeaderMap,
+    body: String,
+    reply: oneshot::Sender<Response<Body>>,
+}
+
+struct Shop {
+    node: Node,
+    calls: mpsc::UnboundedReceiver<Call>,
+    url: String,
+}
+
+impl Shop {
+    async fn start() -> Self {
+        let ((listener, url), (tell, calls)) = (listen().await, mpsc::unbounded_channel());
+        let serve = async move |request: Request| {
+            let ((parts, body), (reply, answer)) = (request.into_parts(), oneshot::channel());
+            let body = String::from_utf8(axum::body::to_bytes(body, 1 << 20).await.unwrap().into())
+                .unwrap();
+            _ = tell.send(Call {
+                line: format!("{} {}", parts.method, parts.uri),
+                headers: parts.headers,
+                body,
+                reply,
+            });
+            answer.await.unwrap_or_default()
+        };
+        tokio::spawn(axum::serve(listener, Router::new().fallback(serve)).into_future());
+        Self { node: Node::start(&["--service", &format!("billing={url}/api/")]), calls, url }
+    }
+
+    /// Returns the instance's id.
+    async fn order(&self, service: &str, options: &str) -> String {
+        let node =
+            format!("t: {{ http: {{ service: {service}, path: '/charge?v=1' }}, {options} }}");
+        self.node
+            .api
+            .deploy(&main_activity("inputs: [x], outputs: [y]", &node, "x -> t.x; t.y -> y"))
+            .await;
+        let start = json!({ "activity": "Main", "inputs": { "x": "/../elsewhere" } });
+        text(&post_traced(&self.node.api, "/v1/instances", start, "01").await["id"])
+    }
+
+    async fn next(&mut self) -> Call {
+        patiently(self.calls.recv()).await.unwrap()
+    }
+}
+
+impl Call {
+    fn answer(self, status: u16, header: Option<(&str, &str)>, body: impl Into<Body>) -> HeaderMap {
+        let response = header
+            .into_iter()
+            .fold(Response::builder(), |to, (name, value)| to.header(name, value));
+        self.reply.send(response.status(status).body(body.into()).unwrap()).unwrap();
+        self.headers
+    }
+}
+
+#[tokio::test]
+async fn a_call_is_repeated_under_one_key_until_it_succeeds() {
+    let mut shop = Shop::start().await;
+    let id = shop.order("billing", "retry: { attempts: 4, delay: 1ms }").await;
+    let first = shop.next().await;
+    assert_eq!((&*first.line, &*first.body), ("POST /api/charge?v=1", r#"{"x":"/../elsewhere"}"#));
+    let headers = first.answer(503, None, "");
+    assert!(
+        headers["traceparent"].to_str().unwrap().contains(TRACE)
+            && headers["tracestate"] == "vendor=1"
+    );
+    let second = shop.next().await;
+    let asked_to_wait = Instant::now();
+    second.answer(429, Some(("retry-after", "1")), "");
+    let _unanswered = shop.next().await;
+    assert!(asked_to_wait.elapsed() >= Duration::from_secs(1));
+    shop.node.restart();
+    let last = shop.next().await.answer(200, None, r#"{"y": 9007199254740993, "other": 1e999}"#);
+    assert_eq!(last["idempotency-key"], headers["idempotency-key"]);
+    assert_eq!(shop.node.api.wait(&id).await["outputs"]["y"], 9_007_199_254_740_993_i64);
+}
+
+#[tokio::test]
+async fn a_refusal_a_redirect_or_an_unfit_reply_fails_at_once() {
+    let mut shop = Shop::start().await;
+    let elsewhere = format!("{}/elsewhere", shop.url);
+    let huge = format!(r#"{{"y": 1, "padding": "{}"}}"#, "x".repeat(17 << 20));
+    for (status, body, code) in [
+        (404, "", "http_404"),
+        (307, "", "http_307"),
+        (200, "<p>", "bad_output"),
+        (200, &huge, "bad_output"),
+    ] {
+        let id = shop.order("billing", "retry: { delay: 1ms }").await;
+        shop.next().await.answer(status, Some(("location", &elsewhere)), body.to_owned());
+        assert_eq!(shop.node.api.wait(&id).await["error"]["code"], code);
+    }
+    let id = shop.order("unheard-of", "").await;
+    let fault = shop.node.api.wait(&id).await["error"].clone();
+    assert!(
+        fault["code"] == "unknown_service"
+            && text(&fault["message"]).contains("--service unheard-of="),
+        "{fault}"
+    );
+    assert!(shop.calls.is_empty());
+}
+
+#[tokio::test]
+async fn a_request_is_dropped_at_its_timeout_and_at_a_terminate() {
+    let mut shop = Shop::start().await;
+    let id = shop.order("billing", "timeout: 500ms, retry: { attempts: 1 }").await;
+    patiently(shop.next().await.reply.closed()).await;
+    assert_eq!(shop.node.api.wait(&id).await["error"]["code"], "timeout");
+    let id = shop.order("billing", "timeout: 1h").await;
+    let mut call = shop.next().await;
+    shop.node.api.command(&id, "terminate").await;
+    patiently(call.reply.closed()).await;
+}
+
+#[tokio::test]
+async fn a_run_calls_only_the_services_that_it_is_given() {
+    let mut shop = Shop::start().await;
+    let model = main_activity(
+        "outputs: [y]",
+        "t: { http: { service: billing, method: GET, path: /x } }",
+        "t.y -> y",
+    );
+    for (flags, said) in
+        [(&[][..], "--service 'billing=URL'"), (&["--service", "billing=ftp://x"], "needs a URL")]
+    {
+        let printed = advm_on("run", &model, flags);
+        assert!(printed.code == 2 && printed.stderr.contains(said), "{printed:?}");
+    }
+    let mapping = format!("billing={}", shop.url);
+    let run = tokio::task::spawn_blocking(move || advm_on("run", model, &["--service", &mapping]));
+    let call = shop.next().await;
+    assert_eq!((&*call.line, &*call.body), ("GET /x", ""));
+    call.answer(200, None, r#"{"y": 1}"#);
+    assert_eq!(run.await.unwrap().json()["y"], 1);
+}
