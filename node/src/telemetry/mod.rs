@@ -80,9 +80,9 @@ impl Telemetry {
 
     /// Sends the spans that still wait, within 5 s, and stops. Call it after the engine's shutdown.
     pub async fn shutdown(&self) {
-        let pipeline = self.0.pipeline.clone();
+        let provider = self.0.provider.clone();
         let flushed =
-            tokio::task::spawn_blocking(move || pipeline.shutdown_with_timeout(FLUSH_PATIENCE))
+            tokio::task::spawn_blocking(move || provider.shutdown_with_timeout(FLUSH_PATIENCE))
                 .await;
         if let Ok(Err(error)) = flushed {
             tracing::warn!("the last spans were not exported: {error}");

@@ -74,7 +74,7 @@ async fn an_endless_loop_or_chain_of_calls_goes_on_in_linked_traces() {
     }
 }
 
-#[tokio::test]
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn faults_retries_signals_and_a_termination_show_with_their_causes() {
     let model = main_activity(
         "",
@@ -136,7 +136,7 @@ async fn regions_handlers_and_expansions_show_and_a_sent_signal_links_to_its_sen
     assert_eq!(named(&spans, "signal halt").links[0].1, named(&spans, "tell").id);
 }
 
-#[tokio::test]
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn a_trace_is_sampled_whole_or_not_at_all() {
     let collector = Collector::start().await;
     let mut variables = collector.variables(PROTOCOLS[0]);
