@@ -120,9 +120,9 @@ impl Tracer for Telemetry {
         live_context()
     }
 
-    fn adopt(&self, live: &tracing::Span, parent: &TraceContext) {
-        // It fails only where the subscriber has no `layer`.
-        _ = live.set_parent(convert::remote(parent));
+    fn within(&self, parent: &TraceContext, step: &mut dyn FnMut()) {
+        let _attached = convert::remote(parent).attach();
+        step();
     }
 }
 

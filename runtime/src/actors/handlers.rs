@@ -1,10 +1,9 @@
 //! One attempt at a task by a handler in this process, which reports as any worker does.
 
-use std::{panic::AssertUnwindSafe, sync::Arc};
+use std::{future::poll_fn, panic::AssertUnwindSafe, pin::pin, sync::Arc, task::Poll};
 
 use advm_protocol::Values;
 use futures_util::FutureExt;
-use tracing::{Instrument, Span};
 
 use super::{PAUSE_AFTER_STORE_FAILURE, Services, panic_message};
 use crate::{
@@ -19,14 +18,16 @@ pub(super) async fn attempt(
     inputs: Values,
     _busy: Busy,
 ) {
-    let live = task.trace.as_ref().zip(services.setup.tracer.as_ref()).map(|(context, tracer)| {
-        let (name, trace_id) = (task.info.name(), context.trace_id_text());
-        let live = tracing::info_span!(parent: None, "handler", task = name, instance = %task.key.instance, trace_id);
-        tracer.adopt(&live, context);
-        live
+    let mut work = pin!(async { handler(inputs, task.clone()).await });
+    let work = poll_fn(|context| {
+        let mut polled = Poll::Pending;
+        let mut step = || polled = work.as_mut().poll(context);
+        match services.setup.tracer.as_ref().zip(task.trace.as_ref()) {
+            Some((tracer, attempt)) => tracer.within(attempt, &mut step),
+            None => step(),
+        }
+        polled
     });
-    let work =
-        async { handler(inputs, task.clone()).await }.instrument(live.unwrap_or_else(Span::none));
     let finished =
         AssertUnwindSafe(TraceContext::scope(task.trace.clone(), work)).catch_unwind().await;
     let mut result = finished.unwrap_or_else(|panic| {

@@ -75,8 +75,12 @@ impl TaskRecord {
         }
         match ending {
             Ending::Done => {}
-            Ending::Abandoned(outcome) => _ = span.text("advm.outcome", outcome),
-            Ending::Failed { fault, with_values } => _ = span.fail(fault, with_values),
+            Ending::Abandoned(outcome) => {
+                span.text("advm.outcome", outcome).name += &format!(" ({outcome})")
+            }
+            Ending::Failed { fault, with_values } => {
+                span.fail(fault, with_values).name += &format!(" ({})", fault.code)
+            }
         }
         Some(span)
     }

@@ -35,8 +35,10 @@ pub trait Tracer: Send + Sync + 'static {
         None
     }
 
-    /// Makes `parent` the parent of `live`, the span that a handler is about to run in.
-    fn adopt(&self, _live: &tracing::Span, _parent: &TraceContext) {}
+    /// Calls `step`, a part of a handler's work, so that the spans that it opens are children of `parent`.
+    fn within(&self, _parent: &TraceContext, step: &mut dyn FnMut()) {
+        step();
+    }
 }
 
 /// A span that has ended.

@@ -12,7 +12,7 @@ Process Order / Make Payment
 Process Order / Make Payment: started
 Process Order / Make Payment: started / Charge Card
 Process Order / Make Payment: started / Charge Card / attempt 2
-Process Order / Make Payment: started / Charge Card: attempt 1 !
+Process Order / Make Payment: started / Charge Card: attempt 1 (bank_busy) !
 Process Order / Make Payment: started / Make Payment: completed
 Process Order / Process Order: completed
 Process Order / Receive Order
@@ -44,7 +44,7 @@ async fn process_order(protocol: &'static str) {
 
     // It shows while it runs.
     collector.until("Send Invoice").await;
-    assert_whole(&collector.until("Charge Card: attempt 1").await, CALLER);
+    assert_whole(&collector.until("Charge Card: attempt 1 (bank_busy)").await, CALLER);
     let halfway = std::time::SystemTime::UNIX_EPOCH.elapsed().unwrap();
     payments.stop();
     payments.restart();
@@ -75,11 +75,16 @@ async fn process_order(protocol: &'static str) {
             "{span:?}"
         );
     }
-    for (task, span) in [(&first_charge, "Charge Card: attempt 1"), (&charge, "attempt 2")] {
+    for (task, span) in
+        [(&first_charge, "Charge Card: attempt 1 (bank_busy)"), (&charge, "attempt 2")]
+    {
         assert_eq!(task["traceparent"], format!("00-{TRACE}-{}-01", named(&spans, span).id));
         assert_eq!(task["tracestate"], "vendor=1");
     }
-    assert_eq!(named(&spans, "Charge Card: attempt 1").error.as_deref(), Some("bank_busy"));
+    assert_eq!(
+        named(&spans, "Charge Card: attempt 1 (bank_busy)").error.as_deref(),
+        Some("bank_busy")
+    );
     let join = named(&spans, "join both → close.result");
     let producers = ["Ship Order", "Make Payment"]
         .map(|name| (TRACE.to_owned(), named(&spans, name).id.clone()));

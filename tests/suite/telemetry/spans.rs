@@ -105,11 +105,14 @@ async fn faults_retries_signals_and_a_termination_show_with_their_causes() {
     let spans = collector.spans();
     assert_whole(&spans, "");
     let expected = "Main\nMain / Child: started\nMain / Child: started / Child: terminated (parent_terminated)
-Main / Child: started / t\nMain / Child: started / t / attempt 1\nMain / Main: failed !\nMain / Main: running
+Main / Child: started / t\nMain / Child: started / t / attempt 1 (cancelled)\nMain / Main: failed !\nMain / Main: running
 Main / Main: terminated (request)\nMain / a\nMain / c\nMain / signal go\nMain / t\nMain / t !\nMain / t / attempt 3
-Main / t: attempt 1 !\nMain / t: attempt 2\n";
+Main / t: attempt 1 (no) !\nMain / t: attempt 2 (lease_expired)\n";
     assert_eq!(tree(&spans), expected);
-    assert_eq!(named(&spans, "t: attempt 2").attributes["advm.outcome"], "lease_expired");
+    assert_eq!(
+        named(&spans, "t: attempt 2 (lease_expired)").attributes["advm.outcome"],
+        "lease_expired"
+    );
     assert_eq!(named(&spans, "c").attributes["advm.cause"], "instance_terminated");
     assert_eq!(named(&spans, "signal go").links, [(TRACE.into(), CALLER.into())]);
     assert!(!format!("{spans:?}").contains("precious"));
