@@ -95,3 +95,13 @@ unix_socket_dir =\nauth_type = trust\nauth_file = users\npool_mode = transaction
     api.complete(&api.next_task("work").await, json!({ "y": 1 })).await.ok();
     assert_eq!(api.wait(&id).await["outputs"]["y"], 1);
 }
+
+/// `postgres-1.sql` is what `pg_dump` made of the same story as `store-1.sql`, so this restores a
+/// backup too. It must never be written anew.
+#[tokio::test]
+async fn a_database_of_format_1_opens_whole_and_goes_on() {
+    let database = Database::start().await;
+    let dump = std::fs::read_to_string(project_path("tests/fixtures/postgres-1.sql")).unwrap();
+    database.query(&dump).await;
+    stores::assert_the_fixture_goes_on(&node(&database.url(), "new", &[]).api).await;
+}

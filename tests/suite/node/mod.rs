@@ -9,7 +9,7 @@ mod limits;
 pub mod load;
 mod races;
 mod steering;
-mod stores;
+pub mod stores;
 mod tasks;
 
 use std::{

@@ -59,8 +59,11 @@ fn node_on_fixture(damage: &str) -> Node {
 
 #[tokio::test]
 async fn a_store_of_format_1_opens_whole_and_goes_on() {
-    let node = node_on_fixture("");
-    let api = &node.api;
+    assert_the_fixture_goes_on(&node_on_fixture("").api).await;
+}
+
+pub async fn assert_the_fixture_goes_on(api: &Api) {
+    assert_eq!(text(&api.show("busy").await["trace_id"]).len(), 32);
     for (id, field, expected) in [
         ("done", "outputs", json!({ "y": "größe" })),
         ("ended", "cause", json!("request")),
