@@ -118,7 +118,8 @@ impl Load {
     }
 }
 
-/// Every action finished once, and the instance ended once.
+/// Every action started once and finished once, but for the call that the end cuts off, and the
+/// instance ended once.
 async fn check_history(api: &Api, instance: &Json) {
     let history = api.history(&text(&instance["id"])).await;
     let of = |kind: &str, field: &str| {
@@ -127,17 +128,22 @@ async fn check_history(api: &Api, instance: &Json) {
         names.sort();
         names.join(" ")
     };
-    let (actions, status) = match instance["activity"].as_str().unwrap() {
-        "Main" => ("a b c idle nap", "completed"),
-        "Child" => ("nap t", "completed"),
-        _ => ("", "terminated"),
+    let (started, finished, status) = match instance["activity"].as_str().unwrap() {
+        "Main" => ("a b c idle nap", "a b c nap", "completed"),
+        "Child" => ("nap t", "nap t", "completed"),
+        // It may be terminated before its first turn.
+        _ if !history.iter().any(|event| event["type"] == "action_started") => {
+            ("", "", "terminated")
+        }
+        _ => ("t w", "", "terminated"),
     };
     let found = [
+        of("action_started", "action"),
         of("action_finished", "action"),
         of("status_changed", "status"),
         text(&instance["status"]),
     ];
-    assert_eq!(found, [actions, status, status], "{instance}");
+    assert_eq!(found, [started, finished, status, status], "{instance}");
 }
 
 impl Ledger {
