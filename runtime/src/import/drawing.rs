@@ -2,7 +2,7 @@
 
 use serde_json::Value as Json;
 
-use super::phrases::mention;
+use super::phrases::{clipped, mention};
 use crate::{diagnostic::Span, model::Period};
 
 pub(super) type ShapeId = usize;
@@ -263,7 +263,7 @@ impl Drawing {
 
 impl Slot {
     pub fn new(title: &str, span: Span, is_input: bool) -> Self {
-        let title = title.to_owned();
+        let title = clipped(title).to_owned();
         Self {
             title,
             span,

@@ -8,6 +8,9 @@ use crate::{
 
 const MAX_QUOTED_CHARS: usize = 80;
 
+/// For a text that may be copied once for each thing that refers to it.
+const MAX_SHARED_BYTES: usize = 1000;
+
 const OPPOSITES: [(&str, &str); 14] = [
     ("yes", "no"),
     ("true", "false"),
@@ -27,6 +30,10 @@ const OPPOSITES: [(&str, &str); 14] = [
 
 pub(super) fn one_line(text: &str) -> String {
     text.split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+pub(super) fn clipped(text: &str) -> &str {
+    &text[..text.floor_char_boundary(MAX_SHARED_BYTES)]
 }
 
 /// Short enough to quote in a message.
@@ -71,6 +78,7 @@ pub(super) fn opposite(answer: &str) -> Option<&'static str> {
 
 /// Whether a tool made up the name, like `ControlFlow11`, `Decision_2` or `Check_To_Ship`.
 pub(super) fn is_noise(title: &str) -> bool {
+    let title = clipped(title);
     let letters: String =
         title.chars().filter(|c| c.is_alphabetic()).flat_map(char::to_lowercase).collect();
     let stem = letters.strip_suffix("node").unwrap_or(&letters);

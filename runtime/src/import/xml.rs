@@ -9,6 +9,7 @@ use quick_xml::{
     events::{BytesRef, BytesStart, Event},
 };
 
+use super::phrases::clipped;
 use crate::diagnostic::{Findings, Span};
 
 pub(super) struct Document {
@@ -23,6 +24,8 @@ struct Stored {
     text: String,
     parent: Option<usize>,
     children: Vec<usize>,
+    /// The same, sorted by tag.
+    by_tag: Vec<usize>,
     span: Span,
 }
 
@@ -71,7 +74,7 @@ impl Document {
                         );
                     }
                     None if document.elements.is_empty() => Err("it has no element".to_owned()),
-                    None => return Some(document),
+                    None => return Some(document.indexed()),
                 },
                 Ok(_) => Ok(()),
                 Err(error) => Err(error.to_string()),
@@ -91,6 +94,15 @@ impl Document {
 
     pub fn elements(&self) -> impl Iterator<Item = Element<'_>> {
         (0..self.elements.len()).map(|index| Element { document: self, index })
+    }
+
+    fn indexed(mut self) -> Self {
+        for index in 0..self.elements.len() {
+            let mut by_tag = self.elements[index].children.clone();
+            by_tag.sort_by_key(|&child| &self.elements[child].tag);
+            self.elements[index].by_tag = by_tag;
+        }
+        self
     }
 
     fn add(
@@ -123,6 +135,7 @@ impl Document {
             text: String::new(),
             parent,
             children: Vec::new(),
+            by_tag: Vec::new(),
             span,
         });
         if let Some(parent) = parent {
@@ -189,7 +202,14 @@ impl<'a> Element<'a> {
     }
 
     pub fn child(self, tag: &str) -> Option<Self> {
-        self.children().find(|child| child.tag() == tag)
+        self.tagged(tag).next()
+    }
+
+    pub fn tagged(self, tag: &str) -> impl Iterator<Item = Self> + use<'a> {
+        let (sorted, elements) = (&self.stored().by_tag, &self.document.elements);
+        let first = sorted.partition_point(|&child| *elements[child].tag < *tag);
+        let count = sorted[first..].partition_point(|&child| elements[child].tag == tag);
+        sorted[first..first + count].iter().map(move |&index| Self { index, ..self })
     }
 
     /// Its metaclass, without a namespace, of which UML has had a dozen.
@@ -205,13 +225,12 @@ impl<'a> Element<'a> {
     }
 
     pub fn name(self) -> &'a str {
-        self.property("name").unwrap_or_default()
+        clipped(self.property("name").unwrap_or_default())
     }
 
     /// The elements of this file that a property refers to, by attribute or by child.
     pub fn references(self, name: &'a str) -> impl Iterator<Item = Self> {
-        let children = self.children().filter(move |child| child.tag() == name);
-        let by_child = children.filter_map(|child| {
+        let by_child = self.tagged(name).filter_map(|child| {
             let linked = || Some(child.attribute("href")?.rsplit_once('#')?.1);
             child.attribute("xmi:idref").or_else(linked)
         });
@@ -229,7 +248,7 @@ impl<'a> Element<'a> {
 
     /// Those that it owns under this name, and then those that it refers to.
     pub fn members(self, name: &'a str) -> impl Iterator<Item = Self> {
-        let owned = self.children().filter(move |child| child.tag() == name && !child.is_pointer());
+        let owned = self.tagged(name).filter(|child| !child.is_pointer());
         owned.chain(self.references(name))
     }
 

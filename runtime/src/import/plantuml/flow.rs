@@ -34,6 +34,8 @@ struct Block {
     span: Span,
     /// Where its branches begin, or its loop goes back to.
     head: ShapeId,
+    /// The first arrow that is drawn inside it.
+    first_arrow: usize,
     /// The tails of its finished branches, or of its `break`s.
     finished: Vec<Tail>,
     /// Whether an `if` has had its `else`, or a `switch` a `case`.
@@ -205,6 +207,7 @@ impl Builder<'_> {
             kind,
             span,
             head,
+            first_arrow: self.sheet.drawing.arrows.len(),
             finished: Vec::new(),
             has_branch: false,
             backward: None,
@@ -326,7 +329,7 @@ impl Builder<'_> {
     /// Whether a `split` is a decision, as it is where a label tells each branch from the others.
     fn settle_split(&mut self, block: &Block) -> bool {
         let drawing = &mut self.sheet.drawing;
-        let inside = drawing.arrows.iter().rev().take_while(|arrow| arrow.span >= block.span);
+        let inside = drawing.arrows[block.first_arrow..].iter();
         let drawn = inside.map(|arrow| (arrow.from.shape, &arrow.title));
         let open = block.finished.iter().map(|tail| (tail.from, &tail.label));
         let are_labelled =

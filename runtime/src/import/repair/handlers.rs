@@ -42,7 +42,8 @@ impl Repair<'_> {
             for (place, &arrow) in handlers.iter().enumerate() {
                 self.catch(arrow, error, place + 1 == handlers.len(), place == 0);
                 let body = self.drawing.arrows[arrow].to.shape;
-                let users = links.incoming[body].iter().filter(|&&arrow| is_handler[arrow]).count();
+                let users =
+                    links.incoming[body].iter().filter(|&&arrow| is_handler[arrow]).take(2).count();
                 if self.drawing.shapes[body].kind.is_action()
                     && !self.leads_on(body, &links, &is_handler)
                 {

@@ -37,10 +37,13 @@ impl Repair<'_> {
                     arrows[first].interrupts =
                         arrows[first].interrupts.or(arrows[second].interrupts);
                     spliced.push(second);
-                    links.incoming[arrows[first].to.shape]
-                        .iter_mut()
-                        .filter(|arrow| **arrow == second)
-                        .for_each(|arrow| *arrow = first);
+                    let target = arrows[first].to.shape;
+                    if matches!(self.drawing.shapes[target].kind, ShapeKind::Object(_))
+                        && target > id
+                    {
+                        let entering = links.incoming[target].iter_mut();
+                        entering.filter(|arrow| **arrow == second).for_each(|arrow| *arrow = first);
+                    }
                     (ShapeKind::Gone, "it is read as a pin at each end of its flow")
                 }
                 _ => {

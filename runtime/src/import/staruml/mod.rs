@@ -12,6 +12,8 @@ use self::project::{Item, Project};
 use super::{drawing::Drawing, names::activity_names, phrases::brief};
 use crate::diagnostic::{Findings, Span, quoted_list};
 
+const MAX_PINS: usize = 500_000;
+
 /// One activity: a diagram, or the model itself in a file without views.
 struct Plot<'a> {
     element: Item<'a>,
@@ -42,6 +44,17 @@ pub(super) fn read(text: &str, findings: &mut Findings) -> Vec<Drawing> {
     let plots = plots(&project);
     if plots.is_empty() {
         report_contents(&project, findings);
+        return Vec::new();
+    }
+    // Each view of an action copies its pins.
+    let pins = |model: Item| {
+        ["inputs", "outputs"].map(|list| model.field(list).as_array().map_or(0, Vec::len))
+    };
+    if plots.iter().flat_map(|plot| &plot.shown).flat_map(|(model, _)| pins(*model)).sum::<usize>()
+        > MAX_PINS
+    {
+        let message = format!("the diagrams show more than {MAX_PINS} pins");
+        findings.error("too_large", Span::default(), message, "split the project");
         return Vec::new();
     }
     let titles = plots

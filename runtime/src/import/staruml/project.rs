@@ -4,7 +4,10 @@ use std::collections::HashMap;
 
 use serde_json::Value as Json;
 
-use crate::{diagnostic::Span, import::phrases::mention};
+use crate::{
+    diagnostic::Span,
+    import::phrases::{clipped, mention},
+};
 
 pub(super) struct Project<'a> {
     /// Each with its parent, which comes before it.
@@ -57,7 +60,7 @@ impl<'a> Item<'a> {
     }
 
     pub fn text(self, name: &str) -> &'a str {
-        self.field(name).as_str().unwrap_or_default()
+        clipped(self.field(name).as_str().unwrap_or_default())
     }
 
     pub fn kind(self) -> &'a str {

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::import::{
     drawing::ShapeKind,
-    phrases::{self, brief},
+    phrases::{self, brief, clipped},
     report_foreign_action,
     xml::Element,
 };
@@ -172,7 +172,11 @@ impl<'a> Reader<'a> {
         let event =
             trigger.and_then(|it| it.members("event").next()).or_else(in_extension).or(trigger);
         let said = |name| {
-            event.and_then(|event| event.child(name)).map(words).filter(|text| !text.is_empty())
+            event
+                .and_then(|event| event.child(name))
+                .map(words)
+                .map(clipped)
+                .filter(|text| !text.is_empty())
         };
         let own =
             [Some(node), event, trigger].into_iter().map(name_of).find(|name| !name.is_empty());

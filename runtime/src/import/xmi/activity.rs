@@ -21,6 +21,8 @@ use crate::{
     model::RECEIVER_PIN,
 };
 
+const MAX_REGIONS: usize = 200;
+
 /// Its maps are by the elements' indexes.
 pub(super) struct Reader<'a> {
     pub survey: &'a Survey<'a>,
@@ -72,7 +74,7 @@ pub(super) fn read<'a>(
 }
 
 fn own_parameters(activity: Element<'_>) -> impl Iterator<Item = Element<'_>> {
-    activity.children().filter(|child| child.tag() == "ownedParameter" && !child.is_pointer())
+    activity.tagged("ownedParameter").filter(|child| !child.is_pointer())
 }
 
 /// Whether it is an input, and whether an output.
@@ -253,6 +255,12 @@ impl<'a> Reader<'a> {
     }
 
     pub(super) fn region(&mut self, element: Element<'_>) -> usize {
+        if self.regions.len() == MAX_REGIONS && !self.regions.contains_key(&element.index) {
+            if !self.refused {
+                self.refuse(element, format!("it has more than {MAX_REGIONS} regions"));
+            }
+            return 0;
+        }
         *self.regions.entry(element.index).or_insert_with(|| {
             self.drawing
                 .regions

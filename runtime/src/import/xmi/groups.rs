@@ -111,8 +111,5 @@ fn lane(partition: Element<'_>) -> Option<String> {
     let names = [Some(partition), represented, typed].into_iter().flatten().map(Element::name);
     let lane =
         names.map(|name| name.trim_start_matches([':', ' '])).find(|name| !name.trim().is_empty());
-    lane.map(|lane| one_line(&lane[..lane.floor_char_boundary(MAX_LANE_BYTES)]))
+    lane.map(one_line)
 }
-
-/// Each member gets a copy.
-const MAX_LANE_BYTES: usize = 300;
