@@ -61,7 +61,7 @@ pub(super) struct Waiting {
 pub(super) enum Remote {
     /// Store a model on a node
     Deploy {
-        /// A native model (YAML or JSON), or an Eclipse UML2 file
+        /// A native model (YAML or JSON), XMI, `.mdzip`, StarUML or PlantUML
         file: PathBuf,
         #[command(flatten)]
         common: Common,

@@ -179,6 +179,32 @@ fn each_repair_gives_these_edges_and_a_warning() {
         ),
         (vec![control("a", "b"), control("a", "nowhere")], "a -> b"),
         (vec![controls("a>b a>b")], "a -> b"),
+        (
+            vec![
+                control("a", "b").replace("ControlFlow7", "valid"),
+                control("a", "c").replace("ControlFlow7", "void"),
+            ],
+            "a -> b; a -> c",
+        ),
+        (
+            vec![
+                node("DecisionNode", "x"),
+                control("a", "x"),
+                flow("Control", "x", "b", r#"<guard xmi:type="uml:LiteralString" name="paid"/>"#),
+                flow("Control", "x", "c", ""),
+            ],
+            "a -> x; x -> b [paid]; x -> c [c]",
+        ),
+        (
+            vec![
+                node("DecisionNode", "x"),
+                control("a", "x"),
+                flow("Control", "x", "b", &literal("guard", "Boolean", None)),
+                flow("Control", "x", "c", &literal("guard", "Boolean", None)),
+            ],
+            "a -> x; x -> b [b]; x -> c [c]",
+        ),
+        (vec![node("ForkNode", "f"), controls("a>f>f>b")], "a -> f; f -> b"),
         (vec![node("ForkNode", "f"), controls("f>a f>b")], "start -> f; f -> a; f -> b"),
         (vec![node("InitialNode", "s"), controls("a>s")], "a -> s"),
         (
@@ -263,7 +289,7 @@ fn a_type_that_would_conflict_is_left_out() {
 
 #[test]
 fn an_unsupported_activity_is_refused_by_name_and_blocks_only_its_callers() {
-    let cycle = [node("MergeNode", "m"), flow("Control", "m", "m", "")];
+    let cycle = [node("MergeNode", "m") + &node("MergeNode", "n"), controls("m>n>m")];
     let source = uml(&[
         (
             "Makes objects",
@@ -320,6 +346,7 @@ fn what_would_change_the_meaning_is_not_dropped_in_silence() {
             "left_out",
             "region `r`",
         ),
+        (flow("Control", "a", "b", &literal("guard", "Boolean", None)), "never_starts", "is false"),
         (node("CreateObjectAction", "new"), "needs_worker", "CreateObjectAction `new`"),
         (element("node", "OpaqueAction", "c", "", code), "needs_worker", "Java code `count++;`"),
     ] {

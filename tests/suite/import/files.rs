@@ -143,3 +143,28 @@ fn a_file_without_an_activity_says_what_it_holds() {
     }
     assert_refused("@startmindmap\n* a\n@endmindmap", "no_activity", "mindmap");
 }
+
+#[cfg(unix)]
+#[tokio::test]
+async fn a_node_takes_every_format_and_a_charset_for_what_declares_none() {
+    use crate::node::{Node, send};
+    let node = Node::start(&[]);
+    let post = async |body: Vec<u8>, content_type: &str| {
+        let request = node
+            .api
+            .request(reqwest::Method::POST, "/v1/models")
+            .header("content-type", content_type);
+        send(request.body(body)).await.unwrap()
+    };
+    for sample in super::samples() {
+        let first = Model::parse("test", &sample).unwrap().default_activity().unwrap();
+        let deployed = post(sample, "text/plain; charset=iso-8859-1").await.ok();
+        assert_eq!(deployed["activities"][0]["name"], first.name());
+    }
+    let latin = b"@startuml\ntitle Caf\xE9\n:a;\n@enduml".to_vec();
+    assert_eq!(
+        post(latin.clone(), "text/plain; charset=latin1").await.ok()["activities"][0]["name"],
+        "Café"
+    );
+    assert_eq!(post(latin, "text/plain").await.status, 422);
+}

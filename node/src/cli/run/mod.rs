@@ -39,7 +39,7 @@ use super::{
   advm run order.yaml --input @order.json --worker charge=./charge.py --answer approve=yes
   advm run order.uml --dry-run --seed 3")]
 pub(super) struct Run {
-    /// A native model (YAML or JSON), or an Eclipse UML2 file
+    /// A native model (YAML or JSON), XMI, `.mdzip`, StarUML or PlantUML
     file: PathBuf,
     /// The activity's name or label [default: the file's first]
     #[arg(long, value_name = "NAME")]

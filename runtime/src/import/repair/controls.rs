@@ -88,11 +88,21 @@ impl Repair<'_> {
                 arrows.iter().all(|arrow| guard(arrow).is_some()) && arrows.iter().any(is_guarded);
             // These may have many edges, so only the guarded ones among them can be alternatives.
             let is_fork = source.kind == ShapeKind::Fork;
+            let are_all_named = arrows.iter().all(|arrow| {
+                !is_guarded(arrow) && !phrases::is_noise(&self.drawing.arrows[*arrow].title)
+            });
             if is_fork || (source.kind.is_action() && pin.is_none() && !guarded) {
                 arrows.retain(is_guarded);
                 guarded = arrows.len() > 1
                     && (!is_fork || arrows.iter().any(|arrow| guard(arrow) == Some(&Guard::Else)));
                 if !guarded {
+                    if are_all_named && !is_fork {
+                        self.guess_at(
+                            shape,
+                            "has named edges without guards, so all of them get a token",
+                            "if only one should, write the names as guards",
+                        );
+                    }
                     continue;
                 }
             }

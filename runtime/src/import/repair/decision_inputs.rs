@@ -22,9 +22,11 @@ impl Repair<'_> {
             if flows.iter().any(|&arrow| self.drawing.arrows[arrow].is_object_flow) {
                 entry = self.drawing.add_pin(join, "value", true);
                 self.drawing.arrows[input].to = self.drawing.add_pin(join, INPUT_ENTRY, true);
-                outgoing.iter().for_each(|&arrow| self.unpair(arrow));
             }
             self.drawing.insert_before(entry, ShapeKind::Junction, &flows);
+            if self.pairs_tokens(join) {
+                outgoing.iter().for_each(|&arrow| self.unpair(arrow));
+            }
             self.drop_what_fails(id, outgoing);
         }
     }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::Repair;
 use crate::import::{
-    drawing::{End, ShapeKind},
+    drawing::{Arrow, End, ShapeKind},
     phrases::is_noise,
 };
 
@@ -37,6 +37,27 @@ impl Repair<'_> {
             }
         }
         self.drawing.remove_arrows(doubled);
+    }
+
+    /// A slip of the mouse leads an edge back to where it began. An action or a decision may mean
+    /// that, and a junction stands for a `goto`.
+    pub(super) fn drop_idle_loops(&mut self) {
+        let is_idle = |arrow: &usize| {
+            let Arrow { from, to, .. } = self.drawing.arrows[*arrow];
+            let kind = &self.drawing.shapes[from.shape].kind;
+            from == to
+                && !kind.is_action()
+                && !matches!(kind, ShapeKind::Decision | ShapeKind::Junction)
+        };
+        let idle: Vec<_> = (0..self.drawing.arrows.len()).filter(is_idle).collect();
+        for &arrow in &idle {
+            self.guess_at(
+                self.drawing.arrows[arrow].from.shape,
+                "has an edge to itself, which is left out",
+                "delete it",
+            );
+        }
+        self.drawing.remove_arrows(idle);
     }
 
     /// Some tools make every new pin an input, so its edges say what it is. A frame's pins have

@@ -37,10 +37,10 @@ impl Repair<'_> {
                         self.guess_at(id, reading, "convert the model, and lead an instance's id to its pin `to` or make it a task");
                     }
                     self.fit_payload(id, &payload, true);
+                    self.drop_results(id, &links.outgoing[id]);
                 }
-                _ => continue,
+                _ => {}
             }
-            self.drop_other_side(id, &links.incoming[id], &links.outgoing[id]);
         }
     }
 
@@ -101,20 +101,12 @@ impl Repair<'_> {
         };
     }
 
-    /// An accept takes no values, and a send yields none.
-    fn drop_other_side(&mut self, action: ShapeId, incoming: &[usize], outgoing: &[usize]) {
-        let is_accept = matches!(self.drawing.shapes[action].kind, ShapeKind::Accept(_));
-        for &index in if is_accept { incoming } else { outgoing } {
-            let arrow = &mut self.drawing.arrows[index];
-            let end = if is_accept { &mut arrow.to } else { &mut arrow.from };
-            let pins = &mut self.drawing.shapes[action].pins;
-            if let Some(pin) = end.pin.take_if(|pin| end.shape == action && !pins[*pin].is_error) {
-                pins[pin].is_input = false;
-                self.guess_at(
-                    action,
-                    "has no value for one of its object flows, which is read as a control flow",
-                    "draw a control flow",
-                );
+    fn drop_results(&mut self, send: ShapeId, outgoing: &[usize]) {
+        for &index in outgoing {
+            let pins = &self.drawing.shapes[send].pins;
+            if self.drawing.arrows[index].from.pin.take_if(|pin| !pins[*pin].is_error).is_some() {
+                let reading = "yields no value, so its object flow is read as a control flow";
+                self.guess_at(send, reading, "draw a control flow");
             }
         }
     }

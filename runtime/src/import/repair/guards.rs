@@ -139,13 +139,14 @@ impl Repair<'_> {
     fn answers(&self, outgoing: &[usize], ahead: &[Option<ShapeId>]) -> Vec<String> {
         let arrows = || outgoing.iter().map(|&arrow| &self.drawing.arrows[arrow]);
         let has_false = arrows().any(|arrow| arrow.guard == Some(Guard::Literal(false.into())));
+        let are_alike = arrows().all(|arrow| arrow.guard == self.drawing.arrows[outgoing[0]].guard);
         let mut counts: HashMap<String, usize> = HashMap::new();
         let answer = |arrow: &Arrow| {
             let is_nameless = is_noise(&self.drawing.shapes[arrow.to.shape].title);
             let named = ahead[arrow.to.shape].filter(|_| is_nameless);
             let target = &self.drawing.shapes[named.unwrap_or(arrow.to.shape)];
             let text = match &arrow.guard {
-                Some(guard) if has_false || !guard.is_default() => words(guard),
+                Some(guard) if !are_alike && (has_false || !guard.is_default()) => words(guard),
                 _ if !is_noise(&arrow.title) => arrow.title.clone(),
                 _ if target.title.is_empty() => target.kind.noun().to_owned(),
                 _ => brief(&target.title),
@@ -169,6 +170,13 @@ impl Repair<'_> {
         let Some(guard) = arrow.guard.take().filter(|guard| !guard.is_default()) else { return };
         arrow.guard = match &guard {
             Guard::Literal(Json::Bool(false)) if carries == Carries::Control => {
+                let message = "this edge's guard is false, so no token takes it";
+                self.findings.warn(
+                    "never_starts",
+                    arrow.span,
+                    message,
+                    "give the guard a value, or remove it",
+                );
                 Some("false".to_owned())
             }
             other => test(other, TOKEN, carries),

@@ -44,6 +44,7 @@ impl Repair<'_> {
     fn run(&mut self, nursery: &mut Nursery) {
         self.read_names_as_guards();
         self.drop_doubled_edges();
+        self.drop_idle_loops();
         self.turn_pins();
         self.attach_handlers();
         self.extract_frames(nursery);

@@ -1,11 +1,15 @@
 //! An interrupting edge must leave its region, and a region without one does nothing.
 
+use std::collections::HashMap;
+
 use super::Repair;
 use crate::import::{drawing::ShapeKind, phrases::mention};
 
 impl Repair<'_> {
     pub(super) fn settle_regions(&mut self) {
         let mut is_interrupted = vec![false; self.drawing.regions.len()];
+        // The first edge to say where a shape lies has the last word.
+        let mut placed = HashMap::new();
         for index in 0..self.drawing.arrows.len() {
             let arrow = &mut self.drawing.arrows[index];
             let (Some(region), from, to) = (arrow.interrupts, arrow.from.shape, arrow.to.shape)
@@ -13,15 +17,15 @@ impl Repair<'_> {
                 continue;
             };
             let shapes = &mut self.drawing.shapes;
-            if from == to || matches!(shapes[from].kind, ShapeKind::Parameter { .. }) {
+            let is_contrary = placed.get(&(from, region)) == Some(&false)
+                || placed.get(&(to, region)) == Some(&true);
+            if from == to || is_contrary || matches!(shapes[from].kind, ShapeKind::Parameter { .. })
+            {
                 arrow.interrupts = None;
-                self.guess_at(
-                    from,
-                    "can't interrupt a region, so its edge is read as a plain one",
-                    "let an action do that",
-                );
+                self.guess_at(from, "has an interrupting edge that doesn't leave its region, and is read as a plain one", "lead it out of the region");
                 continue;
             }
+            placed.extend([((from, region), true), ((to, region), false)]);
             is_interrupted[region] = true;
             if !shapes[from].regions.contains(&region) {
                 shapes[from].regions.push(region);

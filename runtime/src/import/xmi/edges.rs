@@ -23,6 +23,7 @@ impl<'a> Reader<'a> {
         }
         let inputs: HashMap<_, _> = nodes
             .iter()
+            .filter(|(node, _)| node.class() == "DecisionNode")
             .filter_map(|&(node, shape)| Some((node.reference("decisionInputFlow")?.index, shape)))
             .collect();
         for &edge in &plot.edges {
@@ -45,7 +46,7 @@ impl<'a> Reader<'a> {
             }
         }
         for &(node, shape) in nodes {
-            if node.attribute("decisionInput").is_some() || node.child("decisionInput").is_some() {
+            if node.class() == "DecisionNode" && node.property("decisionInput").is_some() {
                 self.compute_decision_input(node, shape, &links.incoming[shape]);
             }
             for &handler in self.survey.groups.handlers.get(&node.index).into_iter().flatten() {

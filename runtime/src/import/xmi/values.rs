@@ -43,9 +43,12 @@ pub(super) fn words(value: Element<'_>) -> &str {
     let value = wrapped.take(4).last().unwrap_or(value);
     let named = || value.property("name").filter(|name| !name.ends_with("_guard"));
     let said = ["body", "value", "symbol"].iter().find_map(|name| value.property(name));
-    said.or_else(|| named().filter(|_| !value.class().starts_with("Literal")))
-        .unwrap_or_default()
-        .trim()
+    said.or_else(|| {
+        named()
+            .filter(|_| value.class() == "LiteralString" || !value.class().starts_with("Literal"))
+    })
+    .unwrap_or_default()
+    .trim()
 }
 
 /// `None` for a guard that says nothing.
@@ -54,7 +57,7 @@ pub(super) fn guard(value: Element<'_>) -> Option<Guard> {
     match (phrases::guard(words(value)), literal(value)) {
         (_, Ok(Json::Null)) => None,
         (Some(Guard::Prose(words)), _) if words == "true" => Some(Guard::Literal(true.into())),
-        (Some(Guard::Prose(_)), Ok(literal)) => Some(Guard::Literal(literal)),
+        (Some(Guard::Prose(_)), Ok(literal)) if literal != "" => Some(Guard::Literal(literal)),
         (None, Ok(literal)) if !is_text => Some(Guard::Literal(literal)),
         (None, _) => phrases::guard(value.reference("instance")?.name()),
         (said, _) => said,
