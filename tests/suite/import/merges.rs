@@ -70,6 +70,13 @@ fn an_endless_loop_is_named_unless_something_ends_it() {
     }
 }
 
+#[test]
+fn flows_side_by_side_are_reported_where_one_never_starts_or_ends_the_other() {
+    assert_warns(&main(&parts("S>a b>c>b")), "`b` is in a flow that nothing starts");
+    assert_warns(&main(&parts("S1>a>E S2>b>c")), "`E` also ends the flows");
+    assert_eq!(model(&main(&parts("S1>a>J>E S2>b>J"))).warnings(), []);
+}
+
 /// Random nests of branches, forks and loops, drawn without any merge or join.
 #[tokio::test]
 async fn structured_drawings_without_merges_or_joins_complete() {

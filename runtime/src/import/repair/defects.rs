@@ -1,5 +1,9 @@
 //! Faults in a drawing that no reading can mend, and that would keep it from completing.
 
+use std::collections::HashSet;
+
+use petgraph::unionfind::UnionFind;
+
 use super::Repair;
 use crate::import::drawing::{Drawing, Links, ShapeId, ShapeKind};
 
@@ -13,6 +17,41 @@ impl Repair<'_> {
             message,
             "lead them to a merge, if any one will do",
         );
+    }
+
+    /// Flows side by side may be meant as separate stories, and one that is only a loop never starts.
+    pub(super) fn report_separate_flows(&mut self) {
+        let drawing = &*self.drawing;
+        let links = drawing.links();
+        let mut flows = UnionFind::<usize>::new(drawing.shapes.len());
+        drawing.arrows.iter().for_each(|arrow| _ = flows.union(arrow.from.shape, arrow.to.shape));
+        let flows = flows.into_labeling();
+        let flows_with = |test: &dyn Fn(ShapeId) -> bool| -> HashSet<_> {
+            (0..flows.len()).filter(|&id| test(id)).map(|id| flows[id]).collect()
+        };
+        let mut begun = flows_with(&|id| links.incoming[id].is_empty());
+        let started = flows_with(&|id| drawing.shapes[id].kind == ShapeKind::Initial);
+        for (shape, &flow) in drawing.shapes.iter().zip(&flows) {
+            if shape.kind.is_action() && begun.insert(flow) {
+                let message = format!("{} is in a flow that nothing starts", shape.mention());
+                self.findings.warn(
+                    "never_starts",
+                    shape.span,
+                    message,
+                    "lead an edge into that flow",
+                );
+            } else if shape.kind == ShapeKind::Final && started.len() > 1 && started.contains(&flow)
+            {
+                let message =
+                    format!("{} also ends the flows that aren't connected to it", shape.mention());
+                self.findings.warn(
+                    "guessed",
+                    shape.span,
+                    message,
+                    "use a flow final, or a diagram for each flow",
+                );
+            }
+        }
     }
 
     pub(super) fn report_endless_loop(&mut self) {

@@ -64,6 +64,7 @@ impl Repair<'_> {
         self.settle_regions();
         self.add_missing_start();
         self.merge_alternatives();
+        self.report_separate_flows();
         self.report_endless_loop();
     }
 
