@@ -131,7 +131,7 @@ impl Serve {
         let (address, listener) = listen(self.address(&access)?)?;
         let scheme = if tls.is_some() { "https" } else { "http" };
         let name = self.node_name.clone().unwrap_or_else(host_name);
-        let builder = self.services.attach(self.builder(&name))?;
+        let builder = self.services.read()?.attach(self.builder(&name));
         let (builder, telemetry) = surroundings::trace(builder, &name)?;
 
         let (front, closing) = (Arc::new(Front::default()), CancellationToken::new());

@@ -5,30 +5,42 @@ use std::env;
 use advm_runtime::{EngineBuilder, TraceContext};
 use clap::Args;
 
-use super::{input::assignment, problems::Problem};
+use super::problems::Problem;
 use crate::{Services, Telemetry};
 
 #[derive(Args)]
 pub(super) struct ServiceFlags {
     /// The address of a service that `http` actions may call
-    #[arg(long, env = "ADVM_SERVICE", hide_env_values = true, value_name = "NAME=URL", value_parser = assignment, value_delimiter = ',')]
-    service: Vec<(String, String)>,
+    #[arg(
+        long,
+        env = "ADVM_SERVICE",
+        hide_env_values = true,
+        value_name = "NAME=URL",
+        value_delimiter = ','
+    )]
+    service: Vec<String>,
 }
 
 impl ServiceFlags {
     pub fn has(&self, name: &str) -> bool {
-        self.service.iter().any(|(given, _)| given == name)
+        self.service.iter().filter_map(|text| mapping(text)).any(|(given, _)| given == name)
     }
 
-    pub fn attach(&self, builder: EngineBuilder) -> Result<EngineBuilder, Problem> {
-        let services = self
-            .service
-            .iter()
-            .try_fold(Services::default(), |services, (name, url)| services.with(name, url));
-        Ok(services
-            .map_err(|error| Problem::error("bad_service", error, "write `--service NAME=URL`"))?
-            .attach(builder))
+    pub fn read(&self) -> Result<Services, Problem> {
+        let refusal =
+            |cause: String| Problem::error("bad_service", cause, "write `--service NAME=URL`");
+        self.service.iter().try_fold(Services::default(), |services, text| {
+            let (name, url) =
+                mapping(text).ok_or_else(|| refusal("a service has no name".into()))?;
+            services.with(name, url).map_err(|error| refusal(error.to_string()))
+        })
     }
+}
+
+/// Not clap's job, because its errors would show a URL's password.
+fn mapping(text: &str) -> Option<(&str, &str)> {
+    let (name, url) = text.split_once('=').filter(|(name, _)| !name.contains("://"))?;
+    Some((name.trim(), url.trim()))
 }
 
 /// If the variables ask for it.

@@ -18,7 +18,11 @@ use opentelemetry_sdk::{
     error::OTelSdkResult,
     trace::{BatchConfigBuilder, BatchSpanProcessor, Span, SpanData, SpanExporter, SpanProcessor},
 };
-use tokio::runtime::Runtime;
+use tokio::{
+    runtime::Runtime,
+    time::{Instant, timeout},
+};
+use tokio_util::sync::CancellationToken;
 
 use super::{otlp_variable, variable};
 use crate::outgoing;
@@ -27,10 +31,13 @@ use crate::outgoing;
 const DELAY: Duration = Duration::from_millis(100);
 /// One commit can end more spans than the SDK's 2,048.
 const QUEUE_LENGTH: usize = 32_768;
+/// How long a batch is tried again, since it may hold anchors that later spans need.
+const RETRY_FOR: Duration = Duration::from_secs(300);
+const RETRY_PAUSE: Duration = Duration::from_secs(1);
 const DEFAULT_TIMEOUT_MS: u64 = 10_000;
 
 #[derive(Clone, Debug)]
-pub(super) struct Pipeline(Arc<BatchSpanProcessor>);
+pub(super) struct Pipeline(Arc<BatchSpanProcessor>, CancellationToken);
 
 /// Exports on a runtime of its own, because the SDK's thread has none and the host's may be gone.
 #[derive(Debug)]
@@ -39,6 +46,7 @@ struct Exporter {
     /// Only `None` while this is dropped.
     runtime: Option<Runtime>,
     is_failing: AtomicBool,
+    closing: CancellationToken,
 }
 
 impl Pipeline {
@@ -68,10 +76,16 @@ impl Pipeline {
         if variable("OTEL_BSP_MAX_QUEUE_SIZE").is_none() {
             config = config.with_max_queue_size(QUEUE_LENGTH);
         }
-        let exporter = Exporter { otlp, runtime: Some(runtime), is_failing: false.into() };
+        let closing = CancellationToken::new();
+        let exporter = Exporter {
+            closing: closing.clone(),
+            otlp,
+            runtime: Some(runtime),
+            is_failing: false.into(),
+        };
         let mut processor = BatchSpanProcessor::new(exporter, config.build());
         processor.set_resource(resource);
-        Ok(Self(Arc::new(processor)))
+        Ok(Self(Arc::new(processor), closing))
     }
 }
 
@@ -130,6 +144,7 @@ impl SpanProcessor for Pipeline {
     }
 
     fn shutdown_with_timeout(&self, timeout: Duration) -> OTelSdkResult {
+        self.1.cancel();
         self.0.shutdown_with_timeout(timeout)
     }
 }
@@ -137,15 +152,24 @@ impl SpanProcessor for Pipeline {
 impl SpanExporter for Exporter {
     async fn export(&self, batch: Vec<SpanData>) -> OTelSdkResult {
         let runtime = self.runtime.as_ref().expect("it is only taken by `drop`");
-        let result = runtime.block_on(self.otlp.export(batch));
-        match (&result, self.is_failing.swap(result.is_err(), Relaxed)) {
-            (Err(error), false) => {
-                tracing::warn!("spans are lost until the collector answers: {error}")
+        runtime.block_on(async {
+            let deadline = Instant::now() + RETRY_FOR;
+            loop {
+                let is_last_try = self.closing.is_cancelled() || Instant::now() >= deadline;
+                let result = self.otlp.export(batch.clone()).await;
+                match (&result, self.is_failing.swap(result.is_err(), Relaxed)) {
+                    (Err(error), false) => {
+                        tracing::warn!("the collector doesn't take spans: {error}")
+                    }
+                    (Ok(()), true) => tracing::info!("the collector takes spans again"),
+                    _ => {}
+                }
+                if result.is_ok() || is_last_try {
+                    return result;
+                }
+                _ = timeout(RETRY_PAUSE, self.closing.cancelled()).await;
             }
-            (Ok(()), true) => tracing::info!("the collector answers again"),
-            _ => {}
-        }
-        result
+        })
     }
 
     fn set_resource(&mut self, resource: &Resource) {

@@ -151,6 +151,9 @@ impl InstanceActor {
     /// Whether there is one to take before the next commit.
     fn next_turn(&mut self, context: &mut Context<Self>) -> bool {
         let activity = match &self.knowledge {
+            Knowledge::Awake(supervisor) if self.turns > 0 && supervisor.commit.is_large() => {
+                return false;
+            }
             Knowledge::Awake(supervisor) => {
                 supervisor.machine.as_ref().map(|machine| &machine.activity)
             }

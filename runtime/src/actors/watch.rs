@@ -1,6 +1,9 @@
 //! Lets callers wait for an instance's record to change, without keeping the instance awake.
 
-use std::sync::Arc;
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering::SeqCst},
+};
 
 use advm_protocol::InstanceId;
 use dashmap::DashMap;
@@ -19,6 +22,7 @@ struct Inner {
     /// With how many wait for each. In a cluster their records are looked at again and again.
     awaited: DashMap<InstanceId, usize>,
     look: Notify,
+    is_closed: AtomicBool,
 }
 
 struct Waiting<'a>(&'a Watch);
@@ -43,7 +47,13 @@ impl Watchers {
         }
     }
 
+    /// For an instance that another node has removed. One that is just being started has no record yet.
+    pub fn forget(&self, id: &InstanceId) {
+        self.0.watched.remove_if(id, |_, watched| watched.borrow().is_some());
+    }
+
     pub fn close(&self) {
+        self.0.is_closed.store(true, SeqCst);
         self.0.watched.clear();
     }
 
@@ -71,7 +81,12 @@ impl Watch {
     ) -> Result<Arc<InstanceRecord>, Error> {
         let (mut latest, _waiting) = (self.latest.clone(), Waiting::new(self));
         let found = latest.wait_for(|record| record.as_deref().is_some_and(&wanted)).await;
-        found.ok().and_then(|record| record.clone()).ok_or(Error::Stopped)
+        found.ok().and_then(|record| record.clone()).ok_or_else(|| {
+            match self.watchers.0.is_closed.load(SeqCst) {
+                true => Error::Stopped,
+                false => Error::UnknownInstance(self.id.clone()),
+            }
+        })
     }
 }
 

@@ -61,6 +61,8 @@ pub(crate) struct Clerk {
     memory: Memory,
     clock: Arc<Clock>,
     jobs: mpsc::UnboundedReceiver<Box<dyn Job>>,
+    /// Jobs that the last transaction had no room for.
+    deferred: Vec<Box<dyn Job>>,
     /// After a failure, the clerk's own work waits until then.
     rest_until: Time,
     troubled_until: Time,
@@ -80,7 +82,17 @@ impl Clerk {
         let memory = Memory { should_review: true, ..Memory::default() };
         let (rest_until, troubled_until, next_probe) = Default::default();
         Ok((
-            Self { store, settings, memory, clock, jobs, rest_until, troubled_until, next_probe },
+            Self {
+                store,
+                settings,
+                memory,
+                clock,
+                jobs,
+                deferred: Vec::new(),
+                rest_until,
+                troubled_until,
+                next_probe,
+            },
             desk,
         ))
     }
@@ -123,6 +135,9 @@ impl Clerk {
 
     /// It is empty if the clerk may have work of its own.
     async fn wait_for_batch(&mut self) -> Vec<Box<dyn Job>> {
+        if !self.deferred.is_empty() {
+            return std::mem::take(&mut self.deferred);
+        }
         let (mut batch, sleep) = (Vec::new(), self.time_to_sleep());
         tokio::select! {
             biased;
@@ -135,6 +150,7 @@ impl Clerk {
 
     fn close(mut self, outlets: &impl Outlets) {
         self.jobs.close();
+        self.deferred.drain(..).for_each(|job| job.finish(Err(Error::Stopped)));
         while let Ok(job) = self.jobs.try_recv() {
             job.finish(Err(Error::Stopped));
         }
@@ -196,19 +212,26 @@ impl Clerk {
         if writes.is_empty() && !has_own_work {
             return;
         }
-        let _busy = self.clock.busy();
+        let (_busy, mut deferred) = (self.clock.busy(), Vec::new());
         let (releases, result) = self.transact(!writes.is_empty(), |session| {
             session.review_shards()?;
             // A transaction that writes nothing would succeed even on a full disk.
             if session.memory.trouble.is_some() {
                 session.store.probe()?;
             }
-            writes.iter_mut().try_for_each(|job| job.run(session))?;
+            for index in 0..writes.len() {
+                if session.is_full() {
+                    deferred = writes.split_off(index);
+                    break;
+                }
+                writes[index].run(session)?;
+            }
             if has_own_work {
                 session.upkeep()?;
             }
             session.dispatch()
         });
+        self.deferred = deferred;
         self.note(&result);
         for release in releases {
             match (&result, release) {

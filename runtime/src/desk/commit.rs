@@ -14,6 +14,8 @@ use crate::{
     vm::ExecutionId,
 };
 
+const LARGE_BYTES: usize = 16 << 20;
+
 #[derive(Default)]
 pub(crate) struct Commit {
     /// The instance as it is now. `None` if the mail was for one that doesn't exist.
@@ -45,6 +47,32 @@ pub(crate) struct NewTask {
     pub trace: Option<TaskTrace>,
 }
 
+impl Commit {
+    /// Roughly, and without its tasks and events, which count as they are written.
+    fn bytes(&self) -> usize {
+        let post_bytes = |(_, post, _): &(_, Post, _)| match post {
+            Post::Signal(signal) => signal.payload.byte_len(),
+            Post::Child(_, Some(outcome)) => outcome.outputs.byte_len(),
+            _ => 0,
+        };
+        let pages = self.pages.iter().map(|(_, bytes)| bytes.len());
+        pages
+            .chain(self.posts.iter().map(post_bytes))
+            .chain(self.new_children.iter().map(bytes_of))
+            .sum()
+    }
+
+    /// Whether the instance should commit before it takes another turn.
+    pub fn is_large(&self) -> bool {
+        self.bytes() + self.new_tasks.iter().map(|task| task.inputs.byte_len()).sum::<usize>()
+            >= LARGE_BYTES
+    }
+}
+
+fn bytes_of(record: &InstanceRecord) -> usize {
+    record.inputs.byte_len() + record.own.outputs.byte_len()
+}
+
 impl Session<'_> {
     /// `read_under` is the tenure in which the instance was loaded, if it was. Returns the present one.
     pub fn commit(
@@ -57,6 +85,8 @@ impl Session<'_> {
         if read_under.is_some_and(|earlier| earlier != tenure) {
             return Err(moved(id));
         }
+        self.bytes += commit.bytes()
+            + commit.record.as_deref().filter(|_| commit.record_changed).map_or(0, bytes_of);
         let written = self.write(id, commit).map(|()| tenure);
         // Part of it may be written by now, so the transaction must go, whatever the cause.
         written.map_err(|error| {
@@ -77,7 +107,6 @@ impl Session<'_> {
         if commit.record_changed && is_kept {
             self.store.put_instance(&record)?;
         }
-        self.span_ends.extend(commit.spans.iter().map(|span| (span.context.span_id, span.end)));
         self.spans.extend(commit.spans);
         if commit.events.iter().any(|event| matches!(event, EventKind::StatusChanged { .. })) {
             self.releases.push(Release::Status(record.clone()));

@@ -72,6 +72,9 @@ impl Session<'_> {
         self.dispatch_to_handlers()?;
         // Whoever has waited longest is served first.
         for _ in 0..self.memory.pollers.len() {
+            if self.is_full() {
+                break;
+            }
             let Some(poller) =
                 self.memory.pollers.pop_front().filter(|poller| !poller.reply.is_closed())
             else {
@@ -88,7 +91,7 @@ impl Session<'_> {
                 }
             }
         }
-        self.memory.should_dispatch = false;
+        self.memory.should_dispatch = self.is_full();
         Ok(())
     }
 
@@ -124,15 +127,16 @@ impl Session<'_> {
             firsts.extend(self.first_ready(name)?.map(|first| (first.0.rank(), first)));
         }
         let (mut taken, mut bytes) = (Vec::new(), 0);
-        while let Some((_, (mut task, info))) =
-            firsts.pop_first().filter(|_| taken.len() < *max && bytes < *max_bytes)
+        while let Some((_, (mut task, info))) = firsts
+            .pop_first()
+            .filter(|_| taken.len() < *max && bytes < *max_bytes && !self.is_full())
         {
             task.state = lease.map_or(TaskState::HeldLocally, |lease| TaskState::Leased {
                 until: Clock::after(self.now, lease),
             });
             (task.lease, task.attempt) =
                 (Clock::after(0, lease.unwrap_or_default()), task.attempt.saturating_add(1));
-            task.begin_attempt_span(self.now);
+            self.spans.extend(task.begin_attempt(&info, self.now));
             self.tally
                 .task_waits
                 .push(Duration::from_micros((self.now - task.offered).max(0).cast_unsigned()));

@@ -91,6 +91,7 @@ impl Session<'_> {
                 &serde_json::to_string(&entry).map_err(|error| Error::Store(error.to_string()))?;
             chunk.push('\n');
             if chunk.len() >= CHUNK_BYTES || seq == last {
+                self.bytes += chunk.len();
                 self.store.put_history(id, seq, std::mem::take(&mut chunk))?;
             }
         }

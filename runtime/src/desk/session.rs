@@ -3,7 +3,6 @@
 use std::{
     collections::{BTreeSet, HashMap, HashSet, VecDeque},
     sync::Arc,
-    time::SystemTime,
 };
 
 use advm_protocol::{Event, InstanceId};
@@ -15,6 +14,9 @@ use crate::{
     store::{BACKLOG, Envelope, InstanceRecord, Post, Store, TaskKey, Time},
 };
 
+/// A transaction takes on no more work beyond this. PostgreSQL refuses a statement of 1 GB.
+const BYTES_PER_COMMIT: usize = 64 << 20;
+
 pub(crate) struct Session<'a> {
     pub(super) store: &'a mut dyn Store,
     pub(super) settings: &'a Settings,
@@ -22,9 +24,9 @@ pub(crate) struct Session<'a> {
     pub(super) now: Time,
     pub(super) releases: Vec<Release>,
     pub(super) spans: Vec<Span>,
-    /// Of the instances' spans among those, by their ids.
-    pub(super) span_ends: HashMap<[u8; 8], SystemTime>,
     pub(super) tally: Tally,
+    /// Roughly how much it has written.
+    pub(super) bytes: usize,
 }
 
 /// What the clerk keeps between transactions.
@@ -75,8 +77,8 @@ impl<'a> Session<'a> {
         memory: &'a mut Memory,
         now: Time,
     ) -> Self {
-        let (releases, spans, span_ends, tally) = Default::default();
-        Self { store, settings, memory, now, releases, spans, span_ends, tally }
+        let (releases, spans, tally, bytes) = Default::default();
+        Self { store, settings, memory, now, releases, spans, tally, bytes }
     }
 
     /// Sends `post` after the commit, or once it is `due`.
@@ -97,6 +99,10 @@ impl<'a> Session<'a> {
             None => self.releases.push(Release::Envelope(Envelope { number, to, post })),
         }
         Ok(())
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.bytes >= BYTES_PER_COMMIT
     }
 
     pub(super) fn wake_at(&mut self, time: Option<Time>) {

@@ -107,7 +107,7 @@ impl Session<'_> {
             );
         }
         self.tally.expired_leases += u64::from(matches!(task.state, TaskState::Leased { .. }));
-        self.end_attempt(&mut task, Ending::Abandoned("lease_expired"));
+        self.spans.extend(task.end_attempt(self.now, Ending::Abandoned("lease_expired")));
         if let TaskState::BackingOff { .. } = std::mem::replace(&mut task.state, TaskState::Ready) {
             task.offered = self.now;
             self.start_timeout(&mut task, &info);
@@ -118,7 +118,7 @@ impl Session<'_> {
     /// Its handler went with the last process, which spends no attempt.
     pub(super) fn take_back_task(&mut self, key: &TaskKey) -> Result<(), Error> {
         let Some((mut task, _)) = self.usable_task(key)? else { return Ok(()) };
-        self.end_attempt(&mut task, Ending::Abandoned("handler_lost"));
+        self.spans.extend(task.end_attempt(self.now, Ending::Abandoned("handler_lost")));
         self.save_task(&TaskRecord { state: TaskState::Ready, ..task })
     }
 
@@ -147,16 +147,8 @@ impl Session<'_> {
         Ok(())
     }
 
-    pub(super) fn close_task(
-        &mut self,
-        mut task: TaskRecord,
-        state: TaskState,
-    ) -> Result<(), Error> {
+    pub(super) fn close_task(&mut self, task: TaskRecord, state: TaskState) -> Result<(), Error> {
         self.stop_handler(&task);
-        self.end_attempt(
-            &mut task,
-            if state == TaskState::Done { Ending::Done } else { Ending::Abandoned("cancelled") },
-        );
         // A failed task is kept for its attempts to count on from, unless nobody can retry it.
         let is_needed = match state {
             _ if task.detached && self.store.instance(&task.key.instance)?.is_none() => false,
@@ -170,6 +162,7 @@ impl Session<'_> {
     }
 
     pub(super) fn save_task(&mut self, task: &TaskRecord) -> Result<(), Error> {
+        self.bytes += task.inputs.byte_len();
         self.store.put_task(task)?;
         self.wake_at(task.wake_time());
         if task.is_ready() {
@@ -217,7 +210,8 @@ impl Session<'_> {
         );
         let fault = Fault::new(&error.code, message, info.activity(), Some(info.node()));
         let with_values = self.settings.tracer.as_ref().is_some_and(|tracer| tracer.wants_values());
-        self.end_attempt(&mut task, Ending::Failed { fault: &fault, with_values });
+        self.spans
+            .extend(task.end_attempt(self.now, Ending::Failed { fault: &fault, with_values }));
         let (id, events) = (
             &task.key.instance,
             vec![EventKind::attempt_failed(fault.clone(), task.failures, pause)],
@@ -255,12 +249,6 @@ impl Session<'_> {
         }
         self.start_timeout(&mut task, info);
         self.save_task(&task)
-    }
-
-    fn end_attempt(&mut self, task: &mut TaskRecord, ending: Ending<'_>) {
-        if let Some(info) = task.trace.is_some().then(|| self.task_info(task).ok()).flatten() {
-            self.spans.extend(task.end_attempt_span(&info, self.now, ending, &self.span_ends));
-        }
     }
 
     fn start_timeout(&self, task: &mut TaskRecord, info: &TaskInfo) {

@@ -7,7 +7,7 @@ use advm_protocol::{InstanceId, InstanceState};
 use super::Session;
 use crate::{
     Error,
-    store::{BACKLOG, InstanceRecord, Selection, Shard, Tenure, Topic, Topics, pool_of, shard_of},
+    store::{BACKLOG, Change, Selection, Shard, Tenure, Topic, Topics, pool_of, shard_of},
 };
 
 impl Session<'_> {
@@ -21,10 +21,7 @@ impl Session<'_> {
         self.wake_at(topics.has(Topic::Mail).then_some(BACKLOG));
     }
 
-    pub fn changed_instances(
-        &mut self,
-        ids: &[InstanceId],
-    ) -> Result<Vec<Arc<InstanceRecord>>, Error> {
+    pub fn changed_instances(&mut self, ids: &[InstanceId]) -> Result<Vec<Change>, Error> {
         Ok(self.store.shared().map_or(Ok(Vec::new()), |store| store.changed_instances(ids))?)
     }
 

@@ -38,8 +38,10 @@ impl Session<'_> {
                     .map(Release::DueEnvelope),
             );
             for _ in 0..MAX_PER_COMMIT {
-                let Some((_, key)) =
-                    self.store.next_task_to_wake()?.filter(|(time, _)| *time <= self.now)
+                let Some((_, key)) = self
+                    .store
+                    .next_task_to_wake()?
+                    .filter(|(time, _)| *time <= self.now && !self.is_full())
                 else {
                     break;
                 };

@@ -6,6 +6,7 @@ use advm_protocol::InstanceId;
 
 /// The pool of nodes that name none, and of ids that name none.
 pub(crate) const DEFAULT_POOL: &str = "default";
+/// PostgreSQL's schema and queries have this number too.
 pub(crate) const SHARDS_PER_POOL: i64 = 64;
 /// An index takes no key above 2,700 bytes.
 const MAX_KEY_BYTES: usize = 512;

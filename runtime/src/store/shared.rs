@@ -16,6 +16,9 @@ use super::{InstanceRecord, NodeId, Roster, Shard, Store, StoreResult};
 /// One unbroken holding of a shard. What was read under one may not be written under another.
 pub(crate) type Tenure = u64;
 
+/// An instance, with its record unless it has been removed.
+pub(crate) type Change = (InstanceId, Option<Arc<InstanceRecord>>);
+
 /// Reads of tasks to hand out or wake, of envelopes, and of expired instances see only the shards
 /// that this node holds. A failed commit loses them all.
 pub(crate) trait Shared {
@@ -26,8 +29,8 @@ pub(crate) trait Shared {
     fn runs(&self, id: &InstanceId) -> bool;
     /// With the commit, posts a terminate to every supervised descendant, whoever holds it.
     fn terminate_descendants(&mut self, ended: &InstanceId, cause: Cause);
-    /// Those records that have changed since this method last returned them.
-    fn changed_instances(&mut self, ids: &[InstanceId]) -> StoreResult<Vec<Arc<InstanceRecord>>>;
+    /// Those that have changed since this method last returned them, or are gone.
+    fn changed_instances(&mut self, ids: &[InstanceId]) -> StoreResult<Vec<Change>>;
     /// The shards of the first `limit` ready tasks with those names, among `shards`.
     fn shards_with_tasks(
         &mut self,
@@ -55,7 +58,7 @@ pub(crate) struct Link {
     pub readers: Vec<Box<dyn Store>>,
 }
 
-/// A request to a node, or its answer. It arrives at most once.
+/// A request to a node, or its answer. It may be lost, or come twice.
 pub(crate) struct Parcel {
     /// The receiver of one that leaves, and the sender of one that comes.
     pub peer: NodeId,

@@ -1,6 +1,5 @@
-//! Each attempt at a task is a span, and the parent of whatever its worker traces.
-
-use std::{collections::HashMap, time::SystemTime};
+//! An attempt at a task gets an anchor as it is handed out, because its worker's spans need a parent
+//! long before it may end. If it goes wrong, a span under that anchor says how.
 
 use advm_protocol::Fault;
 use serde::{Deserialize, Serialize};
@@ -11,13 +10,16 @@ use crate::{
     store::{TaskRecord, Time},
 };
 
+/// A worker that keeps dying makes attempts without end, so later ones are traced ever more rarely.
+const ATTEMPTS_ALWAYS_TRACED: u32 = 16;
+
 /// A task's place in its trace. It is stored format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct TaskTrace {
     anchor: TraceContext,
     /// The action's span, if the trace is recorded.
     action: Option<SpanId>,
-    /// When the attempt began whose span has yet to end.
+    /// When the attempt under way began, if it is traced.
     began: Option<Time>,
 }
 
@@ -34,37 +36,17 @@ impl TaskTrace {
 impl TaskRecord {
     /// What its worker is given.
     pub fn trace_context(&self) -> Option<TraceContext> {
-        let TaskTrace { anchor, action, .. } = self.trace.as_ref()?;
-        let attempt = action.map(|action| derived_id(action, "attempt", self.attempt.into()));
-        Some(anchor.with_span(attempt.unwrap_or(anchor.span_id)))
+        let anchor = &self.trace.as_ref()?.anchor;
+        Some(anchor.with_span(self.attempt_span().unwrap_or(anchor.span_id)))
     }
 
-    pub fn begin_attempt_span(&mut self, now: Time) {
-        self.trace.iter_mut().for_each(|trace| trace.began = trace.action.and(Some(now)));
-    }
-
-    /// It is the child of its action's span only if that is among `along`, the ends of the spans that
-    /// are exported with it. Otherwise that span may not end for a long time.
-    pub fn end_attempt_span(
-        &mut self,
-        info: &TaskInfo,
-        now: Time,
-        ending: Ending<'_>,
-        along: &HashMap<SpanId, SystemTime>,
-    ) -> Option<Span> {
-        let id = self.trace_context()?.span_id;
+    pub fn begin_attempt(&mut self, info: &TaskInfo, now: Time) -> Option<Span> {
+        let id = self.attempt_span()?;
         let TaskTrace { anchor, action, began } = self.trace.as_mut()?;
-        let (action, began) = ((*action)?, began.take()?);
-        let title = info.label().unwrap_or(info.node());
-        let mut span =
-            Span::under(anchor, id, format!("{title}: attempt {}", self.attempt), began, now);
-        match along.get(&action) {
-            Some(action_end) => {
-                (span.parent, span.name) = (Some(action), format!("attempt {}", self.attempt));
-                span.end = span.end.min(*action_end).max(span.start);
-            }
-            None => span.links.push(anchor.with_span(action)),
-        }
+        *began = Some(now);
+        let name = format!("{}: attempt {}", info.label().unwrap_or(info.node()), self.attempt);
+        let mut span = Span::under(anchor, id, name, now, now);
+        span.links.extend(action.map(|action| anchor.with_span(action)));
         span.text("advm.instance", &self.key.instance)
             .text("advm.task", &self.name)
             .number("advm.attempt", self.attempt);
@@ -73,21 +55,31 @@ impl TaskRecord {
                 .text("http.request.method", &call.method)
                 .is_client = true;
         }
+        Some(span)
+    }
+
+    pub fn end_attempt(&mut self, now: Time, ending: Ending<'_>) -> Option<Span> {
+        let (began, attempt) = (self.trace.as_mut()?.began.take()?, self.trace_context()?);
+        let mut span =
+            Span::under(&attempt, derived_id(attempt.span_id, "end", 0), String::new(), began, now);
+        span.text("advm.instance", &self.key.instance).text("advm.task", &self.name);
         match ending {
-            Ending::Done => {}
-            Ending::Abandoned(outcome) => {
-                span.text("advm.outcome", outcome).name += &format!(" ({outcome})")
-            }
+            Ending::Abandoned(outcome) => span.text("advm.outcome", outcome).name = outcome.into(),
             Ending::Failed { fault, with_values } => {
-                span.fail(fault, with_values).name += &format!(" ({})", fault.code)
+                span.fail(fault, with_values).name = format!("failed: {}", fault.code)
             }
         }
         Some(span)
     }
+
+    fn attempt_span(&self) -> Option<SpanId> {
+        let is_traced = self.attempt <= ATTEMPTS_ALWAYS_TRACED || self.attempt.is_power_of_two();
+        let action = self.trace.as_ref()?.action.filter(|_| is_traced)?;
+        Some(derived_id(action, "attempt", self.attempt.into()))
+    }
 }
 
 pub(crate) enum Ending<'a> {
-    Done,
     /// With what came of it instead.
     Abandoned(&'static str),
     Failed {

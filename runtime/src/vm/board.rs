@@ -101,6 +101,8 @@ pub(crate) struct Board {
     pub(super) abandoned: BTreeMap<ExecutionId, Launch>,
     /// How often the letters have come to rest.
     pub(super) wave: u64,
+    /// The size of the values in `effects`.
+    pub(super) effect_bytes: usize,
     /// Each with its wave and cause, by which they are put in order. There are no events where
     /// nobody listens.
     effects: Vec<((u64, TokenId), Effect)>,
@@ -142,6 +144,7 @@ impl Board {
     /// The work to begin, and the work that nobody waits for any more. What was abandoned in the turn
     /// that asked for it never begins, unless it is detached.
     pub fn take_effects(&mut self) -> (Vec<Effect>, BTreeMap<ExecutionId, Launch>) {
+        self.effect_bytes = 0;
         let wanted = in_order(std::mem::take(&mut self.effects)).filter(|effect| {
             effect.launch.detached || !self.abandoned.contains_key(&effect.execution)
         });
@@ -179,6 +182,11 @@ impl Board {
     }
 
     pub(super) fn request(&mut self, tick: u64, effect: Effect) {
+        self.effect_bytes += match &effect.work {
+            Work::Task { inputs, .. } | Work::Call { inputs, .. } => inputs.byte_len(),
+            Work::Signal { payload, .. } => payload.byte_len(),
+            Work::Wait(_) | Work::Listen => 0,
+        };
         self.effects.push(((self.wave, TokenId { age: tick, origin: 0, serial: 0 }), effect));
     }
 

@@ -19,6 +19,8 @@ use crate::plan::{NodeId, Plan, Role};
 
 /// After this many action starts a turn ends, so that an endless loop still hears from outside.
 const STEPS_PER_TURN: u64 = 1024;
+/// The same for the values in its effects, which must all fit into one commit.
+const BYTES_PER_TURN: usize = 16 << 20;
 
 /// The fault that ends a dry run. No `error` edge catches it.
 pub(crate) const STEP_LIMIT: &str = "step_limit";
@@ -192,7 +194,7 @@ impl Activity {
                 "the dry run has used up its steps; the diagram may loop without end".to_owned();
             return self.fail(Fault::new(STEP_LIMIT, message, &plan.name, None));
         }
-        if self.turn >= Some(STEPS_PER_TURN) {
+        if self.turn >= Some(STEPS_PER_TURN) || board.effect_bytes >= BYTES_PER_TURN {
             self.state.unfinished = true;
             return self.end_turn(Status::Running);
         }

@@ -7,6 +7,7 @@ pub mod database;
 mod embedded;
 mod failover;
 mod faults;
+mod limits;
 mod placement;
 mod requests;
 

@@ -112,6 +112,6 @@ async fn the_shop_example_traces_one_order_through_both_services() {
     spans.retain(|span| span.trace == order["trace_id"]);
     assert_whole(&spans, "");
     assert_eq!(named(&spans, "Charge Card").attributes["service.name"], "payment-service");
-    let hosts_own = "POST /orders / Process Order / Make Payment: started / Charge Card / attempt 2 / call the bank\n";
+    let hosts_own = "POST /orders / Process Order / Make Payment: started / Charge Card: attempt 2 / call the bank\n";
     assert!(tree(&spans).contains(hosts_own), "{}", tree(&spans));
 }

@@ -140,11 +140,18 @@ async fn a_run_calls_only_the_services_that_it_is_given() {
         "t: { http: { service: billing, method: GET, path: /x } }",
         "t.y -> y",
     );
-    for (flags, said) in
-        [(&[][..], "--service 'billing=URL'"), (&["--service", "billing=ftp://x"], "needs a URL")]
-    {
+    for (flags, said) in [
+        (&[][..], "--service 'billing=URL'"),
+        (&["--service", "billing=ftp://u:secret@x"], "needs a URL"),
+        (&["--service", "http://u:secret=@x"], "no name"),
+    ] {
         let printed = advm_on("run", &model, flags);
-        assert!(printed.code == 2 && printed.stderr.contains(said), "{printed:?}");
+        assert!(
+            printed.code == 2
+                && printed.stderr.contains(said)
+                && !printed.stderr.contains("secret"),
+            "{printed:?}"
+        );
     }
     let mapping = format!("billing={}", shop.url);
     let run = tokio::task::spawn_blocking(move || advm_on("run", model, &["--service", &mapping]));

@@ -44,7 +44,12 @@ pub struct Span {
 
 impl Collector {
     pub async fn start() -> Self {
-        let (listener, url) = listen().await;
+        Self::start_on(0).await
+    }
+
+    pub async fn start_on(port: u16) -> Self {
+        let listener = tokio::net::TcpListener::bind(("127.0.0.1", port)).await.unwrap();
+        let url = format!("http://{}", listener.local_addr().unwrap());
         let collector = Self { url, spans: watch::Sender::default() };
         let by_http = async |State(collector): State<Self>, body: Bytes| {
             collector.keep(PROTOCOLS[1], Export::decode(body).unwrap());

@@ -7,18 +7,19 @@ const TREE: &str = "\
 Process Order
 Process Order / Close Order
 Process Order / Fill Order
-Process Order / Fill Order / attempt 1
+Process Order / Fill Order: attempt 1
 Process Order / Make Payment
 Process Order / Make Payment: started
 Process Order / Make Payment: started / Charge Card
-Process Order / Make Payment: started / Charge Card / attempt 2
-Process Order / Make Payment: started / Charge Card: attempt 1 (bank_busy) !
+Process Order / Make Payment: started / Charge Card: attempt 1
+Process Order / Make Payment: started / Charge Card: attempt 1 / failed: bank_busy !
+Process Order / Make Payment: started / Charge Card: attempt 2
 Process Order / Make Payment: started / Make Payment: completed
 Process Order / Process Order: completed
 Process Order / Receive Order
 Process Order / Send Invoice
 Process Order / Ship Order
-Process Order / Ship Order / attempt 1
+Process Order / Ship Order: attempt 1
 Process Order / [token.sum > 100] → fill.order
 Process Order / join both → close.result
 ";
@@ -42,9 +43,11 @@ async fn process_order(protocol: &'static str) {
         (api.next_task("ship-order").await, api.next_task("charge-card").await);
     api.report(&first_charge, "fail", json!({ "code": "bank_busy" })).await.ok();
 
-    // It shows while it runs.
+    // It shows while it runs, and a worker's spans have their parent.
+    let so_far = collector.until("Ship Order: attempt 1").await;
+    assert!(text(&ship["traceparent"]).contains(&named(&so_far, "Ship Order: attempt 1").id));
     collector.until("Send Invoice").await;
-    assert_whole(&collector.until("Charge Card: attempt 1 (bank_busy)").await, CALLER);
+    assert_whole(&collector.until("failed: bank_busy").await, CALLER);
     let halfway = std::time::SystemTime::UNIX_EPOCH.elapsed().unwrap();
     payments.stop();
     payments.restart();
@@ -76,15 +79,12 @@ async fn process_order(protocol: &'static str) {
         );
     }
     for (task, span) in
-        [(&first_charge, "Charge Card: attempt 1 (bank_busy)"), (&charge, "attempt 2")]
+        [(&first_charge, "Charge Card: attempt 1"), (&charge, "Charge Card: attempt 2")]
     {
         assert_eq!(task["traceparent"], format!("00-{TRACE}-{}-01", named(&spans, span).id));
         assert_eq!(task["tracestate"], "vendor=1");
     }
-    assert_eq!(
-        named(&spans, "Charge Card: attempt 1 (bank_busy)").error.as_deref(),
-        Some("bank_busy")
-    );
+    assert_eq!(named(&spans, "failed: bank_busy").error.as_deref(), Some("bank_busy"));
     let join = named(&spans, "join both → close.result");
     let producers = ["Ship Order", "Make Payment"]
         .map(|name| (TRACE.to_owned(), named(&spans, name).id.clone()));

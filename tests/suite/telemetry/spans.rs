@@ -27,10 +27,10 @@ async fn a_run_continues_its_callers_trace_and_shows_values_only_if_asked() {
         run(&model, &flags, &[("TRACEPARENT", &caller), ("OTEL_SERVICE_NAME", "mine")]).await;
     assert_eq!(
         tree(&spans),
-        "Main\nMain / Main: completed\nMain / t\nMain / t / attempt 1\nMain / w\n"
+        "Main\nMain / Main: completed\nMain / t\nMain / t: attempt 1\nMain / w\n"
     );
     assert_whole(&spans, CALLER);
-    assert_eq!(printed.json()["y"], format!("00-{TRACE}-{}-01", named(&spans, "attempt 1").id));
+    assert_eq!(printed.json()["y"], format!("00-{TRACE}-{}-01", named(&spans, "t: attempt 1").id));
     let wait = named(&spans, "w");
     assert!(
         wait.end - wait.start >= Duration::from_millis(50) && wait.end <= named(&spans, "t").start
@@ -105,14 +105,11 @@ async fn faults_retries_signals_and_a_termination_show_with_their_causes() {
     let spans = collector.spans();
     assert_whole(&spans, "");
     let expected = "Main\nMain / Child: started\nMain / Child: started / Child: terminated (parent_terminated)
-Main / Child: started / t\nMain / Child: started / t / attempt 1 (cancelled)\nMain / Main: failed !\nMain / Main: running
-Main / Main: terminated (request)\nMain / a\nMain / c\nMain / signal go\nMain / t\nMain / t !\nMain / t / attempt 3
-Main / t: attempt 1 (no) !\nMain / t: attempt 2 (lease_expired)\n";
+Main / Child: started / t\nMain / Child: started / t: attempt 1\nMain / Main: failed !\nMain / Main: running
+Main / Main: terminated (request)\nMain / a\nMain / c\nMain / signal go\nMain / t\nMain / t !\nMain / t: attempt 1
+Main / t: attempt 1 / failed: no !\nMain / t: attempt 2\nMain / t: attempt 2 / lease_expired\nMain / t: attempt 3\n";
     assert_eq!(tree(&spans), expected);
-    assert_eq!(
-        named(&spans, "t: attempt 2 (lease_expired)").attributes["advm.outcome"],
-        "lease_expired"
-    );
+    assert_eq!(named(&spans, "lease_expired").attributes["advm.outcome"], "lease_expired");
     assert_eq!(named(&spans, "c").attributes["advm.cause"], "instance_terminated");
     assert_eq!(named(&spans, "signal go").links, [(TRACE.into(), CALLER.into())]);
     assert!(!format!("{spans:?}").contains("precious"));
@@ -199,4 +196,26 @@ async fn a_silent_collector_holds_up_nothing() {
             assert_eq!(node.api.wait(&id).await["status"], "completed");
         }
     }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn spans_wait_for_a_late_collector_and_endless_attempts_are_thinned_out() {
+    let port = crate::cluster::database::free_port();
+    let mut node =
+        Node::start_with(&[], otlp_variables(&format!("http://127.0.0.1:{port}"), PROTOCOLS[1]));
+    node.api.deploy(&one_task("")).await;
+    node.api.start(json!({})).await;
+    let mut parents = Vec::new();
+    for _ in 0..40 {
+        let poll = json!({ "tasks": ["work"], "wait": "100s", "lease": "1ms" });
+        parents.push(text(&node.api.poll(poll).await[0]["traceparent"]));
+    }
+    eventually(async || node.log().contains("doesn't take spans").then_some(())).await;
+    let collector = Collector::start_on(port).await;
+    collector.until("Main").await;
+    node.stop();
+    let spans = collector.spans();
+    assert_whole(&spans, "");
+    assert_eq!(spans.len(), 1 + 2 * 17);
+    assert!(parents.iter().all(|parent| spans.iter().any(|span| parent.contains(&span.id))));
 }

@@ -90,11 +90,12 @@ impl Run {
         let show_steps = !self.quiet && (!self.json || io::stderr().is_terminal());
         let recorder =
             Arc::new(Recorder::new(self.json, show_steps.then(Steps::new), &activity.tasks()));
+        let services = self.services.read()?;
         let mut builder = performers::assign(self, &model, &activity, &recorder)?;
         if self.dry_run {
             builder = builder.dry_run(self.seed.unwrap_or(0));
         } else {
-            builder = self.services.attach(builder)?;
+            builder = services.attach(builder);
         }
         let (builder, telemetry) = surroundings::trace(builder, "run")?;
         process::start_log(Targets::new().with_target("advm_node::telemetry", Level::WARN), false);

@@ -1,6 +1,10 @@
 //! Calls from node to node, as parcels.
 
-use std::sync::{Arc, atomic::Ordering::Relaxed};
+use std::{
+    collections::HashSet,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
 
 use advm_protocol::{
     InstanceId,
@@ -9,12 +13,14 @@ use advm_protocol::{
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Cluster, Errand, PATIENCE, Services};
+use super::{Cluster, Errand, Services};
 use crate::{
     Error,
     desk::Wish,
     store::{NodeId, Outgoing, Parcel, Roster, may_run, shard_of},
 };
+
+const CALLS_REMEMBERED: usize = 16_384;
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Call {
@@ -39,6 +45,7 @@ impl Cluster {
         &self,
         node: NodeId,
         call: &Call,
+        patience: Duration,
     ) -> Result<T, Error> {
         let silent = |why: &str| Error::Unavailable(format!("the node that holds it {why}"));
         let body = encode(call).map_err(|error| Error::BadInput(error.to_string()))?;
@@ -66,7 +73,7 @@ impl Cluster {
         let body = tokio::select! {
             body = exchange => body.ok_or(Error::Stopped)?,
             () = parted => return Err(silent("has gone")),
-            () = tokio::time::sleep(PATIENCE) => return Err(silent("doesn't answer")),
+            () = tokio::time::sleep(patience) => return Err(silent("doesn't answer")),
         };
         match decode(&body).map_err(|error| silent(&format!("can't be understood: {error}")))? {
             Reply::Done(answer) => Ok(answer),
@@ -82,6 +89,7 @@ impl Cluster {
         services: &Arc<Services>,
         mut inbox: mpsc::Receiver<Parcel>,
     ) {
+        let (mut recent, mut older) = (HashSet::new(), HashSet::new());
         while let Some(Parcel { peer, number, is_answer, body }) = inbox.recv().await {
             if is_answer {
                 self.unanswered
@@ -89,6 +97,13 @@ impl Cluster {
                     .into_iter()
                     .for_each(|(_, reply)| _ = reply.send(body.clone()));
                 continue;
+            }
+            // Done twice, a `Take` would lease tasks to nobody.
+            if older.contains(&(peer, number)) || !recent.insert((peer, number)) {
+                continue;
+            }
+            if recent.len() == CALLS_REMEMBERED {
+                older = std::mem::take(&mut recent);
             }
             let answer =
                 move |body| Outgoing::Parcel(Parcel { peer, number, is_answer: true, body });

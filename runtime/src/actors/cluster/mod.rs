@@ -122,13 +122,17 @@ impl Cluster {
         mut errand: Errand,
     ) -> Result<Answer, Error> {
         let (shard, deadline) = (shard_of(id.as_str()), Instant::now() + PATIENCE);
+        // Short at first, so that a lost parcel leaves time for another.
+        let mut patience = PATIENCE / 2;
         loop {
             let roster = self.roster();
             roster.outage.clone().map_or(Ok(()), |cause| Err(Error::Store(cause)))?;
             let runner = || roster.runner(shard).map(|(node, _)| node);
             let answer = match if errand.runs_nothing() { roster.holder(shard) } else { runner() } {
                 Some(node) if Some(node) == roster.me => services.perform(id, errand.clone()).await,
-                Some(node) => self.call(node, &Call::Errand(id.clone(), errand.clone())).await,
+                Some(node) => {
+                    self.call(node, &Call::Errand(id.clone(), errand.clone()), patience).await
+                }
                 None => {
                     let vacancy = roster.vacancy(pool_of(id.as_str()));
                     Err(Error::Unavailable(vacancy.unwrap_or(format!("no node holds `{id}` yet"))))
@@ -136,6 +140,9 @@ impl Cluster {
             };
             if !matches!(answer, Err(Error::Unavailable(_))) || Instant::now() >= deadline {
                 return answer;
+            }
+            if Instant::now() + PATIENCE / 2 >= deadline {
+                patience = PATIENCE;
             }
             if let Errand::Request(Request::Start { is_fresh, .. }) = &mut errand {
                 *is_fresh = false;
@@ -175,10 +182,9 @@ async fn follow_records(services: &Services) {
         }
         let look = services.desk().ask(Access::Read, move |session| {
             let began = Instant::now();
-            session
-                .changed_instances(&ids)?
-                .into_iter()
-                .for_each(|record| watchers.announce(record));
+            for (id, record) in session.changed_instances(&ids)? {
+                record.map_or_else(|| watchers.forget(&id), |record| watchers.announce(record));
+            }
             Ok(began.elapsed())
         });
         // However many wait, this takes only a fifth of the clerk's time.

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use futures_util::future::join_all;
 use tokio::sync::OwnedMutexGuard;
 
-use super::{Call, Cluster, Services};
+use super::{Call, Cluster, PATIENCE, Services};
 use crate::{
     Error,
     desk::{Access, Leased, Wish},
@@ -30,7 +30,7 @@ impl Cluster {
             if Some(node) == me {
                 return services.take_own_tasks(wish).await;
             }
-            let tasks: Vec<TaskRecord> = self.call(node, &Call::Take(wish)).await?;
+            let tasks: Vec<TaskRecord> = self.call(node, &Call::Take(wish), PATIENCE).await?;
             let describe = services.desk().ask(Access::Look, |session| {
                 tasks
                     .into_iter()

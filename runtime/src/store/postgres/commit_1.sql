@@ -12,13 +12,13 @@ END $$;
 
 CREATE FUNCTION advm.put_instances(
     shards bigint[], ids text[], activities text[], statuses text[], parents text[],
-    parent_shards bigint[], are_supervised boolean[], have_ended boolean[], block_callers boolean[],
+    are_supervised boolean[], have_ended boolean[], block_callers boolean[],
     settle_times bigint[], records bytea[]
 ) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
-    INSERT INTO advm.instances AS old (shard, id, activity, status, parent, parent_shard, supervised,
+    INSERT INTO advm.instances AS old (shard, id, activity, status, parent, supervised,
         ended, blocks_caller, settled, record)
-    SELECT * FROM unnest(shards, ids, activities, statuses, parents, parent_shards, are_supervised,
+    SELECT * FROM unnest(shards, ids, activities, statuses, parents, are_supervised,
         have_ended, block_callers, settle_times, records)
     ON CONFLICT (shard, id) DO UPDATE SET revision = old.revision + 1, activity = excluded.activity,
         status = excluded.status, ended = excluded.ended, blocks_caller = excluded.blocks_caller,
@@ -68,13 +68,15 @@ BEGIN
         WHERE t.shard = r.shard AND t.instance = r.id AND t.last <= r.last;
 END $$;
 
+-- A signal can name a pool that doesn't exist, where nobody would ever remove it.
 CREATE FUNCTION advm.put_envelopes(
     shards bigint[], ids text[], numbers bigint[], dues bigint[], kinds text[], nodes bigint[],
     serials bigint[], posts bytea[]
 ) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     INSERT INTO advm.envelopes (shard, instance, number, due, kind, node, serial, post)
-        SELECT * FROM unnest(shards, ids, numbers, dues, kinds, nodes, serials, posts);
+        SELECT * FROM unnest(shards, ids, numbers, dues, kinds, nodes, serials, posts) e(shard)
+        WHERE e.shard < 64 OR EXISTS (SELECT FROM advm.shards s WHERE s.shard = e.shard);
 END $$;
 
 CREATE FUNCTION advm.remove_envelopes(
@@ -90,9 +92,10 @@ CREATE FUNCTION advm.remove_timers(
     shards bigint[], ids text[], nodes bigint[], serials bigint[]
 ) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
-    DELETE FROM advm.envelopes t USING unnest(shards, ids, nodes, serials) r(shard, id, node, serial)
-        WHERE t.shard = r.shard AND t.instance = r.id AND t.kind <> 'child'
-            AND (r.node IS NULL OR (t.due > 0 AND t.node = r.node AND t.serial = r.serial));
+    DELETE FROM advm.envelopes t USING unnest(shards, ids, nodes) r(shard, id, node)
+        WHERE r.node IS NULL AND t.shard = r.shard AND t.instance = r.id AND t.kind <> 'child';
+    DELETE FROM advm.envelopes t USING unnest(ids, nodes, serials) r(id, node, serial)
+        WHERE t.instance = r.id AND t.node = r.node AND t.serial = r.serial AND t.due > 0;
 END $$;
 
 CREATE FUNCTION advm.put_tasks(
@@ -139,7 +142,7 @@ BEGIN
         FROM doomed p, LATERAL (
             SELECT shard, id FROM advm.instances c
             WHERE parent = p.id AND settled IS NULL AND supervised AND NOT ended
-                AND NOT advm.is_doomed(c.shard, c.id)
+                AND NOT advm.is_doomed(c.id)
             OFFSET 0
         ) c
     )
@@ -151,22 +154,22 @@ END $$;
 
 -- A parent may call once more before its own terminate reaches it.
 CREATE FUNCTION advm.terminate_with_parents(
-    shards bigint[], ids text[], parent_shards bigint[], parents text[], terminate bytea
+    shards bigint[], ids text[], parents text[], terminate bytea
 ) RETURNS text LANGUAGE plpgsql AS $$
 BEGIN
     INSERT INTO advm.envelopes (shard, instance, number, due, kind, post)
         SELECT r.shard, r.id, -nextval('advm.envelopes_seq_seq'), -1, 'terminate', terminate
-        FROM unnest(shards, ids, parent_shards, parents) r(shard, id, parent_shard, parent)
-        WHERE advm.is_doomed(r.parent_shard, r.parent) AND NOT advm.is_doomed(r.shard, r.id);
+        FROM unnest(shards, ids, parents) r(shard, id, parent)
+        WHERE advm.is_doomed(r.parent) AND NOT advm.is_doomed(r.id);
     RETURN CASE WHEN FOUND THEN 'mail' END;
 END $$;
 
 CREATE FUNCTION advm.is_doomed(
-    in_shard bigint, id text
+    id text
 ) RETURNS boolean LANGUAGE plpgsql AS $$
 BEGIN
     RETURN EXISTS (SELECT FROM advm.envelopes
-        WHERE shard = in_shard AND instance = id COLLATE "C" AND kind = 'terminate');
+        WHERE instance = id COLLATE "C" AND kind = 'terminate');
 END $$;
 
 -- A plan that was made while the tables were empty must still be right when they are large.

@@ -13,7 +13,8 @@ const DUE: &str = "
     SELECT number, instance, post FROM (
         SELECT e.* FROM unnest($1) held(shard), LATERAL (
             SELECT number, instance, post, due, seq FROM advm.envelopes
-            WHERE shard = held.shard AND due <= $3 AND number <> ALL ($4) ORDER BY due, seq LIMIT $5
+            WHERE shard = held.shard AND due BETWEEN $6 AND $3 AND number <> ALL ($4)
+            ORDER BY due, seq LIMIT $5
         ) e
         UNION ALL
         SELECT number, instance, post, due, seq FROM advm.envelopes e
@@ -30,13 +31,17 @@ const NEXT: &str = "
 
 impl PostgresStore {
     pub(super) fn take_due(&mut self, now: Time, limit: usize) -> StoreResult<Vec<Envelope>> {
+        // Mail sorts first, so in a flood of it the timers get a turn of their own now and then.
+        let only_timers = self.full_takes % 4 == 3;
         let statement = Statement::new(DUE)
             .bind(self.lease.shards_to_run())
             .bind(self.lease.shards_to_look_after())
             .bind(now)
             .column(self.taken.keys(), |number| *number)
-            .bind(limit as i64);
+            .bind(limit as i64)
+            .bind(if only_timers { BACKLOG + 1 } else { Time::MIN });
         let rows = self.connection.rows(&statement)?;
+        self.full_takes = if rows.len() == limit { self.full_takes + 1 } else { 0 };
         let mut envelopes = Vec::new();
         for row in &rows {
             let (number, to) = (row.try_get(0)?, row.try_get::<_, &str>(1)?.into());
@@ -54,8 +59,12 @@ impl PostgresStore {
         let is_backlog = |(envelope, due): &&mut (Envelope, Option<Time>)| {
             *due == Some(BACKLOG) && self.lease.runs(shard(&envelope.to))
         };
-        for (envelope, due) in
-            self.pending.envelopes.iter_mut().filter(is_backlog).take(limit - rows.len())
+        for (envelope, due) in self
+            .pending
+            .envelopes
+            .iter_mut()
+            .filter(is_backlog)
+            .take(if only_timers { 0 } else { limit - rows.len() })
         {
             *due = None;
             envelopes.push(envelope.clone());

@@ -21,8 +21,9 @@ BEGIN
     RETURN last_turn < next_turn;
 END $$;
 
--- Frees the shards of nodes whose leases have run out. A backend that holds such a node's fence
--- while it waits for the rest of a statement is ended, and the next call succeeds.
+-- Frees the shards of nodes whose leases have run out. A backend that still holds such a node's
+-- fence is ended, and the next call succeeds. One that waits for a standby is left alone: ending it
+-- would show its commit before the standby has it.
 CREATE FUNCTION advm.evict(only_node bigint) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE lapsed bigint;
 BEGIN
@@ -37,8 +38,8 @@ BEGIN
                 WHERE receiver NOT IN (SELECT id FROM advm.nodes) FOR UPDATE SKIP LOCKED);
         ELSE
             PERFORM pg_terminate_backend(a.pid) FROM pg_stat_activity a, advm.fences f
-                WHERE f.node = lapsed AND a.backend_xid = f.xmax AND a.wait_event_type = 'Client'
-                    AND a.usename = current_user;
+                WHERE f.node = lapsed AND a.backend_xid = f.xmax AND a.usename = current_user
+                    AND a.wait_event IS DISTINCT FROM 'SyncRep';
         END IF;
     END LOOP;
 END $$;

@@ -36,7 +36,7 @@ use self::{
     pending::Pending,
     queries::IS_CHILD,
     statement::{Statement, key, shard},
-    tasks::{Cache, Summary},
+    tasks::Cache,
 };
 use super::{
     Envelope, Identity, InstanceRecord, Listed, Page, Post, Selection, Shard, Shared, Store,
@@ -58,6 +58,8 @@ struct PostgresStore {
     cache: Cache,
     /// Envelopes that were read as due, and are not consumed yet.
     taken: HashMap<i64, Shard>,
+    /// How many reads of them in a row have come to their limit.
+    full_takes: u64,
     envelopes_written: i64,
     /// Of the instances that callers wait for.
     revisions: HashMap<InstanceId, i64>,
@@ -83,6 +85,7 @@ impl PostgresStore {
             must_confirm,
             cache,
             taken,
+            full_takes: 0,
             envelopes_written,
             revisions,
             _keep_link,
@@ -208,7 +211,7 @@ impl Store for PostgresStore {
     }
 
     fn expect_no_past(&mut self, id: &InstanceId) {
-        self.cache.summaries.entry(id.clone()).or_insert_with(Summary::default);
+        self.cache.summaries.entry(id.clone()).or_default();
     }
 
     fn instance(&mut self, id: &InstanceId) -> StoreResult<Option<Arc<InstanceRecord>>> {

@@ -7,7 +7,7 @@ use std::{
 
 use advm_protocol::{Cause, InstanceId, codec::encode};
 
-use super::statement::{Statement, key, shard};
+use super::statement::{Statement, key};
 use crate::{
     store::{
         Envelope, InstanceRecord, Post, SHARDS_PER_POOL, StoreResult, TaskKey, TaskRecord,
@@ -73,7 +73,6 @@ impl Pending {
                 .column(records(), |record| key(&record.activity).into_owned())
                 .column(records(), |record| record.status().to_string())
                 .column(records(), |record| record.parent().map(ToString::to_string))
-                .column(records(), |record| record.parent().map(shard))
                 .column(records(), |record| supervisor(record).is_some())
                 .column(records(), |record| record.ended.is_some())
                 .column(records(), |record| record.blocks_caller())
@@ -176,7 +175,7 @@ impl Pending {
         calls.add(children.clone().next().is_some(), || {
             Ok(Statement::new("terminate_with_parents")
                 .instances(children.clone().map(|(child, _)| child))
-                .instances(children.map(|(_, parent)| parent))
+                .column(children, |(_, parent)| parent.to_string())
                 .bind(later()?))
         })
     }

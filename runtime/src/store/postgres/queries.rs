@@ -9,7 +9,7 @@ use super::{
     PostgresStore,
     statement::{Statement, key, shard},
 };
-use crate::store::{InstanceRecord, Listed, Selection, Shard, Shared, StoreResult};
+use crate::store::{Change, Listed, Selection, Shard, Shared, StoreResult};
 
 /// The children of `$2`, whose shard is `$1`.
 pub(super) const IS_CHILD: &str =
@@ -62,20 +62,21 @@ impl Shared for PostgresStore {
         self.pending.ended.push((ended.clone(), cause));
     }
 
-    fn changed_instances(&mut self, ids: &[InstanceId]) -> StoreResult<Vec<Arc<InstanceRecord>>> {
-        let sql =
-            "SELECT id, i.revision, i.record FROM unnest($1, $2, $3) w(shard, id, seen), LATERAL (
-                       SELECT revision, record FROM advm.instances
-                       WHERE shard = w.shard AND id = w.id AND revision <> w.seen OFFSET 0) i";
+    fn changed_instances(&mut self, ids: &[InstanceId]) -> StoreResult<Vec<Change>> {
+        let sql = "SELECT w.id, i.revision, i.record FROM unnest($1, $2, $3) w(shard, id, seen) LEFT JOIN LATERAL (
+                       SELECT revision, record FROM advm.instances WHERE shard = w.shard AND id = w.id OFFSET 0
+                   ) i ON true WHERE i.revision IS DISTINCT FROM w.seen";
         let seen = |id: &InstanceId| self.revisions.get(id).copied().unwrap_or(0);
         let statement = Statement::new(sql).instances(ids.iter()).column(ids, seen);
         self.revisions = ids.iter().map(|id| (id.clone(), seen(id))).collect();
-        let mut records = Vec::new();
+        let mut changes = Vec::new();
         for row in self.connection.rows(&statement)? {
-            self.revisions.insert(row.try_get::<_, &str>(0)?.into(), row.try_get(1)?);
-            records.extend(decode(row.try_get(2)?).ok());
+            let id = InstanceId::from(row.try_get::<_, &str>(0)?);
+            self.revisions.insert(id.clone(), row.try_get::<_, Option<i64>>(1)?.unwrap_or(0));
+            let record = row.try_get::<_, Option<&[u8]>>(2)?.map(decode).transpose();
+            changes.extend(record.ok().map(|record| (id, record)));
         }
-        Ok(records)
+        Ok(changes)
     }
 
     fn shards_with_tasks(
@@ -84,9 +85,11 @@ impl Shared for PostgresStore {
         shards: &[Shard],
         limit: usize,
     ) -> StoreResult<Vec<Shard>> {
-        let sql = "SELECT t.shard FROM (SELECT DISTINCT unnest($1)) wanted(name), LATERAL (
+        let sql = "SELECT t.shard FROM (SELECT DISTINCT unnest($1)) wanted(name),
+                       (SELECT DISTINCT unnest($2) / 64) pools(pool), LATERAL (
                        SELECT shard, rank, offered FROM advm.tasks
-                       WHERE ready_as = wanted.name AND shard + 0 = ANY ($2) ORDER BY rank, offered LIMIT $3
+                       WHERE ready_as = wanted.name AND shard / 64 = pool AND shard + 0 = ANY ($2)
+                       ORDER BY rank, offered LIMIT $3
                    ) t ORDER BY t.rank, t.offered LIMIT $3";
         let statement = Statement::new(sql).column(names, |name| key(name).into_owned());
         self.connection.column(&statement.bind(shards.to_vec()).bind(limit as i64))

@@ -46,7 +46,6 @@ CREATE TABLE advm.instances (
     activity text COLLATE "C" NOT NULL,
     status text COLLATE "C" NOT NULL,
     parent text COLLATE "C",
-    parent_shard bigint,
     supervised boolean NOT NULL,
     ended boolean NOT NULL,
     blocks_caller boolean NOT NULL,
@@ -94,6 +93,8 @@ CREATE TABLE advm.envelopes (
 ) WITH (autovacuum_vacuum_scale_factor = 0.01, autovacuum_vacuum_threshold = 10000);
 CREATE INDEX envelopes_by_time ON advm.envelopes (shard, due, seq);
 CREATE INDEX envelopes_for_ending ON advm.envelopes (shard) WHERE kind <> 'other';
+CREATE INDEX envelopes_terminating ON advm.envelopes (instance) WHERE kind = 'terminate';
+CREATE INDEX envelopes_by_execution ON advm.envelopes (instance, node, serial) WHERE due > 0;
 
 -- `ready_as` is the task's name while it may be handed out. `rank` is its priority, negated.
 CREATE TABLE advm.tasks (
@@ -112,7 +113,8 @@ CREATE TABLE advm.tasks (
     PRIMARY KEY (shard, instance, node, serial)
 ) WITH (autovacuum_vacuum_scale_factor = 0.01, autovacuum_vacuum_threshold = 10000);
 CREATE INDEX tasks_unfinished ON advm.tasks (shard, instance) WHERE NOT finished;
-CREATE INDEX tasks_ready ON advm.tasks (ready_as, rank, offered, instance, node, serial)
+-- By pool, so that the tasks of a pool with no node are in nobody's way.
+CREATE INDEX tasks_ready ON advm.tasks (ready_as, (shard / 64), rank, offered, instance, node, serial)
     WHERE ready_as IS NOT NULL;
 CREATE INDEX tasks_by_wake ON advm.tasks (wake, instance, node, serial) WHERE wake IS NOT NULL;
 CREATE INDEX tasks_held_locally ON advm.tasks (shard) WHERE held_locally;

@@ -205,22 +205,22 @@ impl PostgresStore {
     }
 
     fn read_index(&mut self, name: Option<&str>, after: Option<Entry>) -> StoreResult<Vec<Entry>> {
-        let (position, order, filter) = match name {
-            Some(_) => (
-                "rank, offered",
-                "rank, offered",
-                "ready_as = $7 AND (rank, offered, instance, node, serial) > ($2, $3, $4, $5, $6)",
+        let record = format!("CASE WHEN length(record) <= {PREFETCH_BYTES} THEN record END");
+        let sql = match name {
+            Some(_) => format!(
+                "SELECT t.* FROM (SELECT DISTINCT unnest($1) / 64) pools(pool), LATERAL (
+                     SELECT instance, node, serial, rank, offered, {record} FROM advm.tasks
+                     WHERE ready_as = $7 AND shard / 64 = pool AND shard + 0 = ANY ($1)
+                         AND (rank, offered, instance, node, serial) > ($2, $3, $4, $5, $6)
+                     ORDER BY 4, 5, 1, 2, 3 LIMIT {ROWS_PER_READ}
+                 ) t ORDER BY 4, 5, 1, 2, 3 LIMIT {ROWS_PER_READ}"
             ),
-            None => {
-                ("wake, 0::bigint", "wake", "(wake, instance, node, serial) > ($2, $4, $5, $6)")
-            }
+            None => format!(
+                "SELECT instance, node, serial, wake, 0::bigint, {record} FROM advm.tasks
+                 WHERE shard + 0 = ANY ($1) AND (wake, instance, node, serial) > ($2, $4, $5, $6)
+                 ORDER BY 4, 1, 2, 3 LIMIT {ROWS_PER_READ}"
+            ),
         };
-        let sql = format!(
-            "SELECT instance, node, serial, {position},
-                 CASE WHEN length(record) <= {PREFETCH_BYTES} THEN record END
-             FROM advm.tasks WHERE shard + 0 = ANY ($1) AND {filter}
-             ORDER BY {order}, instance, node, serial LIMIT {ROWS_PER_READ}"
-        );
         let lowest = TaskKey { instance: "".into(), execution: ExecutionId { node: 0, serial: 0 } };
         let ((major, minor), last) = after.unwrap_or(((i64::MIN, 0), lowest));
         let statement =
