@@ -54,6 +54,7 @@
 //! `diagnostic` and `expr` (CEL) serve them all.
 
 mod actors;
+mod analysis;
 mod desk;
 mod diagnostic;
 mod engine;

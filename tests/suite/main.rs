@@ -7,6 +7,7 @@ mod conformance;
 mod constructs;
 mod corpus;
 mod diagnostics;
+mod hangs;
 mod import;
 #[cfg(unix)]
 mod mesh;

@@ -47,7 +47,8 @@ pub(super) async fn deploy(
 /// The request's `charset` only helps with a file that can't be decoded without it, since clients
 /// also send a default one for bytes that they never looked at.
 fn parse(source: &[u8], headers: &HeaderMap) -> Result<Model, ModelError> {
-    Model::parse("model", source).or_else(|error| {
+    let loader = Model::loader().find_hangs(true);
+    loader.parse("model", source).or_else(|error| {
         let content_type = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
         let charset =
             content_type.and_then(|value| value.split_once("charset=")?.1.split(';').next());
@@ -55,7 +56,7 @@ fn parse(source: &[u8], headers: &HeaderMap) -> Result<Model, ModelError> {
         match is_undecoded
             .then(|| decode_text_or(source, charset.map(|it| it.trim_matches([' ', '"']))))
         {
-            Some(Ok(text)) => Model::parse("model", text.as_bytes()),
+            Some(Ok(text)) => loader.parse("model", text.as_bytes()),
             _ => Err(error),
         }
     })

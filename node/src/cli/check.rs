@@ -31,7 +31,7 @@ pub(super) struct Check {
 
 impl Check {
     pub fn execute(&self) -> Result<ExitCode, Refusal> {
-        let model = Model::loader().strict(self.strict).load(&self.file)?;
+        let model = Model::loader().strict(self.strict).find_hangs(true).load(&self.file)?;
         let (activities, warnings): (Vec<_>, _) = match &self.activity {
             Some(name) => model
                 .activity(name)

@@ -15,12 +15,20 @@ const MAX_MODEL_BYTES: usize = 32 << 20;
 #[must_use]
 pub struct Loader {
     strict: bool,
+    find_hangs: bool,
 }
 
 impl Loader {
     /// Refuses a path with both a fork and a join, as the paper does.
     pub fn strict(mut self, strict: bool) -> Self {
         self.strict = strict;
+        self
+    }
+
+    /// Explores each activity's runs, and adds warnings of deadlocks, dead actions, unbounded
+    /// growth and `async` work that is cut off. It may take a second or two.
+    pub fn find_hangs(mut self, find_hangs: bool) -> Self {
+        self.find_hangs = find_hangs;
         self
     }
 
@@ -66,6 +74,11 @@ impl Loader {
             let message = "the file declares a code page, but its bytes are UTF-8, and are read so";
             findings.warn("encoding", Span::default(), message, "declare UTF-8");
             loaded.warnings.splice(0..0, locate(name, &text, findings.list));
+        }
+        if self.find_hangs {
+            let hangs = crate::analysis::check(&loaded.definition, &loaded.program);
+            loaded.warnings.extend(locate(name, &text, hangs));
+            loaded.warnings.sort_by_key(|warning| (warning.line, warning.column));
         }
         Ok(Model(Arc::new(loaded)))
     }

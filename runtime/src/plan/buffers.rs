@@ -59,7 +59,7 @@ impl ActivityFactory<'_> {
 }
 
 impl Plan {
-    pub(super) fn store_at(&self, source: Source) -> Option<NodeId> {
+    pub fn store_at(&self, source: Source) -> Option<NodeId> {
         let Source::Queue(queue) = source else { return None };
         Some(self.output_queues[queue].node)
             .filter(|&node| matches!(self.nodes[node].role, Role::DataStore))

@@ -72,6 +72,8 @@ pub(crate) struct Board {
     pub letters: Vec<Letter>,
     /// Set in a dry run.
     pub dice: Option<Dice>,
+    /// Whether a region has been interrupted, or an action stopped because one was left.
+    pub has_left_a_region: bool,
     /// The weight of all tokens outside the output parameters, those of open executions included.
     pub(super) tokens: u64,
     /// Executions that the activity waits for.

@@ -26,6 +26,7 @@ mod rounds;
 mod route;
 mod signals;
 mod snapshot;
+mod solo;
 mod token;
 
 pub(crate) use action::{Deadline, ExecutionId, Verdict};
@@ -41,6 +42,7 @@ pub(crate) use resting::resting_tokens;
 pub(crate) use rounds::{Progress, STEP_LIMIT};
 pub(crate) use signals::{Admission, Mailbox, SignalKey};
 pub(crate) use snapshot::{NODES_PER_PAGE, Restored, SavedActivity, SavedNode, Snapshot, restore};
+pub(crate) use solo::{Holding, Solo};
 
 use crate::plan::Plan;
 

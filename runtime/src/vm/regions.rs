@@ -49,7 +49,7 @@ impl Node {
     }
 
     pub(super) fn stop(&mut self, plan: &Plan, tick: u64, region: RegionId, board: &mut Board) {
-        self.armed = false;
+        (self.armed, board.has_left_a_region) = (false, true);
         self.cancel_executions(plan, tick, &plan.regions[region].name, board);
     }
 
@@ -83,6 +83,7 @@ impl Activity {
         at_gates.retain(|(other, _)| {
             !matches!(&plan.nodes[*other].role, Role::Gate { behind, .. } if behind.contains(&region))
         });
+        board.has_left_a_region = true;
         let tick = self.next_tick();
         let (name, by) = (&plan.regions[region].name, &plan.nodes[gate].name);
         board.record(tick, || EventKind::region_interrupted(name.clone(), by.clone()));

@@ -1,0 +1,104 @@
+//! Guards that must agree: the same test of a value that can't change during a run.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use crate::{
+    diagnostic::Span,
+    expr::{Expression, Scope},
+    model::TOKEN,
+    plan::{Behavior, ControlKind, EdgeId, Guard, InputQueue, Plan, QueueId, Role, Source, Target},
+};
+
+/// Each remembered fact may double the states.
+const MAX_FACTS: usize = 8;
+
+pub(super) type FactId = usize;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Knowledge {
+    Constant(bool),
+    Shared(FactId),
+}
+
+/// What is known of the guards, by their edge's place in the file and their text.
+pub(super) fn of_guards(plan: &Plan) -> HashMap<(Span, String), Knowledge> {
+    let origins = origins(plan);
+    let actions = plan.nodes.iter().filter_map(|node| node.action());
+    let assigned: HashSet<_> = actions.flat_map(|it| &it.set).map(|(name, _)| name).collect();
+    let mut known = HashMap::new();
+    let mut tests: BTreeMap<_, Vec<Span>> = BTreeMap::new();
+    let mut places: HashMap<_, usize> = HashMap::new();
+    for (edge, origin) in plan.edges.iter().zip(origins) {
+        let Some(Guard::Test(guard)) = &edge.guard else { continue };
+        *places.entry((edge.span, guard.to_string())).or_default() += 1;
+        if let Some(holds) = constant(guard) {
+            known.insert((edge.span, guard.to_string()), Knowledge::Constant(holds));
+        } else if !guard.reads.vars.iter().flatten().any(|name| assigned.contains(name))
+            && (origin.is_some() || !guard.mentions(TOKEN))
+        {
+            let subject = origin.filter(|_| guard.mentions(TOKEN));
+            tests.entry((guard.to_string(), subject)).or_default().push(edge.span);
+        }
+    }
+    let shared = tests.into_iter().filter(|(_, spans)| spans.len() > 1).take(MAX_FACTS);
+    for (fact, ((text, _), spans)) in shared.enumerate() {
+        // An importer may give several edges one place.
+        let keys =
+            spans.into_iter().map(|span| (span, text.clone())).filter(|key| places[key] == 1);
+        known.extend(keys.map(|key| (key, Knowledge::Shared(fact))));
+    }
+    known
+}
+
+fn constant(guard: &Expression) -> Option<bool> {
+    guard.variables().is_empty().then(|| guard.holds(&Scope::new()).ok()).flatten()
+}
+
+/// By edge: the queue whose one and only value is all that ever comes along it.
+fn origins(plan: &Plan) -> Vec<Option<QueueId>> {
+    let mut entrances: HashMap<InputQueue, usize> = HashMap::new();
+    for edge in &plan.edges {
+        if let Target::Queue(pin) = edge.target {
+            *entrances.entry(pin).or_default() += 1;
+        }
+    }
+    let mut origins = vec![None; plan.edges.len()];
+    let leaving = |queue: QueueId, origin| Some((plan.output_queues[queue].edge?, origin));
+    let starters = plan.starters.iter().map(|&node| &plan.nodes[node]);
+    let first_queues = starters.filter(|it| !it.keeps_listening()).flat_map(|it| &it.outputs);
+    let mut pending: Vec<(EdgeId, QueueId)> =
+        first_queues.filter_map(|&queue| leaving(queue, queue)).collect();
+    let mut reached = HashSet::new();
+    while let Some((edge, origin)) = pending.pop() {
+        origins[edge] = Some(origin);
+        match plan.edges[edge].target {
+            Target::Control(control) => {
+                let control = &plan.controls[control];
+                if control.incoming.len() == 1 && control.kind != ControlKind::Join {
+                    pending.extend(control.outgoing.iter().map(|&edge| (edge, origin)));
+                }
+            }
+            Target::Queue(pin) if entrances[&pin] == 1 && reached.insert(pin.node) => {
+                let node = &plan.nodes[pin.node];
+                let passes_on = |queue: QueueId| match &node.role {
+                    Role::Action(action) => match action.behavior {
+                        Behavior::Noop | Behavior::Wait(_) => {
+                            let name = &plan.output_queues[queue].pin.name;
+                            name.is_some() && *name == node.inputs[pin.slot].name
+                        }
+                        Behavior::Choice(_) => true,
+                        _ => false,
+                    },
+                    _ => true,
+                };
+                let queues = node.outputs.iter().copied();
+                let queues = queues.filter(|&it| plan.store_at(Source::Queue(it)).is_none());
+                pending.extend(
+                    queues.filter_map(|it| leaving(it, if passes_on(it) { origin } else { it })),
+                );
+            }
+            Target::Queue(_) => {}
+        }
+    }
+    origins
+}
