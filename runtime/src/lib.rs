@@ -51,12 +51,15 @@
 //! | `actors` | an actix actor for each instance, stable node and token engine; requests across a cluster |
 //! | `engine` | [`Engine`] and [`Instance`] |
 //!
-//! `diagnostic` and `expr` (CEL) serve them all.
+//! `diagnostic` and `expr` (CEL) serve them all. Beside them, `analysis` finds hangs and `simulate`
+//! gives statistics, both on `vm` without actors, and `draw` makes pictures.
 
 mod actors;
 mod analysis;
 mod desk;
 mod diagnostic;
+#[cfg(feature = "draw")]
+mod draw;
 mod engine;
 mod error;
 mod expr;
@@ -65,6 +68,7 @@ mod import;
 mod load;
 mod model;
 mod plan;
+mod simulate;
 mod store;
 mod trace;
 mod vm;
@@ -76,9 +80,14 @@ pub use advm_protocol::{
 };
 pub use desk::{Task, TaskError};
 pub use diagnostic::{Diagnostic, Severity};
+#[cfg(feature = "draw")]
+pub use draw::{DrawError, Drawing};
 pub use engine::{Engine, EngineBuilder, Instance, Poll, messages};
 pub use error::Error;
 pub use load::{Activity, Loader, Model, ModelError};
 pub use model::ServiceCall;
 pub use plan::TaskInfo;
+pub use simulate::{
+    ActionFigures, Bottleneck, Overwhelmed, PoolFigures, Simulation, SimulationReport, Spread,
+};
 pub use trace::{Attribute, Span, SpanEvent, TraceContext, Tracer};

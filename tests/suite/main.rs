@@ -7,6 +7,7 @@ mod conformance;
 mod constructs;
 mod corpus;
 mod diagnostics;
+mod drawing;
 mod hangs;
 mod import;
 #[cfg(unix)]
@@ -17,6 +18,7 @@ mod node;
 mod restart;
 mod scale;
 mod semantics;
+mod simulation;
 mod supervision;
 mod support;
 mod tasks;

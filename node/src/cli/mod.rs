@@ -4,6 +4,7 @@ mod bench;
 mod check;
 mod command;
 mod convert;
+mod draw;
 mod front;
 mod input;
 mod migrate;
@@ -13,6 +14,7 @@ mod process;
 mod remote;
 mod run;
 mod serve;
+mod simulate;
 mod surroundings;
 mod worker;
 
@@ -40,6 +42,8 @@ enum Command {
     Run(run::Run),
     Check(check::Check),
     Convert(convert::Convert),
+    Draw(draw::Draw),
+    Simulate(simulate::Simulate),
     Serve(serve::Serve),
     #[command(flatten)]
     Remote(remote::Remote),
@@ -60,6 +64,8 @@ pub fn main() -> ExitCode {
         Command::Run(run) => (run.execute(), run.json),
         Command::Check(check) => (check.execute(), check.json),
         Command::Convert(convert) => (convert.execute(), false),
+        Command::Draw(draw) => (draw.execute(), false),
+        Command::Simulate(simulate) => (simulate.execute(), simulate.json),
         Command::Serve(serve) => (serve.execute(), false),
         Command::Remote(remote) => (remote.execute(), false),
         Command::Bench(bench) => (bench.execute(), bench.json),

@@ -24,8 +24,8 @@ use crate::{
 
 /// Work is counted in the queues and executions of the states visited, so verdicts don't depend on
 /// the machine.
-const BUDGET_PER_ACTIVITY: usize = 400_000;
-const BUDGET_PER_MODEL: usize = 1_200_000;
+const BUDGET_PER_ACTIVITY: usize = 250_000;
+const BUDGET_PER_MODEL: usize = 750_000;
 /// What an activity gets even when those before it have used up the model's budget.
 const LEAST_BUDGET: usize = 500;
 /// In nodes and edges. Beyond it, even building the skeleton would take too long.

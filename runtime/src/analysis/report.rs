@@ -134,10 +134,9 @@ impl Report<'_> {
 
     fn place(&self, holding: Holding) -> String {
         let plan = self.moves.plan;
-        match (holding, holding.node()) {
-            (Holding::AtJoin(.., join), _) => plan.controls[join].name.to_string(),
-            (_, Some(node)) => unmarked(&plan.nodes[node].name),
-            (_, None) => plan.name.to_string(),
+        match holding {
+            Holding::AtJoin(.., join) => plan.controls[join].name.to_string(),
+            _ => unmarked(&plan.nodes[holding.node()].name),
         }
     }
 

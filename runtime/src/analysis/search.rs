@@ -212,7 +212,7 @@ impl<'a> Search<'a> {
             let changed = one.iter().filter(|entry| other.binary_search(entry).is_err());
             changed.map(|(holding, _)| holding).any(|holding| {
                 matches!(holding, Holding::Armed(_))
-                    || holding.node().is_none_or(|it| nodes[it].regions != nodes[node].regions)
+                    || nodes[holding.node()].regions != nodes[node].regions
             })
         };
         // An end drops what a region holds too, but must not come before an interruption.
@@ -318,12 +318,12 @@ impl<'a> Search<'a> {
             }
             let tried: HashSet<_> = members().flat_map(|state| &state.tried).collect();
             let starved = group.iter().find_map(|&id| {
-                let waiting = self.moves.candidates(&self.states[id].holdings);
-                Some((id, waiting.into_iter().find(|node| !tried.contains(node))?))
+                let mut waiting = self.moves.candidates(&self.states[id].holdings);
+                waiting.retain(|node| !tried.contains(node));
+                (!waiting.is_empty()).then_some((id, waiting))
             });
-            if let Some((id, node)) = starved {
-                let successors = self.successors(id, node);
-                self.follow(id, node, successors, false);
+            if let Some((id, waiting)) = starved {
+                self.expand(id, &waiting);
                 fed = true;
             }
         }

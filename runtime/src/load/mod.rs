@@ -29,7 +29,7 @@ pub struct Activity {
 
 /// Why a model, or one of its activities, can't run.
 #[derive(Clone)]
-pub struct ModelError(Vec<Diagnostic>);
+pub struct ModelError(pub(crate) Vec<Diagnostic>);
 
 struct Loaded {
     file: String,
@@ -173,21 +173,38 @@ impl Activity {
         plan::explain(&self.model.0.program[self.index])
     }
 
+    pub(crate) fn plan(&self) -> &Plan {
+        &self.model.0.program[self.index]
+    }
+
+    pub(crate) fn definition(&self) -> &model::Activity {
+        &self.model_definition().activities[self.index]
+    }
+
+    pub(crate) fn model_definition(&self) -> &Definition {
+        &self.model.0.definition
+    }
+
     fn with_callees(&self) -> Vec<&Plan> {
+        self.callee_places().into_iter().map(|index| &self.model.0.program[index]).collect()
+    }
+
+    /// Its own place in the program, and then those of all that it calls.
+    pub(crate) fn callee_places(&self) -> Vec<usize> {
         let program = &self.model.0.program;
         let mut seen = vec![false; program.len()];
         let mut pending = vec![self.index];
-        let mut plans = Vec::new();
+        let mut places = Vec::new();
         while let Some(index) = pending.pop() {
             if !std::mem::replace(&mut seen[index], true) {
-                plans.push(&program[index]);
+                places.push(index);
                 let callee = |behavior: &Behavior| {
                     if let Behavior::Call(call) = behavior { Some(call.callee) } else { None }
                 };
                 pending.extend(behaviors(&program[index]).filter_map(callee));
             }
         }
-        plans
+        places
     }
 }
 

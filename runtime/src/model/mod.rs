@@ -12,3 +12,4 @@ pub(crate) use period::Period;
 pub(crate) use read::read;
 pub use service::ServiceCall;
 pub(crate) use write::write;
+pub(crate) use yaml::{Content, Yaml, parse as parse_yaml};

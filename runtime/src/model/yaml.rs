@@ -14,7 +14,7 @@ use super::Text;
 use crate::diagnostic::{Findings, Span};
 
 #[derive(Clone)]
-pub(super) struct Yaml {
+pub(crate) struct Yaml {
     pub span: Span,
     pub content: Rc<Content>,
     /// Roughly its bytes with every alias written out.
@@ -22,7 +22,7 @@ pub(super) struct Yaml {
     depth: usize,
 }
 
-pub(super) enum Content {
+pub(crate) enum Content {
     Scalar { text: String, plain: bool },
     List(Vec<Yaml>),
     Map(Vec<(Text, Yaml)>),
@@ -35,7 +35,7 @@ const QUOTE_IT: &str = "check the indentation, and put quotes around text that h
                         starts with a sign, or holds `,` or brackets inside `{ }` or `[ ]`";
 
 /// The file's one document. `None` after an error that leaves no tree.
-pub(super) fn parse(source: &str, findings: &mut Findings) -> Option<Yaml> {
+pub(crate) fn parse(source: &str, findings: &mut Findings) -> Option<Yaml> {
     let mut builder = Builder {
         findings,
         open: Vec::new(),

@@ -228,7 +228,7 @@ impl Plan {
     }
 
     /// The control nodes, each before those that it leads to.
-    fn controls_in_order(&self) -> Vec<ControlId> {
+    pub fn controls_in_order(&self) -> Vec<ControlId> {
         let mut order: Vec<_> = (0..self.controls.len()).collect();
         order.sort_by_key(|&control| self.controls[control].rank);
         order

@@ -8,7 +8,7 @@ use super::{
     Activity, Board, Dice, ExecutionId, Letter, Node, Part, Progress, PullEngine, PushEngine,
     Restored, push::Stay, resting_tokens, restore,
 };
-use crate::plan::{ControlId, NodeId, Plan, PullEngineId, RegionId};
+use crate::plan::{ControlId, NodeId, Plan, PullEngineId};
 
 pub(crate) struct Solo {
     pub activity: Activity,
@@ -32,7 +32,6 @@ pub(crate) enum Holding {
     Filled(NodeId),
     /// An action without pins that has been started for its regions.
     Armed(NodeId),
-    Closed(RegionId),
 }
 
 impl Solo {
@@ -114,22 +113,25 @@ impl Solo {
         let filled = plan.outputs.iter().filter(|output| outputs.get(&output.key).is_some());
         let filled = filled.map(|output| output.node).chain(self.board.stores.keys().copied());
         filled.for_each(|node| add(Holding::Filled(node), 1));
-        let regions = &self.activity.state.regions;
-        regions.armed.iter().for_each(|&node| add(Holding::Armed(node), 1));
-        regions.closed.iter().for_each(|&region| add(Holding::Closed(region), 1));
+        self.activity
+            .state
+            .started_in_regions
+            .iter()
+            .for_each(|&node| add(Holding::Armed(node), 1));
         held.into_iter().collect()
     }
 
     /// Why it is stuck.
     pub fn resting(&self, plan: &Plan) -> Vec<StuckAt> {
         let engines = self.pull_engines.iter().map(|(id, engine)| (*id, engine)).collect();
-        let resting = resting_tokens(plan, &Vec::from_iter(self.nodes.values()), &engines);
+        let resting =
+            resting_tokens(plan, &Vec::from_iter(self.nodes.values()), &self.board, &engines);
         if resting.is_empty() { self.activity.unfilled_outputs(plan) } else { resting }
     }
 }
 
 impl Holding {
-    pub fn node(self) -> Option<NodeId> {
+    pub fn node(self) -> NodeId {
         match self {
             Self::Input(node, _)
             | Self::AtJoin(node, ..)
@@ -137,8 +139,7 @@ impl Holding {
             | Self::Running(node)
             | Self::Unread(node, _)
             | Self::Filled(node)
-            | Self::Armed(node) => Some(node),
-            Self::Closed(_) => None,
+            | Self::Armed(node) => node,
         }
     }
 }

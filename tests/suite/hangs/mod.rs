@@ -180,6 +180,12 @@ fn an_interruption_that_strands_a_join_is_found() {
 }
 
 #[test]
+fn an_endless_loop_in_a_region_hides_none_of_its_interruptions() {
+    let source = std::fs::read_to_string(crate::support::project_path("examples/approval.yaml"));
+    assert_eq!(hangs(&source.unwrap()), []);
+}
+
+#[test]
 fn a_call_yields_the_outputs_that_its_activity_can_fill() {
     let callee = activity(
         "Sort",

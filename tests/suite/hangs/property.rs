@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use advm_runtime::{Engine, EventKind, Instance, Poll, Status};
+use advm_runtime::{Engine, Error, EventKind, Instance, Poll, Status};
 use fastrand::Rng;
 use serde_json::json;
 
@@ -58,7 +58,16 @@ fn tangle(rng: &mut Rng) -> (String, Vec<String>) {
             edges.push(format!("{from} -> e{index} {guard}"));
         }
     }
-    (main_activity("", &nodes.join(", "), &edges.join("; ")), actions)
+    // An interrupting task, whose region also holds some of the others.
+    let mut regions = String::new();
+    if rng.u8(..3) == 0 {
+        let members: Vec<_> = actions.iter().filter(|_| rng.bool()).cloned().collect();
+        regions = format!("regions: {{ r: [stop, {}] }}", members.join(", "));
+        nodes.push("stop: { task: t }, undo: { task: t }".into());
+        edges.push("f -> stop; stop -> undo !r".into());
+        actions.extend(["stop".into(), "undo".into()]);
+    }
+    (main_activity(&regions, &nodes.join(", "), &edges.join("; ")), actions)
 }
 
 /// `Running` if it was still going after `MOST_TASKS`.
@@ -73,7 +82,11 @@ async fn run(bench: &Bench, instance: &Instance, rng: &mut Rng) -> Status {
         }
         tasks.extend(bench.engine.take_tasks(&poll).await.unwrap());
         let task = tasks.swap_remove(rng.usize(..tasks.len()));
-        bench.engine.complete_task(&task.id, json!({ "heads": rng.bool() })).await.unwrap();
+        let result = bench.engine.complete_task(&task.id, json!({ "heads": rng.bool() })).await;
+        assert!(
+            matches!(result, Ok(()) | Err(Error::TaskClosed(_) | Error::UnknownTask(_))),
+            "{result:?}"
+        );
     }
     instance.terminate().await.unwrap();
     Status::Running
@@ -109,7 +122,7 @@ async fn verdicts_agree_with_real_runs() {
             let instance = bench.start(json!({})).await;
             seen.0 |= run(&bench, &instance, &mut rng).await == Status::Stuck;
             bench.until(|event| event.instance == *instance.id() && is_last(&event.kind)).await;
-            seen.1.extend(bench.trace().split(' ').map(String::from));
+            seen.1.extend(bench.trace().split_whitespace().map(String::from));
             bench.take_events();
         }
         assert_eq!(seen, expected, "seed {seed}\n{source}\n{warnings:#?}");

@@ -1,0 +1,144 @@
+mod table;
+
+use std::{
+    fs::File,
+    io::{self, IsTerminal, Read, Write},
+    num::NonZero,
+    path::{Path, PathBuf},
+    process::ExitCode,
+    time::{Duration, Instant},
+};
+
+use advm_runtime::{Model, Simulation};
+use clap::Args;
+use serde_json::json;
+
+use super::{
+    INCOMPLETE, draw, output,
+    problems::{self, Problem, Refusal},
+};
+
+const MAX_SCENARIO_BYTES: u64 = 16 << 20;
+
+/// Run many instances on virtual time, and report where the time goes
+#[derive(Args)]
+#[command(after_help = "A scenario:
+  arrivals: 6/h
+  workers: { clerks: 2 }
+  tasks: { review: { duration: { exponential: 15m }, workers: clerks } }
+  answers: { approved: { yes: 80%, no: 20% } }
+
+Example:
+  advm simulate claim.yaml --scenario monday.yaml --heat-map heat.svg")]
+pub(super) struct Simulate {
+    /// A native model (YAML or JSON), XMI, `.mdzip`, StarUML or PlantUML
+    file: PathBuf,
+    /// Arrivals, durations, workers and answers, in YAML or JSON
+    #[arg(long, value_name = "FILE")]
+    scenario: Option<PathBuf>,
+    /// The activity's name or label [default: the file's first]
+    #[arg(long, value_name = "NAME")]
+    activity: Option<String>,
+    /// How many instances to measure [default: the scenario's, or 1000]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..=10_000_000))]
+    instances: Option<u64>,
+    /// The same seed gives the same figures [default: the scenario's, or 0]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// Also draw the diagram, tinted by where the time goes
+    #[arg(long, value_name = "OUT.svg")]
+    heat_map: Option<PathBuf>,
+    /// Print the figures as one JSON object, with times in seconds
+    #[arg(long)]
+    pub json: bool,
+}
+
+impl Simulate {
+    pub fn execute(&self) -> Result<ExitCode, Refusal> {
+        let activity = draw::pick(&Model::load(&self.file)?, self.activity.as_deref())?;
+        let name = self.scenario.as_ref().unwrap_or(&self.file).display().to_string();
+        let source = self.scenario.as_deref().map(read).transpose()?.unwrap_or_default();
+        let mut simulation = Simulation::new(&activity, &name, &source)?;
+        self.seed.into_iter().for_each(|seed| simulation.set_seed(seed));
+        self.instances
+            .and_then(NonZero::new)
+            .into_iter()
+            .for_each(|it| simulation.set_instances(it));
+        let warnings = [&activity.warnings(), simulation.warnings()].concat();
+        if !self.json {
+            problems::show_all(&warnings);
+        }
+
+        let mut progress = Progress::new();
+        let report = simulation.run(|ended, total| progress.show(ended, total));
+        drop(progress);
+        let report = match report {
+            Ok(report) => report,
+            Err(error) => {
+                let help = "work comes much faster than it is done: add workers, or simulate fewer instances";
+                Refusal::from(Problem::error("overwhelmed", error, help)).report(self.json);
+                return Ok(INCOMPLETE.into());
+            }
+        };
+        if let Some(path) = &self.heat_map {
+            let svg = draw::picture(&report.heat_map(activity.name()), &activity)?;
+            draw::save(&svg, path, &[&self.file, self.scenario.as_ref().unwrap_or(&self.file)])?;
+        }
+        let text = match self.json {
+            true => {
+                let mut object = json!(report);
+                object["diagnostics"] = json!(warnings);
+                format!("{object}\n")
+            }
+            false => table::of(&report),
+        };
+        Ok(output::result(&text, ExitCode::SUCCESS))
+    }
+}
+
+fn read(path: &Path) -> Result<Vec<u8>, Problem> {
+    let mut bytes = Vec::new();
+    let read =
+        File::open(path).and_then(|file| file.take(MAX_SCENARIO_BYTES + 1).read_to_end(&mut bytes));
+    let cause = match read {
+        Ok(length) if length as u64 <= MAX_SCENARIO_BYTES => return Ok(bytes),
+        Ok(_) => format!("it is larger than {} MiB", MAX_SCENARIO_BYTES >> 20),
+        Err(error) => error.to_string(),
+    };
+    let message = format!("can't read the scenario `{}`: {cause}", path.display());
+    Err(Problem::error("unreadable", message, "check its path and permissions"))
+}
+
+/// One line that is rewritten at a terminal, and elsewhere a new line now and then.
+struct Progress {
+    is_terminal: bool,
+    last: Instant,
+    has_written: bool,
+}
+
+impl Progress {
+    fn new() -> Self {
+        Self { is_terminal: io::stderr().is_terminal(), last: Instant::now(), has_written: false }
+    }
+
+    fn show(&mut self, ended: u64, total: u64) {
+        let pause = Duration::from_millis(if self.is_terminal { 100 } else { 2000 });
+        if self.last.elapsed() >= pause {
+            (self.last, self.has_written) = (Instant::now(), true);
+            let end = if self.is_terminal { '\r' } else { '\n' };
+            _ = write!(
+                io::stderr(),
+                "simulated {ended} of {total} instances ({}%){end}",
+                ended * 100 / total
+            );
+        }
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        if self.is_terminal && self.has_written {
+            _ = write!(io::stderr(), "{:60}\r", "");
+        }
+    }
+}

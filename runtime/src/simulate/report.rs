@@ -1,0 +1,279 @@
+//! What a simulation counts, and the figures that it gives. Times are in seconds.
+
+use std::collections::BTreeMap;
+
+use advm_protocol::Fault;
+use serde::Serialize;
+
+use super::scenario::{Scenario, Site};
+#[cfg(feature = "draw")]
+use crate::Drawing;
+use crate::plan::Behavior;
+
+/// The figures of one simulation, without its warm-up. Times are in seconds.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct SimulationReport {
+    /// The activity that was started.
+    pub activity: String,
+    /// The seed that gives these figures again.
+    pub seed: u64,
+    /// How many instances were measured.
+    pub instances: u64,
+    /// How many of them completed.
+    pub completed: u64,
+    /// How many could not go on, or waited for a signal that never came.
+    pub stuck: u64,
+    /// How many failed, by the fault's code.
+    pub failed: BTreeMap<String, u64>,
+    /// From the first arrival to the last event.
+    pub elapsed: f64,
+    /// From arrival to completion. `None` if no instance completed.
+    pub cycle_time: Option<Spread>,
+    /// The actions that take time, in the order of the model.
+    pub actions: Vec<ActionFigures>,
+    /// The limited workers.
+    pub pools: Vec<PoolFigures>,
+    /// `None` if nothing takes time.
+    pub bottleneck: Option<Bottleneck>,
+}
+
+/// How some lengths of time are distributed.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+#[expect(missing_docs)]
+pub struct Spread {
+    pub mean: f64,
+    pub p50: f64,
+    pub p90: f64,
+    pub p95: f64,
+    pub p99: f64,
+    pub max: f64,
+}
+
+/// One task, choice, wait, `accept` or call.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct ActionFigures {
+    /// Its activity.
+    pub activity: String,
+    /// Its name there.
+    pub node: String,
+    /// Its label, or else its name.
+    pub label: String,
+    /// How often it ended or was cancelled.
+    pub executions: u64,
+    /// For a worker or for the next attempt, in one execution.
+    pub mean_waiting: f64,
+    /// The longest of those waits.
+    pub max_waiting: f64,
+    /// The rest of an execution.
+    pub mean_duration: f64,
+    /// Its workers, if they are limited.
+    pub pool: Option<String>,
+}
+
+/// Workers that share one queue.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct PoolFigures {
+    /// Its name in the scenario.
+    pub name: String,
+    /// How many there are.
+    pub workers: u64,
+    /// The share of their time that they worked.
+    pub utilisation: f64,
+    /// The work that came, as a share of what they can do while it comes. Above 1, the queue only grows.
+    pub load: Option<f64>,
+    /// Of the tasks that they did.
+    pub mean_waiting: f64,
+}
+
+/// The action at which instances spend the most time: among the busiest pool's tasks, or else
+/// among all but calls.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Bottleneck {
+    /// Its activity.
+    pub activity: String,
+    /// Its name there.
+    pub node: String,
+    /// That pool.
+    pub pool: Option<String>,
+}
+
+#[derive(Default)]
+pub(super) struct Tally {
+    /// The first and the last that are measured.
+    arrivals: Option<(f64, f64)>,
+    cycle_times: Vec<f64>,
+    stuck: u64,
+    failed: BTreeMap<String, u64>,
+    executions: BTreeMap<Site, Executions>,
+    busy: Vec<f64>,
+}
+
+#[derive(Default)]
+struct Executions {
+    count: u64,
+    waited: f64,
+    longest_wait: f64,
+    worked: f64,
+}
+
+impl Tally {
+    pub fn new(scenario: &Scenario) -> Self {
+        Self { busy: vec![0.0; scenario.pools.len()], ..Self::default() }
+    }
+
+    pub fn arrival(&mut self, now: f64) {
+        self.arrivals.get_or_insert((now, now)).1 = now;
+    }
+
+    pub fn ending(&mut self, cycle_time: Result<f64, Option<&Fault>>) {
+        match cycle_time {
+            Ok(cycle_time) => self.cycle_times.push(cycle_time),
+            Err(Some(fault)) => *self.failed.entry(fault.code.clone()).or_default() += 1,
+            Err(None) => self.stuck += 1,
+        }
+    }
+
+    pub fn work(&mut self, pool: usize, from: f64, to: f64) {
+        self.busy[pool] += self.arrivals.map_or(0.0, |(first, _)| to - from.max(first));
+    }
+
+    pub fn execution(&mut self, site: Site, waited: f64, worked: f64) {
+        let sums = self.executions.entry(site).or_default();
+        sums.count += 1;
+        sums.waited += waited;
+        sums.worked += worked;
+        sums.longest_wait = sums.longest_wait.max(waited);
+    }
+
+    pub fn report(mut self, scenario: &Scenario, end: f64) -> SimulationReport {
+        let (first, last) = self.arrivals.unwrap_or_default();
+        let pool_of = |site: &Site| scenario.habits.get(site).and_then(|habit| habit.pool);
+        let pools = scenario.pools.iter().enumerate().map(|(id, pool)| {
+            let own = || self.executions.iter().filter(|(site, _)| pool_of(site) == Some(id));
+            let sum = |part: fn(&Executions) -> f64| own().map(|(_, it)| part(it)).sum::<f64>();
+            let workers = pool.workers as f64;
+            PoolFigures {
+                name: pool.name.clone(),
+                workers: pool.workers,
+                utilisation: ratio(self.busy[id], workers * (end - first)),
+                load: (last > first).then(|| ratio(sum(|it| it.worked), workers * (last - first))),
+                mean_waiting: ratio(sum(|it| it.waited), sum(|it| it.count as f64)),
+            }
+        });
+        let pools: Vec<_> = pools.collect();
+        let actions = self.executions.iter().map(|(site, sums)| {
+            let plan = &scenario.program[site.0];
+            let node = &plan.nodes[site.1];
+            let question =
+                plan.task(site.1).and_then(|it| it.question()).filter(|it| !it.is_empty());
+            ActionFigures {
+                activity: plan.name.to_string(),
+                node: node.name.to_string(),
+                label: node.label.as_deref().or(question).unwrap_or(&node.name).to_owned(),
+                executions: sums.count,
+                mean_waiting: sums.waited / sums.count as f64,
+                max_waiting: sums.longest_wait,
+                mean_duration: sums.worked / sums.count as f64,
+                pool: pool_of(site).map(|pool| pools[pool].name.clone()),
+            }
+        });
+        let actions: Vec<_> = actions.collect();
+
+        let busiest = (0..pools.len()).filter(|&id| pools[id].utilisation > 0.0);
+        let busiest =
+            busiest.max_by(|&a, &b| pools[a].utilisation.total_cmp(&pools[b].utilisation));
+        let is_call = |&(plan, node): &Site| {
+            let action = scenario.program[plan].nodes[node].action();
+            action.is_some_and(|action| matches!(action.behavior, Behavior::Call(_)))
+        };
+        let suspects = self.executions.iter().zip(&actions).filter(|((site, sums), _)| {
+            pool_of(site) == busiest && !is_call(site) && sums.waited + sums.worked > 0.0
+        });
+        let total = |sums: &Executions| sums.waited + sums.worked;
+        let worst = suspects.max_by(|((_, a), _), ((_, b), _)| total(a).total_cmp(&total(b)));
+        let bottleneck = worst.map(|(_, action)| {
+            let ActionFigures { activity, node, pool, .. } = action.clone();
+            Bottleneck { activity, node, pool }
+        });
+        SimulationReport {
+            activity: scenario.program[scenario.activity].name.to_string(),
+            seed: scenario.seed,
+            instances: scenario.instances,
+            completed: self.cycle_times.len() as u64,
+            stuck: self.stuck,
+            failed: self.failed,
+            elapsed: end - first,
+            cycle_time: Spread::of(&mut self.cycle_times),
+            actions,
+            pools,
+            bottleneck,
+        }
+    }
+}
+
+fn ratio(part: f64, whole: f64) -> f64 {
+    if whole > 0.0 && part > 0.0 { part / whole } else { 0.0 }
+}
+
+impl Spread {
+    /// Percentiles are by nearest rank.
+    fn of(lengths: &mut [f64]) -> Option<Self> {
+        lengths.sort_unstable_by(f64::total_cmp);
+        let max = *lengths.last()?;
+        let [p50, p90, p95, p99] =
+            [50, 90, 95, 99].map(|p| lengths[(lengths.len() * p).div_ceil(100) - 1]);
+        Some(Self {
+            mean: lengths.iter().sum::<f64>() / lengths.len() as f64,
+            p50,
+            p90,
+            p95,
+            p99,
+            max,
+        })
+    }
+}
+
+impl SimulationReport {
+    /// Tints each action of `activity` by the time that instances spend there.
+    #[cfg(feature = "draw")]
+    pub fn heat_map(&self, activity: &str) -> Drawing {
+        let total =
+            |it: &ActionFigures| it.executions as f64 * (it.mean_waiting + it.mean_duration);
+        let own = || self.actions.iter().filter(|it| it.activity == activity && total(it) > 0.0);
+        let most = own().map(total).fold(0.0, f64::max);
+        own().fold(Drawing::default(), |drawing, action| {
+            let mut caption = format!("takes {}", Self::spell(action.mean_duration));
+            if action.mean_waiting > 0.0 {
+                caption = format!("waits {}, {caption}", Self::spell(action.mean_waiting));
+            }
+            if self
+                .bottleneck
+                .as_ref()
+                .is_some_and(|it| it.activity == activity && it.node == action.node)
+            {
+                caption += "\n▲ bottleneck";
+            }
+            drawing.heat(&action.node, total(action) / most, caption)
+        })
+    }
+
+    /// A length of time for people, like `2.5 min`.
+    pub fn spell(seconds: f64) -> String {
+        let units = [
+            (172_800.0, 86_400.0, "d"),
+            (7200.0, 3600.0, "h"),
+            (120.0, 60.0, "min"),
+            (1.0, 1.0, "s"),
+        ];
+        match units.into_iter().find(|(least, ..)| seconds >= *least) {
+            Some((_, unit, name)) => format!("{:.1} {name}", seconds / unit),
+            None if seconds == 0.0 => "0".into(),
+            None => format!("{:.1} ms", seconds * 1000.0),
+        }
+    }
+}
