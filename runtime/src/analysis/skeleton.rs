@@ -1,13 +1,13 @@
 //! An activity without its data. Actions become tasks, and each guard a choice between `yes` and
 //! `no`, so that all that is left open is an answer from outside.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::facts::{self, FactId, Knowledge};
 use crate::{
     diagnostic::Span,
     model::{Activity, ELSE, Edge, End, Node, NodeKind, Region, Text},
-    plan::{Plan, RegionId},
+    plan::{ControlKind, Plan, RegionId, Source},
 };
 
 pub(super) const YES: &str = "yes";
@@ -43,22 +43,27 @@ pub(super) enum Refusal {
 /// Where the next edge starts: a node, or one answer of a choice.
 type Outlet = (End, Option<&'static str>);
 
+/// The regions of a node, and those in which a token that it decides on rests meanwhile.
+#[derive(Default)]
+struct Home {
+    node: BTreeSet<RegionId>,
+    token: BTreeSet<RegionId>,
+}
+
 struct Builder<'a> {
     original: &'a Activity,
     known: HashMap<(Span, String), Knowledge>,
     skeleton: Skeleton,
     stripped: Activity,
-    /// The node whose guards are being replaced, and its regions.
-    source: (&'a Text, &'a [RegionId]),
+    /// The node whose guards are being replaced, and where it lies.
+    source: (&'a Text, &'a Home),
 }
 
 impl Skeleton {
     pub fn of(original: &Activity, plan: &Plan) -> (Self, Activity) {
-        let stable = plan.nodes.iter().filter(|node| !node.is_invisible());
-        let regions: HashMap<&str, &[RegionId]> = (stable.map(|it| (&*it.name, &it.regions[..])))
-            .chain(plan.controls.iter().map(|it| (&*it.name, &it.regions[..])))
-            .collect();
-        let regions_of = |name: &Text| regions.get(&*name.text).copied().unwrap_or_default();
+        let homes = Home::of_nodes(plan);
+        let outside = Home::default();
+        let home_of = |name: &Text| homes.get(&*name.text).unwrap_or(&outside);
         let mut stripped = Activity {
             name: original.name.clone(),
             inputs: original.inputs.clone(),
@@ -74,10 +79,10 @@ impl Skeleton {
             known: facts::of_guards(plan),
             skeleton: Self::default(),
             stripped,
-            source: (&original.name, &[]),
+            source: (&original.name, &outside),
         };
         for node in &original.nodes {
-            builder.source = (&node.name, regions_of(&node.name));
+            builder.source = (&node.name, home_of(&node.name));
             builder.add(Node {
                 concurrency: node.concurrency,
                 ..Node::new(node.name.clone(), bare(node))
@@ -85,10 +90,32 @@ impl Skeleton {
         }
         for (kind, edges) in siblings(original) {
             let from = &original.edges[edges[0]].from.node;
-            builder.source = (from, regions_of(from));
+            builder.source = (from, home_of(from));
             builder.connect(kind, &edges);
         }
         (builder.skeleton, builder.stripped)
+    }
+}
+
+impl Home {
+    /// A token that waits for a join stays where it was offered, whatever decisions lie between.
+    fn of_nodes(plan: &Plan) -> HashMap<&str, Self> {
+        let set = |regions: &[RegionId]| BTreeSet::from_iter(regions.iter().copied());
+        let stable = plan.nodes.iter().filter(|node| !node.is_invisible());
+        let mut homes: HashMap<_, _> = stable
+            .map(|it| (&*it.name, Self { node: set(&it.regions), token: set(&it.regions) }))
+            .collect();
+        for control in plan.controls_in_order().into_iter().map(|id| &plan.controls[id]) {
+            let own = set(&control.regions);
+            let sources = control.incoming.iter().map(|&edge| match plan.edges[edge].source {
+                Source::Queue(queue) => set(&plan.nodes[plan.output_queues[queue].node].regions),
+                Source::Control(before) => homes[&*plan.controls[before].name].token.clone(),
+            });
+            let passes_by = matches!(control.kind, ControlKind::Decision | ControlKind::Merge);
+            let token = sources.reduce(|a, b| &a & &b).filter(|_| passes_by).unwrap_or(own.clone());
+            homes.insert(&control.name, Self { node: &own | &token, token });
+        }
+        homes
     }
 }
 
@@ -234,7 +261,8 @@ impl Builder<'_> {
     }
 
     fn add(&mut self, node: Node) {
-        for &region in self.source.1 {
+        let Home { node: around, token } = self.source.1;
+        for &region in if let NodeKind::Choice { .. } = node.kind { token } else { around } {
             self.stripped.regions[region].nodes.push(node.name.clone());
         }
         self.stripped.nodes.push(node);
