@@ -153,11 +153,6 @@ impl<'a> Search<'a> {
                 return;
             }
         }
-        // In a real run, guards take no time, so no action's end comes between.
-        let is_guess = |node: NodeId| self.moves.guess(node).is_some();
-        if at_borders.iter().any(|(node, ..)| is_guess(*node)) {
-            at_borders.retain(|(node, ..)| is_guess(*node));
-        }
         for (node, successors, overtakes) in at_borders {
             self.follow(id, node, successors, overtakes);
         }
