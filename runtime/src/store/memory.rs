@@ -2,6 +2,7 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap},
+    ops::Bound,
     sync::Arc,
 };
 
@@ -59,6 +60,12 @@ impl Store for MemoryStore {
 
     fn model(&mut self, version: &str) -> StoreResult<Option<String>> {
         Ok(self.models.get(version).cloned())
+    }
+
+    fn model_versions(&mut self, all: bool, after: &str, limit: usize) -> StoreResult<Vec<String>> {
+        let versions: BTreeSet<_> =
+            if all { self.models.keys().collect() } else { self.activities.values().collect() };
+        Ok(versions.into_iter().filter(|it| it.as_str() > after).take(limit).cloned().collect())
     }
 
     fn put_activity(&mut self, name: &str, version: &str) -> StoreResult<()> {
@@ -262,6 +269,18 @@ impl Store for MemoryStore {
 
     fn ready_task(&mut self, name: &str) -> StoreResult<Option<TaskKey>> {
         Ok(self.ready.get(name).and_then(BTreeSet::first).map(|(.., key)| key.clone()))
+    }
+
+    fn ready_tasks(
+        &mut self,
+        name: &str,
+        after: Option<&TaskRank>,
+        limit: usize,
+    ) -> StoreResult<Vec<TaskKey>> {
+        let later = (after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded);
+        let ranks =
+            self.ready.get(name).into_iter().flat_map(|ranks| ranks.range::<TaskRank, _>(later));
+        Ok(ranks.take(limit).map(|(.., key)| key.clone()).collect())
     }
 
     fn ready_task_names(&mut self) -> StoreResult<Vec<String>> {

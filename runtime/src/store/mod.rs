@@ -89,6 +89,8 @@ pub(crate) trait Store: Send {
 
     fn put_model(&mut self, version: &str, source: &str) -> StoreResult<()>;
     fn model(&mut self, version: &str) -> StoreResult<Option<String>>;
+    /// The ids that follow `after`, in their order. Without `all`, only those that a name stands for.
+    fn model_versions(&mut self, all: bool, after: &str, limit: usize) -> StoreResult<Vec<String>>;
     /// Makes a name or label stand for an activity of that model version.
     fn put_activity(&mut self, name: &str, version: &str) -> StoreResult<()>;
     fn activity_version(&mut self, name: &str) -> StoreResult<Option<String>>;
@@ -151,6 +153,13 @@ pub(crate) trait Store: Send {
     fn set_task_aside(&mut self, key: &TaskKey) -> StoreResult<()>;
     /// The first of that name by `TaskRecord::rank` that may be handed out.
     fn ready_task(&mut self, name: &str) -> StoreResult<Option<TaskKey>>;
+    /// Those that follow `after`, by rank. It sees only what is committed, and in every shard.
+    fn ready_tasks(
+        &mut self,
+        name: &str,
+        after: Option<&TaskRank>,
+        limit: usize,
+    ) -> StoreResult<Vec<TaskKey>>;
     /// The names that `ready_task` has a task for.
     fn ready_task_names(&mut self) -> StoreResult<Vec<String>>;
     fn open_tasks(&mut self, instance: &InstanceId) -> StoreResult<Vec<TaskKey>>;

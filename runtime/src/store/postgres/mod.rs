@@ -40,7 +40,8 @@ use self::{
 };
 use super::{
     Envelope, Identity, InstanceRecord, Listed, Page, Post, Selection, Shard, Shared, Store,
-    StoreError, StoreResult, TaskKey, TaskRecord, Tenure, Time, Topic, first_shard, pool_of,
+    StoreError, StoreResult, TaskKey, TaskRank, TaskRecord, Tenure, Time, Topic, first_shard,
+    pool_of,
 };
 use crate::vm::ExecutionId;
 
@@ -184,6 +185,14 @@ impl Store for PostgresStore {
             .map(String::from_utf8)
             .transpose()
             .map_err(|error| StoreError::Unreadable(error.to_string()))
+    }
+
+    fn model_versions(&mut self, all: bool, after: &str, limit: usize) -> StoreResult<Vec<String>> {
+        let table = if all { "models" } else { "activities" };
+        let sql = format!(
+            "SELECT DISTINCT version FROM advm.{table} WHERE version > $1 ORDER BY 1 LIMIT $2"
+        );
+        self.connection.column(&Statement::new(sql).bind(after.to_owned()).bind(limit as i64))
     }
 
     fn put_activity(&mut self, name: &str, version: &str) -> StoreResult<()> {
@@ -368,6 +377,15 @@ impl Store for PostgresStore {
 
     fn ready_task(&mut self, name: &str) -> StoreResult<Option<TaskKey>> {
         Ok(self.first_task(Some(name))?.map(|(_, key)| key))
+    }
+
+    fn ready_tasks(
+        &mut self,
+        name: &str,
+        after: Option<&TaskRank>,
+        limit: usize,
+    ) -> StoreResult<Vec<TaskKey>> {
+        self.list_ready(name, after, limit)
     }
 
     fn ready_task_names(&mut self) -> StoreResult<Vec<String>> {

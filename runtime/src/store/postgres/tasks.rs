@@ -15,7 +15,7 @@ use super::{
     statement::{Statement, key},
 };
 use crate::{
-    store::{StoreResult, TaskKey, TaskRecord, TaskState},
+    store::{StoreResult, TaskKey, TaskRank, TaskRecord, TaskState},
     vm::ExecutionId,
 };
 
@@ -142,6 +142,25 @@ impl PostgresStore {
             let changes = written.chain(self.pending.tasks_set_aside.iter().map(|key| (key, None)));
             self.cache.front(name).extend(&stored, stored.len() < ROWS_PER_READ, changes);
         }
+    }
+
+    pub(super) fn list_ready(
+        &mut self,
+        name: &str,
+        after: Option<&TaskRank>,
+        limit: usize,
+    ) -> StoreResult<Vec<TaskKey>> {
+        let sql = "SELECT instance, node, serial FROM advm.tasks WHERE ready_as = $1
+                   AND (rank, offered, instance, node, serial) > ($2, $3, $4, $5, $6)
+                   ORDER BY rank, offered, instance, node, serial LIMIT $7";
+        let statement = Statement::new(sql)
+            .bind(key(name).into_owned())
+            .bind(after.map_or(i64::MIN, |it| -i64::from(it.0.0)))
+            .bind(after.map_or(0, |it| it.1))
+            .bind(after.map(|it| it.2.instance.to_string()).unwrap_or_default());
+        let execution = after.map_or(ExecutionId { node: 0, serial: 0 }, |it| it.2.execution);
+        let statement = with_execution(statement, execution).bind(limit as i64);
+        self.connection.rows(&statement)?.iter().map(task_key).collect()
     }
 
     /// Leaps from name to name, so that a million tasks cost no more than one. It may name too many.

@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 
 use super::{
     BACKLOG, Envelope, InstanceRecord, Listed, Page, Post, Selection, Store, StoreError,
-    StoreResult, TaskKey, TaskRecord, TaskState, Time, is_among,
+    StoreResult, TaskKey, TaskRank, TaskRecord, TaskState, Time, is_among,
 };
 use crate::vm::ExecutionId;
 
@@ -96,6 +96,13 @@ impl Store for SqliteStore {
 
     fn model(&mut self, version: &str) -> StoreResult<Option<String>> {
         self.value("SELECT source FROM models WHERE version = ?", [version])
+    }
+
+    fn model_versions(&mut self, all: bool, after: &str, limit: usize) -> StoreResult<Vec<String>> {
+        let table = if all { "models" } else { "activities" };
+        let sql =
+            format!("SELECT DISTINCT version FROM {table} WHERE version > ? ORDER BY 1 LIMIT ?");
+        self.rows(&sql, params![after, count(limit)], |row| row.get(0))
     }
 
     fn put_activity(&mut self, name: &str, version: &str) -> StoreResult<()> {
@@ -316,6 +323,20 @@ impl Store for SqliteStore {
         let sql = "SELECT instance, node, serial FROM tasks WHERE ready_as = ?
                    ORDER BY priority DESC, offered, instance, node, serial LIMIT 1";
         Ok(self.rows(sql, [name], task_key)?.pop())
+    }
+
+    fn ready_tasks(
+        &mut self,
+        name: &str,
+        after: Option<&TaskRank>,
+        limit: usize,
+    ) -> StoreResult<Vec<TaskKey>> {
+        let sql = "SELECT instance, node, serial FROM tasks WHERE ready_as = ?
+                   AND (-priority, offered, instance, node, serial) > (?, ?, ?, ?, ?)
+                   ORDER BY priority DESC, offered, instance, node, serial LIMIT ?";
+        let (rank, offered, (instance, node, serial)) = after
+            .map_or((i64::MIN, 0, ("", 0, 0)), |it| (-i64::from(it.0.0), it.1, columns(&it.2)));
+        self.rows(sql, params![name, rank, offered, instance, node, serial, count(limit)], task_key)
     }
 
     /// Leaps from name to name, so that a million tasks cost no more than one.
