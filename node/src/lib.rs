@@ -3,6 +3,7 @@
 //! | module | job |
 //! |---|---|
 //! | `api` | [`Api`]: routes, access, admission and errors |
+//! | `console` | the web console's files |
 //! | `server` | listens, with or without TLS, and drains |
 //! | `client` | [`Client`] and [`Worker`] |
 //! | `services` | [`Services`], which does `http` actions |
@@ -15,6 +16,7 @@
 mod api;
 mod cli;
 mod client;
+mod console;
 mod outgoing;
 mod server;
 mod services;

@@ -38,6 +38,6 @@ pub use json_text::parse_document;
 pub use outcome::{Fault, Outcome, Status, StuckAt};
 pub use steering::{Migration, MigrationReport, SignalReceipt, SignalStatus};
 pub use text::{DecodeError, belies_its_declaration, decode_text, decode_text_or};
-pub use time::parse_duration;
+pub use time::{parse_duration, rfc3339};
 pub use value::{Value, ValueError};
 pub use values::Values;

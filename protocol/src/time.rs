@@ -18,7 +18,8 @@ pub fn parse_duration(text: &str) -> Result<Duration, ValueError> {
 }
 
 /// A `SystemTime` as RFC 3339 text.
-pub(crate) mod rfc3339 {
+#[doc(hidden)]
+pub mod rfc3339 {
     use std::time::SystemTime;
 
     use jiff::Timestamp;

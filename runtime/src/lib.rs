@@ -78,16 +78,19 @@ pub use advm_protocol::{
     InstanceId, InstancePage, InstanceState, Migration, MigrationReport, NodeState, OfferedTask,
     Outcome, Producer, SignalReceipt, SignalStatus, Status, StuckAt, Value, ValueError, Values,
 };
-pub use desk::{Task, TaskError};
+pub use desk::{OpenTask, Task, TaskError, TaskQueue};
 pub use diagnostic::{Diagnostic, Severity};
 #[cfg(feature = "draw")]
 pub use draw::{DrawError, Drawing};
-pub use engine::{Engine, EngineBuilder, Instance, Poll, messages};
+pub use engine::{
+    Contents, Engine, EngineBuilder, Instance, ModelPage, Poll, StoredActivity, messages,
+};
 pub use error::Error;
-pub use load::{Activity, Loader, Model, ModelError};
+pub use load::{Activity, Field, Loader, Model, ModelError, NodeOutline, Outline};
 pub use model::ServiceCall;
 pub use plan::TaskInfo;
 pub use simulate::{
     ActionFigures, Bottleneck, Overwhelmed, PoolFigures, Simulation, SimulationReport, Spread,
 };
 pub use trace::{Attribute, Span, SpanEvent, TraceContext, Tracer};
+pub use vm::TokenView;

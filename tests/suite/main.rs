@@ -4,6 +4,8 @@
 mod cluster;
 mod command_line;
 mod conformance;
+#[cfg(unix)]
+mod console;
 mod constructs;
 mod corpus;
 mod diagnostics;

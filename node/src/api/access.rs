@@ -13,8 +13,13 @@ use super::{Problem, Shared};
 
 const MIN_TOKEN_LENGTH: usize = 16;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Role {
+/// The roles of a request's caller.
+#[derive(Clone)]
+pub(super) struct Granted(pub Vec<Role>);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Role {
     Admin,
     Worker,
     Reader,
@@ -125,14 +130,21 @@ impl Access {
         }
     }
 
-    fn check_token(&self, request: &Request) -> Result<(), Problem> {
+    fn check_token(&self, request: &Request) -> Result<Granted, Problem> {
         let path = request.uri().path();
-        let sufficient = match (request.method(), path) {
-            _ if self.tokens.is_empty() => return Ok(()),
-            (_, "/healthz" | "/readyz" | "/openapi.json") => return Ok(()),
-            (&Method::GET | &Method::HEAD, _) => Role::Reader,
-            _ if path.starts_with("/v1/tasks/") => Role::Worker,
-            _ => Role::Admin,
+        let sufficient: &[_] = match (request.method(), path) {
+            _ if self.tokens.is_empty() => return Ok(Granted(vec![Role::Admin])),
+            _ if matches!(path, "/healthz" | "/readyz" | "/openapi.json")
+                || crate::console::serves(path) =>
+            {
+                return Ok(Granted(Vec::new()));
+            }
+            (&Method::GET | &Method::HEAD, "/v1/session" | "/v1/tasks") => {
+                &[Role::Reader, Role::Worker]
+            }
+            (&Method::GET | &Method::HEAD, _) => &[Role::Reader],
+            _ if path.starts_with("/v1/tasks/") => &[Role::Worker],
+            _ => &[Role::Admin],
         };
         let given = request
             .headers()
@@ -153,13 +165,13 @@ impl Access {
                 "unauthorized",
                 "send one of this node's tokens as `Authorization: Bearer …`",
             ))
-        } else if roles.contains(&Role::Admin) || roles.contains(&sufficient) {
-            Ok(())
+        } else if roles.iter().any(|role| *role == Role::Admin || sufficient.contains(role)) {
+            Ok(Granted(roles))
         } else {
             Err(Problem::new(
                 StatusCode::FORBIDDEN,
                 "forbidden",
-                format!("this call needs a token with the role {sufficient:?}").to_lowercase(),
+                format!("this call needs a token with the role {:?}", sufficient[0]).to_lowercase(),
             ))
         }
     }
@@ -173,10 +185,11 @@ impl std::fmt::Debug for Access {
 
 pub(super) async fn guard(
     State(node): Shared,
-    request: Request,
+    mut request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
     node.access.check_site(&request)?;
-    node.access.check_token(&request)?;
+    let granted = node.access.check_token(&request)?;
+    request.extensions_mut().insert(granted);
     Ok(next.run(request).await)
 }

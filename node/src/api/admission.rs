@@ -33,6 +33,8 @@ pub(crate) struct Admission {
     body_bytes: Arc<Semaphore>,
     /// A large model takes a core and much memory to compile.
     pub(super) compilers: Arc<Semaphore>,
+    /// So does drawing or checking one, which must not keep a deployment waiting.
+    pub(super) inspectors: Arc<Semaphore>,
 }
 
 /// A request's part of the room for bodies. It lasts until the answer, unless it is given back.
@@ -54,6 +56,7 @@ impl Admission {
             starts: Semaphore::new(MAX_STARTS),
             body_bytes: Arc::new(Semaphore::new(MAX_BYTES_OF_ALL_BODIES)),
             compilers: Arc::new(Semaphore::new(1)),
+            inspectors: Arc::new(Semaphore::new(1)),
         }
     }
 

@@ -3,6 +3,7 @@
 mod access;
 mod admission;
 mod extract;
+mod inspect;
 mod instances;
 mod models;
 mod nodes;
@@ -106,7 +107,12 @@ struct Description;
 
 fn router(node: Node) -> Router {
     let (routes, mut description) = OpenApiRouter::with_openapi(Description::openapi())
-        .routes(routes!(models::deploy))
+        .routes(routes!(models::deploy, inspect::models))
+        .routes(routes!(inspect::model))
+        .routes(routes!(inspect::diagram))
+        .routes(routes!(inspect::tokens))
+        .routes(routes!(inspect::tasks))
+        .routes(routes!(inspect::session))
         .routes(routes!(instances::start, instances::list))
         .routes(routes!(instances::show))
         .routes(routes!(instances::history))
@@ -132,6 +138,7 @@ fn router(node: Node) -> Router {
 
     let node = Arc::new(node);
     routes
+        .merge(crate::console::routes())
         .route("/openapi.json", get(Json(description)))
         .fallback(Problem::new(
             StatusCode::NOT_FOUND,

@@ -11,7 +11,7 @@ use crate::{
     Error, TaskError,
     desk::{Access, Failure},
     store::{Post, TaskKey},
-    vm::SignalKey,
+    vm::{SignalKey, Snapshot},
 };
 
 /// Nodes of two releases exchange these during an upgrade, so variants are only ever added at the end.
@@ -30,6 +30,8 @@ pub(crate) enum Answer {
     /// `None` if the instance has ended without taking the signal.
     Signal(SignalKey, Option<SignalReceipt>),
     Migration(#[serde(with = "as_json")] MigrationReport),
+    /// With the version that it fits. `None` if the instance has ended.
+    Snapshot(Option<Box<(Arc<str>, Snapshot)>>),
 }
 
 impl Answer {

@@ -47,6 +47,8 @@ pub(crate) enum Request {
         #[serde(skip)]
         version: Option<Arc<Version>>,
     },
+    /// For a store that is given no snapshots.
+    Snapshot,
 }
 
 pub(super) type Reply = oneshot::Sender<Result<Answer, Error>>;

@@ -28,6 +28,7 @@ pub(crate) use arbiters::Arbiters;
 pub(crate) use cluster::Cluster;
 pub(crate) use errand::Answer;
 pub(crate) use mail::Request;
+pub(crate) use pages::Pages;
 pub(crate) use services::{Observer, Services, Setup};
 pub(crate) use watch::Watch;
 

@@ -28,7 +28,7 @@ pub(super) struct Head {
 
 /// Knows which parcels the store has, and which pages refer to them.
 #[derive(Default)]
-pub(super) struct Pages {
+pub(crate) struct Pages {
     /// By identity. Holding a parcel keeps its identity from being used again.
     parcels: HashMap<usize, Stored>,
     /// By page: the identities that it refers to.

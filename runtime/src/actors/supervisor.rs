@@ -156,6 +156,10 @@ impl Supervisor {
             Request::Migrate { migration, version: Some(version) } => {
                 self.migrate(&migration, version).map(Answer::Migration)
             }
+            Request::Snapshot => {
+                let snapshot = self.machine.as_ref().map(Machine::snapshot);
+                Ok(Answer::Snapshot(snapshot.map(|it| (self.version.id.clone(), it).into())))
+            }
             Request::Start { .. } | Request::Flush | Request::Migrate { .. } => {
                 Ok(Answer::Effect(false))
             }

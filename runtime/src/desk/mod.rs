@@ -11,6 +11,7 @@ mod commit;
 mod dispatch;
 mod handler;
 mod history;
+mod inbox;
 mod metrics;
 mod queries;
 mod readers;
@@ -23,7 +24,6 @@ use std::sync::Arc;
 
 use tokio::sync::{mpsc, oneshot};
 
-pub use self::handler::{Task, TaskError};
 pub(crate) use self::{
     catalog::Version,
     clerk::{Clerk, Outlets, Settings},
@@ -34,6 +34,10 @@ pub(crate) use self::{
     metrics::Metrics,
     queries::Stored,
     session::Session,
+};
+pub use self::{
+    handler::{Task, TaskError},
+    inbox::{OpenTask, TaskQueue},
 };
 use crate::{Error, store::StoreResult};
 

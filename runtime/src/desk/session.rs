@@ -18,7 +18,7 @@ use crate::{
 const BYTES_PER_COMMIT: usize = 64 << 20;
 
 pub(crate) struct Session<'a> {
-    pub(super) store: &'a mut dyn Store,
+    pub store: &'a mut dyn Store,
     pub(super) settings: &'a Settings,
     pub(super) memory: &'a mut Memory,
     pub(super) now: Time,

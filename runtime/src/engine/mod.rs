@@ -2,6 +2,7 @@
 
 mod assemble;
 mod builder;
+mod inspect;
 mod instance;
 pub mod messages;
 mod start;
@@ -12,6 +13,7 @@ use std::{collections::BTreeSet, fmt, sync::Arc};
 
 use advm_protocol::{Deployed, InstanceFilter, InstanceId, InstancePage, NodeState};
 pub use builder::EngineBuilder;
+pub use inspect::{Contents, ModelPage, StoredActivity};
 pub use instance::Instance;
 pub use workers::Poll;
 

@@ -4,11 +4,13 @@ mod format;
 #[cfg(feature = "import")]
 mod imported;
 mod loader;
+mod outline;
 
 use std::{collections::HashMap, fmt, path::Path, sync::Arc};
 
 pub(crate) use format::Format;
 pub use loader::Loader;
+pub use outline::{Field, NodeOutline, Outline};
 
 use crate::{
     diagnostic::{Diagnostic, Findings, Span, locate, quoted_list},
@@ -110,6 +112,10 @@ impl Model {
     /// The model in the native format.
     pub fn to_yaml(&self) -> String {
         model::write(&self.0.definition)
+    }
+
+    pub(crate) fn definition(&self) -> &Definition {
+        &self.0.definition
     }
 
     pub(crate) fn program(&self) -> &Program {

@@ -28,6 +28,7 @@ mod signals;
 mod snapshot;
 mod solo;
 mod token;
+mod view;
 
 pub(crate) use action::{Deadline, ExecutionId, Verdict};
 pub(crate) use activity::Activity;
@@ -43,6 +44,7 @@ pub(crate) use rounds::{Progress, STEP_LIMIT};
 pub(crate) use signals::{Admission, Mailbox, SignalKey};
 pub(crate) use snapshot::{NODES_PER_PAGE, Restored, SavedActivity, SavedNode, Snapshot, restore};
 pub(crate) use solo::{Holding, Solo};
+pub use view::TokenView;
 
 use crate::plan::Plan;
 

@@ -238,7 +238,7 @@ async fn every_refusal_is_a_problem_with_a_code() {
 async fn the_description_has_every_route_and_resolves_its_references() {
     let node = Node::start(&["--store", "memory"]);
     let description = node.api.get("/openapi.json").await.ok();
-    assert_eq!(description["paths"].as_object().unwrap().len(), 18);
+    assert_eq!(description["paths"].as_object().unwrap().len(), 23);
     let whole = description.to_string();
     for reference in whole.split(r##""$ref":"#"##).skip(1).filter_map(|rest| rest.split('"').next())
     {
