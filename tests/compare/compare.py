@@ -11,9 +11,9 @@ import argparse
 import json
 import re
 import subprocess
-import xml.etree.ElementTree as ElementTree
 from collections import Counter, defaultdict
 from pathlib import Path
+from xml.etree import ElementTree
 
 import yaml
 
@@ -145,7 +145,7 @@ def plantuml(path, jar):
     source = re.sub(r"(?m)^(!theme|skin |title:).*$", "", Path(path).read_text())
     helper = Path(__file__).with_name("PlantUmlTree.java")
     command = ["java", "-Djava.awt.headless=true", "-cp", jar, helper]
-    printed = subprocess.run(command, input=source.encode(), capture_output=True)
+    printed = subprocess.run(command, input=source.encode(), capture_output=True, check=False)
     if printed.returncode:
         return None
     graph, spots = Graph(), {}

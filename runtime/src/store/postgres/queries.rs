@@ -85,13 +85,7 @@ impl Shared for PostgresStore {
         shards: &[Shard],
         limit: usize,
     ) -> StoreResult<Vec<Shard>> {
-        let sql = "SELECT t.shard FROM (SELECT DISTINCT unnest($1)) wanted(name),
-                       (SELECT DISTINCT unnest($2) / 64) pools(pool), LATERAL (
-                       SELECT shard, rank, offered FROM advm.tasks
-                       WHERE ready_as = wanted.name AND shard / 64 = pool AND shard + 0 = ANY ($2)
-                       ORDER BY rank, offered LIMIT $3
-                   ) t ORDER BY t.rank, t.offered LIMIT $3";
-        let statement = Statement::new(sql).column(names, |name| key(name).into_owned());
-        self.connection.column(&statement.bind(shards.to_vec()).bind(limit as i64))
+        let head = Statement::new("head_of_shards").column(names, |name| key(name).into_owned());
+        self.connection.column(&head.bind(shards.to_vec()).bind(limit as i64).select_from())
     }
 }

@@ -10,7 +10,8 @@ use super::{
 const MIGRATIONS: [&str; 1] = [concat!(
     include_str!("schema_1.sql"),
     include_str!("leases_1.sql"),
-    include_str!("commit_1.sql")
+    include_str!("commit_1.sql"),
+    include_str!("queues_1.sql")
 )];
 /// "advm" in ASCII.
 const LOCK: i64 = 0x6164_766D;

@@ -83,6 +83,13 @@ impl Statement {
         _ = write!(self.sql, "advm.{}({})", call.sql, places.join(", "));
     }
 
+    /// Reads what the function that `self.sql` names returns.
+    pub fn select_from(self) -> Self {
+        let mut statement = Self::new("SELECT * FROM ");
+        statement.append_call(self);
+        statement
+    }
+
     pub fn arguments(&self) -> Vec<(&(dyn ToSql + Sync), Type)> {
         self.arguments.iter().map(|(value, kind)| (&**value as _, kind.clone())).collect()
     }

@@ -224,29 +224,22 @@ impl PostgresStore {
     }
 
     fn read_index(&mut self, name: Option<&str>, after: Option<Entry>) -> StoreResult<Vec<Entry>> {
-        let record = format!("CASE WHEN length(record) <= {PREFETCH_BYTES} THEN record END");
-        let sql = match name {
-            Some(_) => format!(
-                "SELECT t.* FROM (SELECT DISTINCT unnest($1) / 64) pools(pool), LATERAL (
-                     SELECT instance, node, serial, rank, offered, {record} FROM advm.tasks
-                     WHERE ready_as = $7 AND shard / 64 = pool AND shard + 0 = ANY ($1)
-                         AND (rank, offered, instance, node, serial) > ($2, $3, $4, $5, $6)
-                     ORDER BY 4, 5, 1, 2, 3 LIMIT {ROWS_PER_READ}
-                 ) t ORDER BY 4, 5, 1, 2, 3 LIMIT {ROWS_PER_READ}"
-            ),
-            None => format!(
-                "SELECT instance, node, serial, wake, 0::bigint, {record} FROM advm.tasks
-                 WHERE shard + 0 = ANY ($1) AND (wake, instance, node, serial) > ($2, $4, $5, $6)
-                 ORDER BY 4, 1, 2, 3 LIMIT {ROWS_PER_READ}"
-            ),
-        };
         let lowest = TaskKey { instance: "".into(), execution: ExecutionId { node: 0, serial: 0 } };
         let ((major, minor), last) = after.unwrap_or(((i64::MIN, 0), lowest));
-        let statement =
-            Statement::new(sql).bind(self.lease.shards_to_run()).bind(major).bind(minor);
-        let statement = with_execution(statement.bind(last.instance.to_string()), last.execution);
+        let head = |function| {
+            let head = Statement::new(function).bind(self.lease.shards_to_run());
+            head.bind(ROWS_PER_READ as i64).bind(PREFETCH_BYTES).bind(major)
+        };
+        let after_last =
+            |head: Statement| with_execution(head.bind(last.instance.to_string()), last.execution);
+        let head = match name {
+            Some(name) => {
+                after_last(head("head_of_ready").bind(minor)).bind(key(name).into_owned())
+            }
+            None => after_last(head("head_of_waking")),
+        };
         let mut entries = Vec::new();
-        for row in self.connection.rows(&statement.bind(name.map(|name| key(name).into_owned())))? {
+        for row in self.connection.rows(&head.select_from())? {
             let key = task_key(&row)?;
             if !self.pending.tasks.contains_key(&key) {
                 let task = row.try_get::<_, Option<&[u8]>>(5)?.and_then(|bytes| decode(bytes).ok());
