@@ -259,3 +259,31 @@ mod workers {
         is_closed.recv_timeout(PATIENCE).unwrap();
     }
 }
+
+#[test]
+fn the_benchmark_runs_every_workload_and_reports_a_store_that_fails() {
+    for (workload, mode, store) in [
+        ("seq10", "embedded", "memory"),
+        ("fork8", "http", "sqlite"),
+        ("order", "embedded", "sqlite"),
+    ] {
+        let flags = ["--workload", workload, "--mode", mode, "--store", store, "--duration", "0s"];
+        let figures =
+            printed(advm_command().args(["bench", "--json", "--in-flight", "4"]).args(flags))
+                .json();
+        assert_eq!(figures["instances"], 6, "{figures}");
+        assert!(
+            ["instances_per_s", "p50_ms", "p99_ms", "syncs_per_s"]
+                .iter()
+                .all(|name| figures[name].as_f64() > Some(0.0))
+        );
+    }
+    let failed = printed(advm_command().args([
+        "bench",
+        "--mode",
+        "http",
+        "--store",
+        "sqlite:/no/such/folder.db",
+    ]));
+    assert!(failed.code == 1 && failed.stderr.contains("No such file"), "{failed:?}");
+}

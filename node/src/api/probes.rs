@@ -1,5 +1,12 @@
 use advm_runtime::Error;
-use axum::{extract::State, http::header::CONTENT_TYPE, response::IntoResponse};
+use axum::{
+    extract::State,
+    http::{
+        HeaderMap,
+        header::{ACCEPT, CONTENT_TYPE},
+    },
+    response::IntoResponse,
+};
 
 use super::{Problem, Shared};
 
@@ -23,9 +30,12 @@ pub(super) async fn ready(State(node): Shared) -> Result<&'static str, Problem> 
 
 /// This node's metrics, for Prometheus
 #[utoipa::path(get, path = "/metrics", tag = "probes", responses((status = 200, description = "OpenMetrics text")))]
-pub(super) async fn metrics(State(node): Shared) -> impl IntoResponse {
-    (
-        [(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
-        node.engine.metrics(),
-    )
+pub(super) async fn metrics(State(node): Shared, headers: HeaderMap) -> impl IntoResponse {
+    // Readers of the older format, and browsers, can read the same text.
+    let accepted = headers.get(ACCEPT).and_then(|value| value.to_str().ok()).unwrap_or_default();
+    let media_type = match accepted.contains("openmetrics") {
+        true => "application/openmetrics-text; version=1.0.0; charset=utf-8",
+        false => "text/plain; version=0.0.4; charset=utf-8",
+    };
+    ([(CONTENT_TYPE, media_type)], node.engine.metrics())
 }

@@ -10,7 +10,7 @@ use std::{
 
 use opentelemetry::Context;
 use opentelemetry_otlp::{
-    WithHttpConfig, WithTonicConfig,
+    Protocol, WithExportConfig, WithHttpConfig, WithTonicConfig,
     tonic_types::transport::{Certificate, ClientTlsConfig},
 };
 use opentelemetry_sdk::{
@@ -111,7 +111,9 @@ fn otlp_exporter(endpoint: &str) -> Result<opentelemetry_otlp::SpanExporter, Str
             };
             builder.with_tonic().with_tls_config(tls).build()
         }
-        "http/protobuf" if is_plain || endpoint.starts_with("https://") => {
+        name @ ("http/protobuf" | "http/json") if is_plain || endpoint.starts_with("https://") => {
+            let protocol =
+                if name == "http/json" { Protocol::HttpJson } else { Protocol::HttpBinary };
             let authorities =
                 authority.map(|pem| reqwest::Certificate::from_pem_bundle(&pem)).transpose();
             let timeout = otlp_variable("TIMEOUT")
@@ -120,13 +122,19 @@ fn otlp_exporter(endpoint: &str) -> Result<opentelemetry_otlp::SpanExporter, Str
             let client =
                 outgoing::http_client(is_plain, authorities.map_err(|error| error.to_string())?);
             let client = client.no_proxy().timeout(Duration::from_millis(timeout)).build();
-            builder.with_http().with_http_client(client.map_err(|error| error.to_string())?).build()
+            builder
+                .with_http()
+                .with_protocol(protocol)
+                .with_http_client(client.map_err(|error| error.to_string())?)
+                .build()
         }
-        "http/protobuf" => {
+        "http/protobuf" | "http/json" => {
             return Err("the OTLP endpoint must begin with `http://` or `https://`".into());
         }
         other => {
-            return Err(format!("the OTLP protocol is `grpc` or `http/protobuf`, not `{other}`"));
+            return Err(format!(
+                "the OTLP protocol is `grpc`, `http/protobuf` or `http/json`, not `{other}`"
+            ));
         }
     };
     built.map_err(|error| error.to_string())

@@ -52,7 +52,10 @@ impl Collector {
         let url = format!("http://{}", listener.local_addr().unwrap());
         let collector = Self { url, spans: watch::Sender::default() };
         let by_http = async |State(collector): State<Self>, body: Bytes| {
-            collector.keep(PROTOCOLS[1], Export::decode(body).unwrap());
+            match serde_json::from_slice(&body) {
+                Ok(export) => collector.keep("http/json", export),
+                Err(_) => collector.keep(PROTOCOLS[1], Export::decode(body).unwrap()),
+            }
         };
         let routes = Router::new()
             .route("/v1/traces", post(by_http))

@@ -42,6 +42,8 @@ async fn a_run_continues_its_callers_trace_and_shows_values_only_if_asked() {
     let (_, spans) = run(&model, &flags, &[("ADVM_TRACE_VALUES", "true")]).await;
     assert_eq!(named(&spans, "w").attributes["advm.outputs"], r#"{"x":"precious"}"#);
     assert_eq!(named(&spans, "Main").attributes["service.name"], "advm");
+    let (_, spans) = run(&model, &flags, &[("OTEL_EXPORTER_OTLP_PROTOCOL", "http/json")]).await;
+    assert_eq!((spans.len(), spans[0].protocol), (5, "http/json"));
     for off in [
         ("OTEL_SDK_DISABLED", "true"),
         ("OTEL_TRACES_EXPORTER", "none"),
