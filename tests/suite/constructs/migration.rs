@@ -5,7 +5,7 @@ use advm_runtime::{Error, Migration, MigrationReport, Status};
 use super::*;
 
 impl Bench {
-    async fn migrate(
+    pub(super) async fn migrate(
         &self,
         instance: &Instance,
         source: &str,

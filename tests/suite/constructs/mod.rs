@@ -6,6 +6,7 @@ mod expansion;
 mod faults;
 mod generated;
 mod migration;
+mod migration_hazards;
 mod regions;
 mod signals;
 mod time;

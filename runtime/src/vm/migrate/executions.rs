@@ -3,6 +3,7 @@
 
 use super::Migration;
 use crate::{
+    model::ERROR_PIN,
     plan::{Action, Behavior, NodeId, Plan, StableNode, TaskInfo},
     vm::{
         action::{Execution, Executions},
@@ -23,7 +24,8 @@ impl Migration<'_> {
         let to = self.places.node(id).map(|to| &self.places.new.nodes[to]);
         let target = to.and_then(|to| Some((to, to.action()?)));
         let obstacle = match target {
-            Some((to, new)) => obstacle((from, old), (to, new), &executions, slots, programs),
+            Some((to, new)) => obstacle((from, old), (to, new), &executions, slots, programs)
+                .or_else(|| self.lost_result(from, old, new, &executions)),
             None => Some("the new version has no such action".into()),
         };
         let what = match executions.open.len() {
@@ -50,6 +52,48 @@ impl Migration<'_> {
                 .push(format!("{what} would have no place: {}", cause.unwrap_or_default())),
         }
         Executions::default()
+    }
+
+    /// Work that has begun gives its results under the names that it was asked for.
+    fn lost_result(
+        &mut self,
+        from: &StableNode,
+        old: &Action,
+        new: &Action,
+        executions: &Executions,
+    ) -> Option<String> {
+        let open = || executions.open.values();
+        let is_outside = matches!(old.behavior, Behavior::Task(_) | Behavior::Call(_));
+        let is_running = is_outside && open().any(|it| !it.faulted);
+        let kept = || open().filter_map(|it| it.results.as_ref());
+        if !is_running && kept().next().is_none() && executions.expansion.is_none() {
+            return None;
+        }
+        for pin in &old.results {
+            let renamed = self.places.renamed_part(&from.name, pin);
+            if renamed != &**pin {
+                return Some(format!("its result comes as `{pin}`, not `{renamed}`"));
+            }
+        }
+        if let (true, Behavior::Call(old), Behavior::Call(new)) =
+            (is_running, &old.behavior, &new.behavior)
+        {
+            // The child has a version of its own, of which only this much is known.
+            let is_known = |key| old.outputs.iter().any(|(_, known)| known == key);
+            let (pin, _) = new.outputs.iter().find(|(_, key)| !is_known(key))?;
+            return Some(format!("its child was not called for the output `{pin}`"));
+        }
+        let gained = new.results.iter().find(|&pin| {
+            let is_missing = is_running || kept().any(|results| results.get(pin).is_none());
+            is_missing && &**pin != ERROR_PIN && !old.results.contains(pin)
+        })?;
+        let lost = old.results.iter().find(|pin| !new.results.contains(pin));
+        if lost.is_none() {
+            let name = &from.name;
+            self.moves
+                .push(format!("`{name}.{gained}` is null unless the work under way gives it"));
+        }
+        lost.map(|lost| format!("its result comes as `{lost}`, not `{gained}`"))
     }
 }
 

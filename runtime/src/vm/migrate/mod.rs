@@ -1,6 +1,7 @@
 //! Carries a snapshot over to another version of its activity, whole or not at all.
 
 mod executions;
+mod feeders;
 mod places;
 
 use std::{
@@ -21,7 +22,7 @@ use super::{
 };
 use crate::{
     model::VARS,
-    plan::{NodeId, Plan, Role},
+    plan::{InputQueue, NodeId, Plan, Role},
 };
 
 pub(crate) struct Migrated {
@@ -108,6 +109,16 @@ impl Migration<'_> {
             });
             let what =
                 format!("{} waiting to enter `{}`", tokens(queue.len()), from.inputs[slot].title);
+            let pin = InputQueue { node: saved.id, slot };
+            let skipped =
+                place.and_then(|(node, slot)| self.places.skipped(pin, InputQueue { node, slot }));
+            if let Some(step) = skipped {
+                let title = &from.inputs[slot].title;
+                self.refusals.push(format!(
+                    "{what} would skip `{step}`, which now leads there; to allow that, map `{title}={title}`, or the old source to `{step}`"
+                ));
+                continue;
+            }
             self.note(what, place.map(|(to, slot)| &*new.nodes[to].inputs[slot].title));
             moved.inputs.extend(place.map(|(_, slot)| (slot, queue)));
         }

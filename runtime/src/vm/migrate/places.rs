@@ -1,7 +1,8 @@
 //! Finds what in a newer plan stands for the nodes and pins of an older one.
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 
+use super::feeders::Feeders;
 use crate::{
     model::VARS,
     plan::{InputQueue, NodeId, Plan, QueueId, Role, Source, Target},
@@ -15,6 +16,8 @@ pub(super) struct Places<'a> {
     nodes: Vec<Option<NodeId>>,
     old_sources: HashMap<InputQueue, Source>,
     new_sources: HashMap<InputQueue, Source>,
+    old_feeders: Feeders<'a>,
+    new_feeders: Feeders<'a>,
 }
 
 /// What tells one pin of a node from the others.
@@ -58,6 +61,8 @@ impl<'a> Places<'a> {
             nodes: vec![None; old.nodes.len()],
             old_sources,
             new_sources,
+            old_feeders: Feeders::new(old),
+            new_feeders: Feeders::new(new),
         };
         places.pair_nodes();
         for (from, to) in mapping {
@@ -82,9 +87,27 @@ impl<'a> Places<'a> {
     }
 
     /// The new name of a node's pin, or of a variable.
-    pub fn renamed_part(&self, owner: &str, part: &'a str) -> &'a str {
+    pub fn renamed_part<'p>(&self, owner: &str, part: &'p str) -> &'p str
+    where
+        'a: 'p,
+    {
         let renamed = self.mapping.get(&format!("{owner}.{part}"));
         renamed.and_then(|name| name.split_once('.')).map_or(part, |(_, part)| part)
+    }
+
+    /// A node that a token at `old` hasn't come through, though one at `new` would have had to.
+    pub fn skipped(&self, old: InputQueue, new: InputQueue) -> Option<&'a str> {
+        let pin = &self.old.nodes[old.node].inputs[old.slot];
+        // Renaming a node says nothing of its pins.
+        let mapped = self.mapping.get(&*pin.title);
+        if mapped.is_some_and(|to| pin.name.is_some() || **to == *pin.title) {
+            return None;
+        }
+        let before = self.old_feeders.of(old).0.into_iter();
+        let before: BTreeSet<_> = before.map(|name| self.renamed(name)).collect();
+        let (now, joins) = self.new_feeders.of(new);
+        // One more alternative beside the old ways is no step on them.
+        now.difference(&before).next().copied().filter(|_| joins || !before.is_subset(&now))
     }
 
     /// By old slot.
