@@ -43,8 +43,15 @@ pub fn decode_text_or<'a>(
         _ => {
             match declared_encoding(bytes).or(charset.filter(|_| str::from_utf8(bytes).is_err())) {
                 // A declaration that reads as ASCII is not in UTF-16, whatever it says.
-                Some(label) => match Encoding::for_label_no_replacement(label.as_bytes()) {
-                    Some(_) if belies_its_declaration(bytes) => (UTF_8, 0),
+                Some(label) => match encoding_named(label) {
+                    Some(encoding) if belies_its_declaration(bytes) => {
+                        if may_be_either(bytes, encoding) {
+                            return Err(refuse(format!(
+                                "the file declares `{label}`, but is valid UTF-8 too and reads differently so"
+                            )));
+                        }
+                        (UTF_8, 0)
+                    }
                     Some(encoding) => (encoding.output_encoding(), 0),
                     None => {
                         return Err(refuse(format!("the declared encoding `{label}` is unknown")));
@@ -63,13 +70,40 @@ pub fn decode_text_or<'a>(
     text.ok_or_else(|| invalid(readable_prefix(encoding, body), encoding.name()))
 }
 
-/// Whether a file declares a one-byte code page but is UTF-8, as [`decode_text`] then reads it. Text
-/// in such a code page is hardly ever valid UTF-8, but an editor may have saved the file again.
+/// Whether a file declares a code page but is UTF-8, as [`decode_text`] then reads it. Text in a
+/// code page is hardly ever valid UTF-8, but an editor may have saved the file again.
 pub fn belies_its_declaration(bytes: &[u8]) -> bool {
-    let declared = declared_encoding(bytes).and_then(|label| Encoding::for_label(label.as_bytes()));
-    declared.is_some_and(Encoding::is_single_byte)
+    let declared = declared_encoding(bytes).and_then(encoding_named);
+    declared.is_some_and(|encoding| encoding.output_encoding() != UTF_8)
         && !bytes.is_ascii()
         && str::from_utf8(bytes).is_ok()
+}
+
+/// For valid UTF-8. Some East Asian characters have the two bytes of a Greek or Cyrillic letter,
+/// but chance hardly makes UTF-8's longer sequences.
+fn may_be_either(bytes: &[u8], declared: &'static Encoding) -> bool {
+    !declared.is_single_byte()
+        && bytes.iter().all(|&byte| byte < 0xE0)
+        && declared.decode_without_bom_handling_and_without_replacement(bytes).is_some()
+}
+
+/// By a label of the web's, or one of Java's or Windows', as UML tools write them.
+fn encoding_named(label: &str) -> Option<&'static Encoding> {
+    let known = |label: &str| Encoding::for_label_no_replacement(label.as_bytes());
+    known(label).or_else(|| {
+        let label = label.trim().to_ascii_lowercase().replace('_', "-");
+        let label = label.strip_prefix("x-").unwrap_or(&label);
+        let page = ["ms", "cp", "windows"].iter().find_map(|prefix| label.strip_prefix(prefix));
+        match page.map(|page| page.trim_start_matches('-')) {
+            Some("932") => known("shift_jis"),
+            Some("936" | "win-936") => known("gbk"),
+            Some("950") => known("big5"),
+            Some("65001") => Some(UTF_8),
+            Some(page) => known(&format!("windows-{page}")),
+            None if label == "euc-cn" => known("gbk"),
+            None => known(label),
+        }
+    })
 }
 
 fn utf32(bytes: &[u8], number: fn([u8; 4]) -> u32) -> Result<Cow<'_, str>, DecodeError> {
@@ -126,6 +160,22 @@ mod tests {
                 assert_eq!(decode_text(bytes).unwrap(), text);
             }
         }
+    }
+
+    #[test]
+    fn an_east_asian_code_page_goes_by_any_of_its_names_unless_the_bytes_are_utf8() {
+        let file = |label: &str, text: &[u8]| {
+            [format!("<?xml version='1.0' encoding='{label}'?>").as_bytes(), text].concat()
+        };
+        for label in ["MS949", "cp949", "x-windows-949", "EUC_KR"] {
+            assert!(decode_text(&file(label, b"\xC1\xD6\xB9\xAE")).unwrap().ends_with("주문"));
+        }
+        assert!(decode_text(&file("MS936", b"\xB6\xA9\xB5\xA5")).unwrap().ends_with("订单"));
+        let saved_again = file("GBK", "订单".as_bytes());
+        assert!(belies_its_declaration(&saved_again));
+        assert!(decode_text(&saved_again).unwrap().ends_with("订单"));
+        let either = decode_text(&file("GBK", "λ".as_bytes())).unwrap_err();
+        assert!(either.to_string().contains("valid UTF-8 too"));
     }
 
     #[test]
