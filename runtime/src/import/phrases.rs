@@ -82,8 +82,14 @@ pub(super) fn is_noise(title: &str) -> bool {
     let letters: String =
         title.chars().filter(|c| c.is_alphabetic()).flat_map(char::to_lowercase).collect();
     let stem = letters.strip_suffix("node").unwrap_or(&letters);
-    matches!(stem, "" | "controlflow" | "objectflow" | "edge" | "flow" | "decision" | "merge")
-        || title.contains("_To_")
+    if letters.is_empty() {
+        // A serial number says nothing, but `< 100` and `1-5` do.
+        let core = title.trim_matches(|c: char| c.is_whitespace() || ".?_#()".contains(c));
+        return core.chars().all(char::is_numeric);
+    }
+    let is_default =
+        matches!(stem, "" | "controlflow" | "objectflow" | "edge" | "flow" | "decision" | "merge");
+    (is_default && !title.contains(['<', '>', '=', '≤', '≥', '≠'])) || title.contains("_To_")
 }
 
 /// A length of time such as `30s`, `after (5 min)` or `Wait 2 days`.
@@ -93,7 +99,10 @@ pub(super) fn period(text: &str) -> Option<Period> {
         .iter()
         .find_map(|word| lower.strip_prefix(word))
         .unwrap_or(&lower);
-    rest.trim_matches([' ', '(', ')', '"']).parse().ok()
+    // `17:00:00` alone is a time of day.
+    let is_length =
+        !rest.contains(':') || lower.starts_with("after") || lower.starts_with("wait for");
+    rest.trim_matches([' ', '(', ')', '"']).parse().ok().filter(|_| is_length)
 }
 
 /// A timer, where the text gives a length or an instant. Any other time is left to a signal.

@@ -34,6 +34,7 @@ impl<'a> ActivityFactory<'a> {
         for control in 0..self.plan.controls.len() {
             self.check_control(control);
         }
+        self.check_else_at_pins();
         if self.all_edges_known {
             self.warn_of_loose_ends();
         }
@@ -259,6 +260,30 @@ impl<'a> ActivityFactory<'a> {
             "correct the name, or declare it under `nodes`",
         );
         None
+    }
+
+    /// Each pin has a token of its own, so there `else` would hold whatever the other edges do.
+    fn check_else_at_pins(&mut self) {
+        for edge in &self.plan.edges {
+            let (Source::Queue(queue), Some(Guard::Else)) = (edge.source, &edge.guard) else {
+                continue;
+            };
+            let queue = &self.plan.output_queues[queue];
+            let node = &self.plan.nodes[queue.node];
+            let is_sibling = |(slot, &other): (usize, &QueueId)| {
+                let pin = &self.plan.output_queues[other].pin;
+                slot != queue.slot && pin.name.as_deref() != Some(model::ERROR_PIN)
+            };
+            if node.outputs.iter().enumerate().any(is_sibling) {
+                let message = format!(
+                    "`else` would always hold here, because each edge out of `{}` has a token of its own",
+                    node.name
+                );
+                let help =
+                    "lead one edge to a decision, and put the guards on the edges out of that";
+                self.findings.error("bad_edge", edge.span, message, help);
+            }
+        }
     }
 
     fn check_control(&mut self, id: ControlId) {

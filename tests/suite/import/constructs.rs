@@ -7,21 +7,21 @@ use super::{assert_warns, edges, entry, uml::*};
 use crate::support::*;
 
 /// Also after conversion.
-async fn outputs(source: &str, inputs: Json) -> Json {
+pub(super) async fn outputs(source: &str, inputs: Json) -> Json {
     let outputs = completed(&run(source, inputs.clone()).await.0);
     assert_eq!(completed(&run(&model(source).to_yaml(), inputs).await.0), outputs);
     outputs
 }
 
-fn objects(pairs: &str) -> String {
+pub(super) fn objects(pairs: &str) -> String {
     controls(pairs).replace("Control", "Object")
 }
 
-fn accept(name: &str, event: &str, body: &str) -> String {
+pub(super) fn accept(name: &str, event: &str, body: &str) -> String {
     element("node", "AcceptEventAction", name, "", &format!(r#"<trigger event="{event}"/>{body}"#))
 }
 
-fn time_event(id: &str, time: &str) -> String {
+pub(super) fn time_event(id: &str, time: &str) -> String {
     element(
         "event",
         "TimeEvent",

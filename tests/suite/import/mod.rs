@@ -5,6 +5,7 @@ mod eclipse;
 mod files;
 mod merges;
 mod plantuml;
+mod readings;
 mod scribbles;
 mod staruml;
 mod tools;

@@ -108,6 +108,47 @@ pub(super) fn literal(text: &str) -> String {
     text.trim().to_owned()
 }
 
+/// Strings and variables joined by `+`, or whole numbers with `+ - * /`. `None` for anything else.
+pub(super) fn evaluate(text: &str, values: &Values) -> Option<String> {
+    let (mut result, mut sum) = (String::new(), Some(0_i64));
+    for term in split_outside(text, "+") {
+        match (difference(term, values), sum) {
+            (Some(number), Some(before)) => {
+                sum = Some(before.checked_add(number)?);
+                result = sum?.to_string();
+            }
+            (Some(number), None) => result += &number.to_string(),
+            (None, _) => {
+                let string = unquoted(term).or_else(|| values.get(term).map(String::as_str))?;
+                if result.len() > MAX_EXPANDED_BYTES {
+                    // The caller's budget refuses it.
+                    break;
+                }
+                (result, sum) = (result + string, None);
+            }
+        }
+    }
+    Some(result)
+}
+
+fn difference(text: &str, values: &Values) -> Option<i64> {
+    let mut parts = text.split('-');
+    let first = match parts.next()?.trim() {
+        "" if !text.is_empty() => 0,
+        first => product(first, values)?,
+    };
+    parts.try_fold(first, |rest, part| rest.checked_sub(product(part, values)?))
+}
+
+fn product(text: &str, values: &Values) -> Option<i64> {
+    let operators = std::iter::once("*").chain(text.matches(['*', '/']));
+    text.split(['*', '/']).zip(operators).try_fold(1_i64, |result, (factor, operator)| {
+        let factor = factor.trim();
+        let factor = values.get(factor).map_or(factor, String::as_str).parse().ok()?;
+        if operator == "*" { result.checked_mul(factor) } else { result.checked_div(factor) }
+    })
+}
+
 /// Evaluates comparisons joined by `&&` and `||`. `None` for any other condition.
 pub(super) fn holds(condition: &str, values: &Values) -> Option<bool> {
     let mut any = false;
@@ -163,6 +204,7 @@ fn operand<'a>(text: &'a str, values: &'a Values) -> Option<&'a str> {
             Some(value).filter(|value| !value.contains(['%', '$']))
         }
         number if number.parse::<i64>().is_ok() => Some(number),
-        other => unquoted(other),
+        // It may be an argument that could not be evaluated.
+        other => unquoted(other).filter(|text| !text.starts_with(['$', '%'])),
     }
 }

@@ -53,10 +53,23 @@ fn tag(text: &str) -> Option<(String, usize)> {
     let name = inner.trim_start_matches('/').split([':', ' ', '=']).next()?.to_lowercase();
     let shown = match inner.strip_prefix("U+") {
         Some(code) => char::from_u32(u32::from_str_radix(code, 16).ok()?)?.to_string(),
-        None if inner.starts_with(['&', '$', '#']) || STYLE_TAGS.contains(&&*name) => String::new(),
+        None if is_styling(inner, &name) => String::new(),
         None => return None,
     };
     Some((shown, inner.len() + 2))
+}
+
+/// In `a<b and c>d` the words after `b` are nothing that a tag takes.
+fn is_styling(inner: &str, name: &str) -> bool {
+    let mut words = inner.split_whitespace().skip(1);
+    if inner.starts_with(['&', '$', '#']) {
+        return words.all(|word| word.contains(['=', '#']));
+    }
+    match name {
+        "font" | "img" => inner.contains([':', '=']) || words.count() <= 1,
+        "color" | "back" | "size" => words.count() <= 1,
+        _ => STYLE_TAGS.contains(&name) && words.count() <= usize::from(inner.contains(':')),
+    }
 }
 
 fn without_pairs(line: &str, mark: &str) -> String {

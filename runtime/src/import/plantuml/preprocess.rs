@@ -138,12 +138,25 @@ impl Preprocessor<'_> {
                     }
                 };
                 if !(is_default && self.values.contains_key(word)) {
-                    let value = self.substitute(&macros::literal(value), line)?;
+                    let value = self.assigned(value.trim(), line)?;
                     self.values.insert(word.to_owned(), value);
                 }
             }
         }
         Ok(())
+    }
+
+    fn assigned(&mut self, text: &str, line: &Line) -> Result<String, Fault> {
+        let value = macros::evaluate(text, &self.values).unwrap_or_else(|| {
+            let is_data = text.starts_with(['{', '[']) || matches!(text, "%true()" | "%false()");
+            if !is_data && text.contains(['+', '-', '*', '/', '(', '<', '>', '=', '&', '|']) {
+                let message = format!("`{}` can't be evaluated, and stays as text", brief(text));
+                self.findings.warn("guessed", line.span, message, WRITE_IT_OUT);
+            }
+            macros::literal(text)
+        });
+        self.budget.spend(value.len()).ok_or_else(|| too_large(line))?;
+        self.substitute(&value, line)
     }
 
     fn branch(&mut self, word: &str, test: &str, line: &Line) -> Result<(), Fault> {
@@ -223,12 +236,21 @@ impl Preprocessor<'_> {
             let named =
                 argument.split_once('=').filter(|(name, _)| bound.contains_key(name.trim()));
             let (parameter, value) = named.unwrap_or((parameter, argument));
-            bound.insert(parameter.trim().to_owned(), macros::literal(value));
+            // An unquoted `2030-01-31` is text.
+            let computed = Some(value.trim()).filter(|value| value.contains(['$', ' ']));
+            let computed = computed.and_then(|value| macros::evaluate(value, &self.values));
+            let value = computed.unwrap_or_else(|| macros::literal(value));
+            self.budget.spend(value.len()).ok_or_else(|| too_large(line))?;
+            bound.insert(parameter.trim().to_owned(), value);
         }
         for Line { text, .. } in procedure.body.iter().rev() {
             // A directive needs its strings in quotes.
             let quoted: Option<Values> = text.starts_with('!').then(|| {
-                bound.iter().map(|(name, value)| (name.clone(), format!("\"{value}\""))).collect()
+                let quote = |value: &String| match value.parse::<i64>() {
+                    Ok(number) if number.to_string() == *value => value.clone(),
+                    _ => format!("\"{value}\""),
+                };
+                bound.iter().map(|(name, value)| (name.clone(), quote(value))).collect()
             });
             let copied = quoted.iter().flatten().map(|(name, value)| name.len() + value.len());
             let text = (self.budget.spend(text.len() + copied.sum::<usize>()))

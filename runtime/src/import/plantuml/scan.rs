@@ -215,7 +215,8 @@ impl<'a> Scanner<'a> {
             if let Some(last) = bare.strip_suffix(';') {
                 break (last, if form == Form::Plain { leading_form(&opening.text) } else { form });
             }
-            if let Some(end) = shape_mark(part).filter(|_| self.next_is_statement()) {
+            let is_row = part.starts_with(['|', '<']) && part.matches('|').count() > 1;
+            if let Some(end) = shape_mark(part).filter(|_| !is_row && self.next_is_statement()) {
                 break end;
             }
             let Some(next) = self.ahead.split_off_first() else {
@@ -225,7 +226,7 @@ impl<'a> Scanner<'a> {
                     "end it with `;`",
                 ));
             };
-            swallows |= next.text.starts_with(':') || control(&next.text).is_some();
+            swallows |= next.text.starts_with(':') || is_control(&next.text);
             text = text + part + "\n";
             part = &next.text;
         };
@@ -242,13 +243,20 @@ impl<'a> Scanner<'a> {
     fn next_is_statement(&self) -> bool {
         self.ahead.iter().find(|line| !line.text.is_empty()).is_none_or(|Line { text, .. }| {
             step_text(text).is_some()
-                || control(text).is_some()
+                || is_control(text)
                 || arrow(text).is_some()
                 || ["note", "floating note", "repeat", "backward"]
                     .iter()
                     .any(|word| keyword(text, word).is_some())
         })
     }
+}
+
+/// Within a label, where a row of a Creole table is not to be taken for a swimlane.
+fn is_control(line: &str) -> bool {
+    let has_cells = line.starts_with("|=") || line.ends_with("|;") || line.matches('|').count() > 2;
+    let is_row = line.starts_with('|') && !line.starts_with("|#") && has_cells;
+    !is_row && control(line).is_some()
 }
 
 /// `#red:stop;` is a step, though `#red:if (…)` and `#red:(A)` are not.

@@ -92,7 +92,11 @@ impl Repair<'_> {
                 !is_guarded(arrow) && !phrases::is_noise(&self.drawing.arrows[*arrow].title)
             });
             if is_fork || (source.kind.is_action() && pin.is_none() && !guarded) {
-                arrows.retain(is_guarded);
+                // An `else` among unguarded edges can only be their alternative.
+                let mut said = arrows.iter().filter(|arrow| is_guarded(arrow)).map(guard);
+                if (said.next(), said.next()) != (Some(Some(&Guard::Else)), None) {
+                    arrows.retain(is_guarded);
+                }
                 guarded = arrows.len() > 1
                     && (!is_fork || arrows.iter().any(|arrow| guard(arrow) == Some(&Guard::Else)));
                 if !guarded {

@@ -70,7 +70,10 @@ impl Repair<'_> {
             );
         }
         while self.dissolve_mere_borders() {}
-        let outermost: Vec<_> = all.map(|id| self.drawing.frames_around(id).last()).collect();
+        let mut outermost: Vec<_> = all.map(|id| self.drawing.frames_around(id).last()).collect();
+        if let Err((id, fault, remedy)) = self.clear_borders(&mut outermost) {
+            return self.refuse(id, &fault, remedy);
+        }
         let (mut insides, moved) = self.move_shapes(&outermost);
         for arrow in mem::take(&mut self.drawing.arrows) {
             self.move_arrow(arrow, &outermost, &moved, &mut insides);
@@ -192,6 +195,16 @@ impl Repair<'_> {
                     inside.drawing.add(Shape::new("", inside.drawing.span, kind)).into()
                 }
             };
+        // A region that doesn't hold the frame is interrupted within it.
+        let interrupted = arrow.interrupts.zip(outermost[arrow.from.shape]);
+        let interrupts_inside = interrupted
+            .is_some_and(|(region, frame)| !self.drawing.shapes[frame].regions.contains(&region));
+        if let Some(inside) = sides[0].and_then(|frame| insides.get_mut(&frame))
+            && interrupts_inside
+            && inside.drawing.regions.is_empty()
+        {
+            inside.drawing.regions = self.drawing.regions.clone();
+        }
         if let Some(inside) =
             sides[0].filter(|_| sides[0] == sides[1]).and_then(|frame| insides.get_mut(&frame))
         {
@@ -220,6 +233,7 @@ impl Repair<'_> {
                     from: end,
                     to: parameter,
                     role: Role::Flow,
+                    interrupts: arrow.interrupts.take_if(|_| interrupts_inside),
                     ..part
                 });
                 (arrow.from, arrow.guard) = (pin, None);

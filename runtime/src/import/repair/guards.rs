@@ -50,8 +50,20 @@ impl Repair<'_> {
                 };
                 self.settle_decision(id, outgoing, (&subject, carried[outgoing[0]]), &ahead);
             } else {
+                if outgoing.len() > 1 && self.drawing.shapes[id].kind != ShapeKind::Fork {
+                    outgoing.iter().for_each(|&arrow| self.drop_lone_else(arrow));
+                }
                 outgoing.iter().for_each(|&arrow| self.settle_alone(arrow, carried[arrow]));
             }
+        }
+    }
+
+    fn drop_lone_else(&mut self, index: usize) {
+        let arrow = &mut self.drawing.arrows[index];
+        if arrow.guard.take_if(|guard| *guard == Guard::Else).is_some() {
+            let source = arrow.from.shape;
+            let reading = "has an `else` on the only edge of a pin, so that edge is always taken";
+            self.guess_at(source, reading, "draw a decision");
         }
     }
 

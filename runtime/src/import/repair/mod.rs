@@ -1,5 +1,6 @@
 //! Mends what people draw and UML doesn't mean, for the files of every tool.
 
+mod borders;
 mod concurrency;
 mod controls;
 mod decision_inputs;
@@ -52,11 +53,12 @@ impl Repair<'_> {
         self.join_decision_inputs();
         self.tidy_junctions();
 
+        let fields = self.drawn_fields();
         self.connect_stores();
         self.dissolve_lone_pins();
         self.declare_parameters();
         self.add_missing_pins();
-        self.fit_event_pins();
+        self.fit_event_pins(&fields);
 
         self.read_controls_by_their_edges();
         self.branch_competing_edges();

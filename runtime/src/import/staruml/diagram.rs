@@ -33,6 +33,10 @@ pub(super) fn is_edge(item: Item<'_>) -> bool {
     )
 }
 
+fn is_event(action: Item<'_>) -> bool {
+    matches!(action.text("kind"), "acceptSignal" | "acceptEvent" | "timeEvent")
+}
+
 /// Its maps are by the models' indexes.
 struct Reader<'a> {
     drawing: Drawing,
@@ -75,6 +79,9 @@ pub(super) fn read(
     for &(model, _) in plot.shown.iter().filter(|(model, _)| is_edge(*model)) {
         reader.edge(model);
     }
+    if let Some(activity) = plot.activity {
+        reader.leave_out(activity, &["preconditions", "postconditions", "ownedElements"]);
+    }
     let views = plot.element.list("ownedViews");
     let notes = views.filter(|view| matches!(view.kind(), "UMLNoteView" | "UMLTextView"));
     report_remarks("note", &notes.map(Item::span).collect::<Vec<_>>(), reader.findings);
@@ -112,6 +119,10 @@ impl Reader<'_> {
             _ => self.action(model),
         });
         let is_action = kind.is_action();
+        if !is_event(model) {
+            self.leave_out(model, &["triggers"]);
+        }
+        self.leave_out(model, &["localPreconditions", "localPostconditions", "ownedElements"]);
         let mut add = |kind| self.drawing.add(Shape::new(model.name(), model.span(), kind));
         let shape = match kind {
             ShapeKind::Junction => {
@@ -131,7 +142,65 @@ impl Reader<'_> {
         }
     }
 
+    /// Warns of what `owner` has in these lists, and of its constraints.
+    fn leave_out(&mut self, owner: Item<'_>, lists: &[&'static str]) {
+        for &list in lists {
+            let is_meant = |item: &Item| list != "ownedElements" || item.kind() == "UMLConstraint";
+            if let Some(first) = owner.list(list).find(is_meant) {
+                let what = if list == "ownedElements" { "constraints" } else { list };
+                let message = format!(
+                    "the {what} of {} are left out, such as {}",
+                    owner.mention(),
+                    first.mention()
+                );
+                let help = "draw an accept action for a trigger, and a decision for a condition";
+                self.findings.warn("left_out", first.span(), message, help);
+            }
+        }
+    }
+
+    /// What an action with this trigger waits for.
+    fn event(&mut self, model: Item<'_>, trigger: Item<'_>) -> ShapeKind {
+        let first = |texts: &[&str]| {
+            texts.iter().map(|it| it.trim()).find(|it| !it.is_empty()).unwrap_or("").to_owned()
+        };
+        let said =
+            [trigger.text("expression"), trigger.text("value"), trigger.name(), model.name()];
+        match trigger.text("kind") {
+            kind if kind == "time" || model.text("kind") == "timeEvent" => {
+                // An action that is named for its time may have a trigger that isn't.
+                let time = said.iter().find(|text| phrases::period(text).is_some());
+                let time = time.map_or_else(|| first(&said), |time| (*time).to_owned());
+                phrases::time_event(&time, model.span(), self.findings)
+            }
+            "change" => {
+                let message =
+                    format!("{} waits for a change, which a signal must tell of", model.mention());
+                let help = "send that signal when it has happened";
+                self.findings.warn("guessed", model.span(), message, help);
+                ShapeKind::Accept(first(&said))
+            }
+            _ => {
+                let subject = (trigger.reference("targetSignal"))
+                    .or(trigger.reference("targetOperation"))
+                    .or(model.reference("target"));
+                let subject = subject.map_or("", Item::name);
+                ShapeKind::Accept(first(&[subject, trigger.name(), model.name()]))
+            }
+        }
+    }
+
     fn action(&mut self, model: Item<'_>) -> ShapeKind {
+        let mut triggers = model.list("triggers").filter(|_| is_event(model));
+        match (triggers.next(), triggers.next()) {
+            (Some(trigger), None) => return self.event(model, trigger),
+            (Some(_), Some(_)) => {
+                let nature = "waits for one of several events";
+                report_foreign_action(&model.mention(), nature, model.span(), self.findings);
+                return ShapeKind::STEP;
+            }
+            _ => {}
+        }
         let target = model.reference("subactivity").or(model.reference("target"));
         let asynchronous = model.field("isSynchronous") == false;
         if let Some(&callee) = target.and_then(|target| self.callees.get(&target.index)) {

@@ -184,7 +184,21 @@ impl<'a> Reader<'a> {
         match event.map_or("", Element::class) {
             "TimeEvent" => {
                 let time = said("when").unwrap_or(&own);
-                (phrases::time_event(time, node.span(), self.findings), format!("Wait {time}"))
+                let is_relative = event.and_then(|event| event.property("isRelative"));
+                let kind = match phrases::period(&format!("after {time}")) {
+                    Some(period) if is_relative == Some("true") => ShapeKind::Wait(period),
+                    _ => phrases::time_event(time, node.span(), self.findings),
+                };
+                if is_relative == Some("false") && matches!(kind, ShapeKind::Wait(_)) {
+                    let message = format!(
+                        "{} has the absolute time `{}`, which is read as a delay",
+                        mention(node),
+                        brief(time)
+                    );
+                    let help = "make it relative, or write an instant like `2030-01-31T09:00Z`";
+                    self.findings.warn("guessed", node.span(), message, help);
+                }
+                (kind, format!("Wait {time}"))
             }
             "ChangeEvent" => {
                 let change = said("changeExpression").unwrap_or(&own);

@@ -134,7 +134,8 @@ impl<'a> Reader<'a> {
                 node.children().filter_map(|pin| Some((pin, pin_direction(node, pin)?))).collect();
             // Arguments pair with parameters by position, and a target with none.
             pins.sort_by_key(|(pin, _)| pin.tag() == "target");
-            pins.into_iter().for_each(|(pin, is_input)| self.pin(node, shape, pin, is_input));
+            pins.iter().for_each(|&(pin, is_input)| self.pin(node, shape, pin, is_input));
+            self.name_fields(node, shape, &pins);
         }
         for variable in node.members("loopVariable").filter(|_| node.class() == "LoopNode") {
             let store = Shape::new(variable.name(), variable.span(), ShapeKind::Store);
@@ -150,7 +151,8 @@ impl<'a> Reader<'a> {
         let mut slot = slot(pin, is_input);
         match (&action.kind, pin.tag()) {
             (ShapeKind::Send(_), "target") => slot.title = RECEIVER_PIN.into(),
-            (ShapeKind::Send(_), _) if slot.title == RECEIVER_PIN => slot.title += " value",
+            // The space tells it from the receiver, and is no part of the field's name.
+            (ShapeKind::Send(_), _) if slot.title == RECEIVER_PIN => slot.title += " ",
             (ShapeKind::Eval(_), _) if is_input => {
                 slot.title =
                     if action.pins.iter().any(|pin| pin.is_input) { "y" } else { "x" }.into();

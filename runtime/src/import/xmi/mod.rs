@@ -5,6 +5,7 @@ mod activity;
 mod edges;
 mod groups;
 mod loops;
+mod signals;
 mod survey;
 mod values;
 

@@ -57,11 +57,21 @@ pub(super) fn guard(value: Element<'_>) -> Option<Guard> {
     match (phrases::guard(words(value)), literal(value)) {
         (_, Ok(Json::Null)) => None,
         (Some(Guard::Prose(words)), _) if words == "true" => Some(Guard::Literal(true.into())),
+        // Tools save whatever is typed on an edge as a string, so only one word is taken for a value.
+        (said @ Some(Guard::Prose(_)), Ok(Json::String(text)))
+            if value.class() == "LiteralString" && !is_word(&text) =>
+        {
+            said
+        }
         (Some(Guard::Prose(_)), Ok(literal)) if literal != "" => Some(Guard::Literal(literal)),
         (None, Ok(literal)) if !is_text => Some(Guard::Literal(literal)),
         (None, _) => phrases::guard(value.reference("instance")?.name()),
         (said, _) => said,
     }
+}
+
+fn is_word(text: &str) -> bool {
+    text.chars().all(|c| c.is_alphanumeric() || matches!(c, '_' | '-'))
 }
 
 /// A pin that holds several values gets them as one list, so its declared type doesn't fit.
