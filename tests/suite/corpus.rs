@@ -7,7 +7,7 @@ use std::{
     path::PathBuf,
 };
 
-use advm_runtime::{Activity, Engine, Model, Status};
+use advm_runtime::{Activity, Drawing, Engine, Model, Status};
 use serde_json::Value as Json;
 
 use crate::support::{advm, file, patiently};
@@ -180,4 +180,20 @@ async fn every_file_converts_and_drawn_activities_complete_or_have_a_diagnosis()
     print("all", all);
     let [.., drawn, completed] = all;
     assert!(completed * 100 >= drawn * 85 && drawn > 0);
+}
+
+#[tokio::test]
+#[ignore = "needs ADVM_CORPUS"]
+async fn every_activity_is_drawn_cleanly_and_none_gets_stuck_unannounced() {
+    for [path, _, kind] in sources() {
+        let model = Model::loader().find_hangs(kind == "drawn").load(corpus(&path)).unwrap();
+        for activity in model.activities() {
+            let context = format!("{path}: {}", activity.name());
+            crate::drawing::assert_clean(&Drawing::default().svg(&activity).unwrap(), &context);
+            let doubts = ["deadlock", "unbounded", "not_proven", "endless_loop"];
+            if kind == "drawn" && !activity.warnings().iter().any(|it| doubts.contains(&it.code)) {
+                assert_ne!(dry_run(&model, activity.name(), 0).await, Status::Stuck, "{context}");
+            }
+        }
+    }
 }

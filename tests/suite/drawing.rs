@@ -243,3 +243,31 @@ fn the_command_writes_a_file_and_refuses_what_it_cannot_do() {
     assert!(printed.code == 2 && printed.stderr.contains("more than 5000"), "{printed:?}");
     assert_clean(&advm_on("draw", main_activity("", "", ""), &[]).stdout, "nothing");
 }
+
+#[test]
+fn tangles_of_lanes_regions_and_loops_are_drawn_cleanly() {
+    for seed in 0..60 {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let count = rng.usize(1..12);
+        let node = |index| {
+            let (label, lane) = ("word ".repeat(rng.usize(1..9)), rng.usize(..=seed as usize % 4));
+            format!("n{index}: {{ task: t, label: {label}, lane: L{lane} }}")
+        };
+        let nodes: Vec<_> = (0..count).map(node).collect();
+        let edge = |index| {
+            let [from, to] = [rng.usize(..count), rng.usize(..count)];
+            match rng.u8(..3) {
+                0 => format!("n{from}.out{index} -> n{to}.in{} [token > {index}]", index % 2),
+                _ => format!("n{from} -> n{to}"),
+            }
+        };
+        let edges: Vec<_> = (0..count * 3 / 2).map(edge).collect();
+        let mut members = || {
+            (0..count).filter(|_| rng.u8(..3) == 0).map(|it| format!("n{it}, ")).collect::<String>()
+        };
+        let regions = format!("regions: {{ a: [{} n0], b: [{} n0] }}", members(), members());
+        let source = main_activity(&regions, &nodes.join(", "), &edges.join("; "));
+        let svg = Drawing::default().svg(&model(&source).default_activity().unwrap());
+        assert_clean(&svg.unwrap(), &source);
+    }
+}

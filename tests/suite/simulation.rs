@@ -213,14 +213,16 @@ fn each_mistake_in_a_scenario_is_named_at_its_line() {
     ] {
         let source = format!("default_duration: 1m\n{scenario}");
         let error = Simulation::new(&activity, "s.yaml", source.as_bytes()).err().expect(scenario);
-        let [diagnostic] = error.diagnostics() else { panic!("{error}") };
+        let mut diagnostics = error.diagnostics().to_vec();
+        diagnostics.retain(|it| it.severity == advm_runtime::Severity::Error);
+        let [diagnostic] = &diagnostics[..] else { panic!("{error}") };
         assert!(diagnostic.line == 2 && diagnostic.message.contains(expected), "{error}");
     }
 }
 
 #[test]
 fn a_scenario_may_be_saved_by_windows() {
-    let scenario = "instances: 2\r\ntasks:\r\n  serve: 90s\r\n";
+    let scenario = "instances: 2.0\r\ntasks:\r\n  serve: 90s\r\n";
     let utf16: Vec<_> =
         format!("\u{feff}{scenario}").encode_utf16().flat_map(u16::to_le_bytes).collect();
     let activity = model(&one_task()).default_activity().unwrap();

@@ -88,7 +88,9 @@ fn items(figure: &Figure<'_>, placed: &Placed) -> (Vec<Item>, Vec<Vec<usize>>) {
         // A link stays in its source's lane, at the side that faces its target's.
         let [lane, other] =
             if link.leads_back { [lower, upper] } else { [upper, lower] }.map(|it| items[it].lane);
-        let outwards = (other as i64 - lane as i64) << 44;
+        // The shorter of two is further out, so that it crosses nothing when it turns.
+        let shortness = (placed.rows.len() - placed.waypoints[id].len()) as i64;
+        let outwards = (other.cmp(&lane) as i64 * shortness) << 44;
         let group =
             around(figure, items[upper].group).find(|&it| is_in(figure, items[lower].group, it));
         let first = items.len();

@@ -13,7 +13,7 @@ use super::{
 };
 
 /// In the library's units. It comes to a few seconds.
-const BUDGET: usize = 400_000_000;
+const BUDGET: usize = 60_000_000;
 const STACK_BYTES: usize = 64 << 20;
 pub(super) const LABEL_GAP: f64 = 5.0;
 

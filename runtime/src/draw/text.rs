@@ -36,7 +36,9 @@ impl Block {
 
     /// Adds `text`, in lines no wider than `limit`.
     pub fn and(mut self, text: &str, font_size: f64, limit: f64) -> Self {
-        let mut lines = wrap(text, limit / font_size);
+        // An author who breaks lines has chosen their length.
+        let slack = if text.contains('\n') { 1.5 } else { 1.0 };
+        let mut lines = wrap(text, slack * limit / font_size);
         if lines.len() > MAX_LINES {
             lines.truncate(MAX_LINES);
             lines[MAX_LINES - 1].push('…');

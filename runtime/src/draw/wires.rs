@@ -99,12 +99,13 @@ fn straighten(figure: &Figure<'_>, placed: &mut Placed, ports: &[[Port; 2]]) {
             let (spot, next) = (waypoints[at], waypoints.get(at + 1).map_or(lower.x, |it| it.x));
             let row = &mut taken[spot.row];
             let own = row.iter().position(|span| span.0 == spot.x);
-            if let Some(own) =
-                own.filter(|_| (spot.x - next).abs() > 1.0 && (spot.x - x).abs() < 60.0)
-            {
+            if let Some(own) = own.filter(|_| (spot.x - next).abs() > 1.0) {
                 let width = row[own].1 - row[own].0;
-                let (left, right) = (spot.x.min(x) - TRACK, spot.x.max(x) + width + TRACK);
-                if row.iter().filter(|span| span.0 < right && left < span.1).count() == 1 {
+                let is_free = |other: usize| {
+                    other == own || row[other].1 + TRACK <= x || x + width + TRACK <= row[other].0
+                };
+                // A label must stay near the place that was kept for it.
+                if (width == 0.0 || (spot.x - x).abs() < 60.0) && (0..row.len()).all(is_free) {
                     (waypoints[at].x, row[own]) = (x, (x, x + width));
                 }
             }

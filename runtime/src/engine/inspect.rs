@@ -9,6 +9,7 @@ use crate::{
     actors::{Answer, Pages, Request},
     desk::{Access, Session},
     store::TaskKey,
+    trace::is_trace_page,
 };
 
 const VERSIONS_PER_PAGE: usize = 50;
@@ -141,7 +142,8 @@ impl Instance {
             live = snapshot;
         }
         let read = move |session: &mut Session<'_>| {
-            let (record, pages) = (session.record(&id)?, session.store.pages(&id)?);
+            let (record, mut pages) = (session.record(&id)?, session.store.pages(&id)?);
+            pages.retain(|page| !is_trace_page(page));
             let (version, snapshot) = match live {
                 Some(live) => *live,
                 None if pages.is_empty() || record.ended.is_some() => {

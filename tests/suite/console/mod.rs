@@ -8,7 +8,12 @@ use advm_runtime::Engine;
 use serde_json::json;
 
 use self::browser::{Browser, ENTER, HOME, RIGHT, TAB};
-use crate::{drawing::MARKUP, node::*, support::*};
+use crate::{
+    drawing::MARKUP,
+    node::*,
+    support::*,
+    telemetry::collector::{Collector, PROTOCOLS},
+};
 
 const INTRUDERS: &str = "document.querySelectorAll('img, main script, main b').length";
 
@@ -70,14 +75,10 @@ async fn a_plantuml_file_is_uploaded_started_and_answered_by_keyboard() {
 
 #[tokio::test]
 async fn trouble_is_explained_and_mended() {
-    let node = Node::start(&[
-        "--store",
-        "memory",
-        "--node-name",
-        "north",
-        "--trace-url",
-        "http://127.0.0.1/trace/{trace_id}",
-    ]);
+    let (collector, mut command) = (Collector::start().await, advm_command());
+    command.envs(collector.variables(PROTOCOLS[1]));
+    let flags = ["--node-name", "north", "--trace-url", "http://127.0.0.1/trace/{trace_id}"];
+    let node = Node::start_in(tempfile::tempdir().unwrap().into(), command, &flags);
     let source = main_activity(
         "",
         "sub: { call: Sub }, go: { accept: go, out: { signal: int } }, d: decision, j: join, e: final",
@@ -94,6 +95,8 @@ async fn trouble_is_explained_and_mended() {
     browser.go(&format!("{}/#/instances/{id}", node.api.url())).await;
     browser.see(".problem", "failed at work with scale_broken").await;
     browser.see(".tree .tree li", "Sub failed on north").await;
+    let trace = text(&node.api.show(&id).await["trace_id"]);
+    browser.see(&format!("a[href='http://127.0.0.1/trace/{trace}']"), &trace).await;
     browser.click("button", "Retry").await;
     node.api.complete(&node.api.next_task("work").await, json!({})).await.ok();
     browser.see(".node.running", "go").await;

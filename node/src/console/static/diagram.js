@@ -29,7 +29,7 @@ export async function diagram(version, activity) {
     toggle("Push and pull paths", load));
   /** @param {Parameters<typeof paint>[1]} next */
   const mark = (next) => paint(canvas, (marks = next));
-  return { element: [canvas, switches], mark };
+  return { canvas, switches, mark };
 }
 
 /**
@@ -60,6 +60,22 @@ function paint(canvas, { tokens, visited, stuck }) {
     const outline = group.querySelector(".outline");
     if (held.length && outline) group.append(counter(held.length, corner(outline)));
   }
+  const holders = [...byNode.keys()].join();
+  if (canvas.getAttribute("data-holders") !== holders) requestAnimationFrame(() => reveal(canvas));
+  canvas.setAttribute("data-holders", holders);
+}
+
+/**
+ * Scrolls a large picture to its tokens, if none is in view.
+ * @param {Element} canvas
+ */
+function reveal(canvas) {
+  const frame = canvas.getBoundingClientRect();
+  const tokens = [...canvas.querySelectorAll(".token")].map((token) => token.getBoundingClientRect());
+  const isInView = (/** @type {DOMRect} */ it) =>
+    it.top >= frame.top && it.bottom + 30 <= frame.bottom && it.left >= frame.left && it.right <= frame.right;
+  if (!tokens.length || tokens.some(isInView)) return;
+  canvas.scrollBy(tokens[0].x - frame.x - frame.width / 2, tokens[0].y - frame.y - frame.height / 2);
 }
 
 /**

@@ -51,7 +51,7 @@ export async function instance(id) {
     trouble.show([root]);
     about.show(state);
     tree.show(root);
-    commands.show(may("admin") ? verbsFor(state) : []);
+    commands.show(may("admin") ? verbsFor(root) : []);
     taskSection.hidden = !tasks.show(contents.tasks);
     if (signals) signals.hidden = Boolean(state.ended_at);
     isSettled = flatten(root).every((it) => it.ended_at);
@@ -79,10 +79,14 @@ export async function instance(id) {
   };
 }
 
-/** @param {Instance} state */
-function verbsFor({ status, ended_at, blocked_by }) {
+/** @param {Branch} root */
+function verbsFor(root) {
+  const { status, ended_at, blocked_by } = root.instance;
   if (ended_at) return [];
-  const retry = status === "failed" || blocked_by.length > 0 ? ["Retry"] : [];
+  const statuses = flatten(root).map((it) => it.status);
+  // What blocks it may lie beyond the part of the tree that is shown.
+  const mayHelp = statuses.includes("failed") || (blocked_by.length > 0 && !statuses.includes("stuck"));
+  const retry = mayHelp ? ["Retry"] : [];
   return [...retry, ...({ running: ["Pause"], paused: ["Resume"] }[status] ?? []), "Terminate"];
 }
 

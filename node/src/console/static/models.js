@@ -89,7 +89,7 @@ export async function model(version, name) {
     content: [
       heading(title, " ", outline.label && soft(name)),
       h("div", { class: "split" },
-        h("section", {}, picture.element),
+        h("section", {}, picture.switches, picture.canvas),
         h("div", {},
           may("admin") && section("Start", isReplaced ? soft("Only the current version can be started.") : startForm(outline)),
           section("Warnings", warnings.length ? diagnosticList(warnings) : soft("None.")),

@@ -10,7 +10,7 @@ import { Replay } from "./replay.js";
 const AROUND = 3;
 const MAX_LISTED_TOKENS = 100;
 /** @type {Record<string, string>} */
-const STATES = { input: "waits at", output: "offered by", stored: "stored in", running: "runs", failed: "failed at" };
+const STATES = { input: "waits to enter", output: "waits to leave", stored: "stored", running: "running", failed: "failed" };
 
 /**
  * @param {Instance} first
@@ -21,7 +21,7 @@ export async function timeline(first, history) {
   const [description, picture] = await Promise.all([get(path`models/${first.version}`), diagram(first.version, first.activity)]);
   const outline = description.activities.find((it) => it.name === first.activity);
   if (!outline) throw new Error(`its model has no activity ${first.activity}`);
-  const titles = new Map([...picture.element[0].querySelectorAll("[data-node]")].map((node) =>
+  const titles = new Map([...picture.canvas.querySelectorAll("[data-node]")].map((node) =>
     [node.getAttribute("data-node"), node.querySelector("title")?.textContent]));
   const title = (name = "") => titles.get(name) ?? name;
 
@@ -33,16 +33,17 @@ export async function timeline(first, history) {
   // The slider's last place, one past the events, is the present.
   const slider = h("input", { type: "range", min: 1, max: 1, value: 1, "aria-label": "History", input: () => draw() });
   const isPresent = () => slider.value === slider.max;
-  const position = h("span", { class: "soft" });
+  const position = h("span", { class: "soft position" });
   const events = live((/** @type {{ shown: HistoryEvent[], chosen?: number, isCut: boolean }} */ { shown, chosen, isCut }) => [
     h("ol", { class: "events" }, shown.map((event) => h("li", { "aria-current": event.seq === chosen && "step" },
       soft(`${event.seq} · ${new Date(event.at).toLocaleTimeString()} `), tell(event, title)))),
     isCut && form(() => history.loadMore(), h("button", {}, "Load later events")),
   ]);
   const tokens = live((/** @type {{ held: Token[], more: boolean, vars: Values }} */ { held, more, vars }) => [
-    table(["Where", "Value"], held.map((token) => [
-      [soft(STATES[token.state], " "), title(token.node), token.queue !== token.node && soft(" ", token.queue.slice(token.node.length))],
-      token.value === undefined ? soft("control") : json(token.value),
+    table(["At", "State", "Value"], held.map((token) => [
+      [title(token.node), token.queue !== token.node && soft(" ", token.queue.slice(token.node.length + 1))],
+      soft(STATES[token.state]),
+      token.value !== undefined && json(token.value),
     ]), "None."),
     more && soft("There are more."),
     Object.keys(vars).length > 0 && [h("h2", {}, "Variables"), valueList(vars)],
@@ -80,7 +81,7 @@ export async function timeline(first, history) {
     outline,
     title,
     show,
-    picture: h("section", {}, h("div", { class: "row toolbar" }, soft("History"), slider, position), picture.element),
+    picture: h("section", {}, h("div", { class: "row toolbar" }, soft("History"), slider, position, picture.switches), picture.canvas),
     details: [section("Tokens", tokens.element), section("Events", events.element)],
   };
 }

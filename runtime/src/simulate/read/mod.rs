@@ -81,6 +81,10 @@ pub(super) fn scenario(
     let mut found = Habits { reader: &mut reader, program: &program, used: &used, pools, habits };
     found.read(&fields, &definition, &answers);
     let Habits { pools, habits, .. } = found;
+    if fields.get("arrivals").is_none() && !pools.is_empty() {
+        let message = "one arrival a minute is assumed, and waiting times depend on that";
+        reader.0.warn("assumed_arrivals", root.span, message, "write one like `arrivals: 30/h`");
+    }
     Some(Scenario {
         program,
         activity: used[0],

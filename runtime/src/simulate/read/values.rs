@@ -65,7 +65,8 @@ impl Reader<'_> {
     }
 
     pub fn count(&mut self, yaml: &Yaml, least: u64, most: u64) -> Option<u64> {
-        let count = text(yaml).replace('_', "").parse().ok();
+        let digits = text(yaml).replace('_', "");
+        let count = digits.strip_suffix(".0").unwrap_or(&digits).parse().ok();
         count.filter(|count| (least..=most).contains(count)).or_else(|| {
             let message = format!("`{}` is not a whole number from {least} to {most}", text(yaml));
             self.refuse(yaml.span, message, "write it in digits alone")
@@ -97,12 +98,12 @@ impl Reader<'_> {
         };
         let per = seconds(unit).or_else(|| seconds(&format!("1{}", unit.trim())));
         let mean = number(count).zip(per).map(|(count, per)| per / count);
-        mean.filter(|mean| mean.is_normal()).map(|mean| Length::Exponential { mean }).or_else(
-            || {
+        mean.filter(|mean| mean.is_normal() && *mean < 1e15)
+            .map(|mean| Length::Exponential { mean })
+            .or_else(|| {
                 let message = format!("`{written}` is not a rate above zero");
                 self.refuse(yaml.span, message, "write it like `30/h`, `0.5/s` or `100/8h`")
-            },
-        )
+            })
     }
 
     pub fn length(&mut self, yaml: &Yaml) -> Option<Length> {
