@@ -1,5 +1,6 @@
 # Pattern 15, Multiple instances without a priori run-time knowledge: running instances start more,
-# and a variable counts those that are open.
+# and a variable counts those that are open. Only the data limits their number, so `advm check` warns
+# of `unbounded`.
 #   advm run 15-multiple-instances-without-a-priori-run-time-knowledge.yaml --input '{"depth": 2}'
 activities:
   Main:

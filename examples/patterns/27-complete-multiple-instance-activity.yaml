@@ -7,6 +7,7 @@ activities:
     outputs: [bids]
     vars: { started: 0, arrived: 0 }
     nodes:
+      begin: fork
       more: decision
       next: { eval: { delay: "input.delays[vars.started]" }, set: { started: vars.started + 1 } }
       all_started: flow_final
@@ -17,7 +18,9 @@ activities:
     regions:
       bidding: [next, bid, deadline]
     edges:
-      - delays -> more
+      - delays -> begin
+      - begin -> more
+      - begin -> deadline
       - more -> next [vars.started < size(input.delays)]
       - more -> all_started [else]
       - next -> more

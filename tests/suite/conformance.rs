@@ -48,9 +48,14 @@ fn the_workflow_patterns_run_as_documented() {
     let manual = fs::read_to_string(project_path("docs/patterns.md")).unwrap();
     for (model, _) in patterns() {
         assert!(manual.contains(model.file_name().unwrap().to_str().unwrap()), "{model:?}");
+        let report = advm("check", &model, &["--json"]).json();
+        let codes: Vec<_> =
+            report["diagnostics"].as_array().unwrap().iter().map(|it| &it["code"]).collect();
+        // Having no limit on its tokens is the point of that one pattern.
+        let is_unbounded = model.file_name().unwrap().to_str().unwrap().starts_with("15-");
         assert_eq!(
-            advm("check", &model, &["--json"]).json()["diagnostics"],
-            json!([]),
+            json!(codes),
+            if is_unbounded { json!(["unbounded"]) } else { json!([]) },
             "{model:?}"
         );
     }
