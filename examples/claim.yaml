@@ -14,8 +14,8 @@ activities:
     inputs: { claim: Claim }
     nodes:
       register: { task: register-claim, label: Register the claim, lane: Front desk }
-      size: decision
-      split: { fork: null, lane: Assessors }
+      size: { decision: null, lane: Assessors }
+      split: fork
       assess: { task: assess-damage, label: Assess the damage, lane: Assessors, out: { estimate: number } }
       check: { task: check-policy, label: Check the policy, lane: Assessors }
       both: join

@@ -1,6 +1,9 @@
 //! Has the layout library arrange a figure in rows.
 
-use std::thread;
+use std::{
+    thread,
+    time::{Duration, Instant},
+};
 
 use dugong::{
     EdgeLabel, GraphLabel, LabelPos, LayoutError, NodeLabel, Point, WorkControl, WorkError,
@@ -12,8 +15,7 @@ use super::{
     geometry::Size,
 };
 
-/// In the library's units. It comes to a few seconds.
-const BUDGET: usize = 60_000_000;
+const PATIENCE: Duration = Duration::from_secs(10);
 const STACK_BYTES: usize = 64 << 20;
 pub(super) const LABEL_GAP: f64 = 5.0;
 
@@ -45,12 +47,11 @@ pub(super) struct Row {
     pub height: f64,
 }
 
-struct Budget(usize);
+struct Deadline(Instant);
 
-impl WorkControl for Budget {
-    fn charge(&mut self, units: usize) -> Result<(), WorkError> {
-        self.0 = self.0.checked_sub(units).ok_or(WorkError::Interrupted)?;
-        Ok(())
+impl WorkControl for Deadline {
+    fn charge(&mut self, _: usize) -> Result<(), WorkError> {
+        if Instant::now() < self.0 { Ok(()) } else { Err(WorkError::Interrupted) }
     }
 }
 
@@ -58,7 +59,7 @@ impl WorkControl for Budget {
 pub(super) fn arrange(figure: &Figure<'_>) -> Result<Placed, String> {
     let work = || {
         let mut layout = describe(figure);
-        match dugong::layout_controlled(&mut layout, &mut Budget(BUDGET)) {
+        match dugong::layout_controlled(&mut layout, &mut Deadline(Instant::now() + PATIENCE)) {
             Ok(()) => read(figure, &layout).ok_or("the layout is incomplete".to_owned()),
             Err(LayoutError::Work(_)) => Err("it is too tangled to lay out in time".to_owned()),
             Err(error) => Err(error.to_string()),

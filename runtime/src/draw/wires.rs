@@ -105,7 +105,11 @@ fn straighten(figure: &Figure<'_>, placed: &mut Placed, ports: &[[Port; 2]]) {
                     other == own || row[other].1 + TRACK <= x || x + width + TRACK <= row[other].0
                 };
                 // A label must stay near the place that was kept for it.
-                if (width == 0.0 || (spot.x - x).abs() < 60.0) && (0..row.len()).all(is_free) {
+                let is_cut =
+                    placed.lanes.iter().any(|lane| (x..x + width + LABEL_GAP).contains(&lane.1));
+                if (width == 0.0 || (spot.x - x).abs() < 60.0 && !is_cut)
+                    && (0..row.len()).all(is_free)
+                {
                     (waypoints[at].x, row[own]) = (x, (x, x + width));
                 }
             }
