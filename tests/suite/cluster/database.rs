@@ -114,6 +114,15 @@ impl Database {
         .await;
     }
 
+    /// From now on, a node that has lost its lease can commit.
+    pub async fn open_the_fence(&self) {
+        self.query(
+            "CREATE OR REPLACE FUNCTION advm.pass_fence(me bigint, next_turn bigint) RETURNS boolean
+                LANGUAGE sql AS 'UPDATE advm.fences SET turn = $2 WHERE node = $1; SELECT true'",
+        )
+        .await;
+    }
+
     async fn set(&self, setting: &str, value: &str) {
         self.query(&format!("ALTER SYSTEM SET {setting} = '{value}'")).await;
         self.query("SELECT pg_reload_conf()").await;

@@ -56,9 +56,7 @@ async fn a_late_commit_reopens_a_task(fencing: bool) -> bool {
         [database.url(), format!("postgres://advm@127.0.0.1:{port}/postgres?sslmode=disable")];
     let cluster = Cluster::start_on(database, &urls, &one_task("")).await;
     if !fencing {
-        let open_gate = "CREATE OR REPLACE FUNCTION advm.pass_fence(me bigint, next_turn bigint)
-            RETURNS boolean LANGUAGE sql AS 'UPDATE advm.fences SET turn = $2 WHERE node = $1; SELECT true'";
-        cluster.database.query(open_gate).await;
+        cluster.database.open_the_fence().await;
     }
     let (api, cut_off) = (cluster.api(0), cluster.api(1));
     let id = start_on_node(api, "n1", json!({})).await;

@@ -1,6 +1,7 @@
 //! Every kind of fault, in a seeded order and under load.
 //!
-//! `ADVM_FAULT_ROUNDS` and `ADVM_FAULT_SEED` make a longer run, or another one.
+//! `ADVM_FAULT_ROUNDS` and `ADVM_FAULT_SEED` make a longer run, or another one. With
+//! `ADVM_FAULT_UNFENCED=1` it should fail.
 
 use fastrand::Rng;
 use rustix::process::Signal;
@@ -101,6 +102,9 @@ async fn nothing_acknowledged_is_lost_and_nothing_happens_twice_through_any_faul
     let (mut rng, rounds) =
         (Rng::with_seed(setting("ADVM_FAULT_SEED", 1)), setting("ADVM_FAULT_ROUNDS", 1));
     let mut site = Site::start().await;
+    if setting("ADVM_FAULT_UNFENCED", 0) == 1 {
+        site.cluster.database.open_the_fence().await;
+    }
     let (load, began) = (Load::begin(&site.cluster.apis(), 3), std::time::Instant::now());
     for _ in 0..rounds {
         let mut mishaps = MISHAPS;
