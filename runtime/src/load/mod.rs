@@ -183,6 +183,7 @@ impl Activity {
         &self.model.0.program[self.index]
     }
 
+    #[cfg(feature = "draw")]
     pub(crate) fn definition(&self) -> &model::Activity {
         &self.model_definition().activities[self.index]
     }
