@@ -130,13 +130,14 @@ fn a_run_waits_for_detached_work() {
 fn a_model_cannot_drive_the_terminal() {
     let source = main_activity(
         "inputs: [x]",
-        r#"a: { noop: null, label: "\e]0;title\a\u009b" }"#,
+        r#"a: { noop: null, label: "\e]0;title\a\u009b\u202a\u202e\u2066\u2069" }"#,
         "x -> a.x",
     );
     let printed = advm_on("run", source, &["--input", r#"{"x": "\u009b"}"#]);
     assert!(
         printed.stderr.contains("]0;title")
             && !printed.stderr.contains(|c: char| c.is_control() && c != '\n')
+            && !printed.stderr.contains(['\u{202a}', '\u{202e}', '\u{2066}', '\u{2069}'])
     );
 }
 

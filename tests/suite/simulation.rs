@@ -148,6 +148,51 @@ fn instances_that_never_end_are_counted() {
 }
 
 #[test]
+fn a_long_wait_elsewhere_leaves_utilisation_as_it_is() {
+    for edges in ["a -> w", "w -> a"] {
+        let source = main_activity("", "a: { task: a }, w: { wait: 30d }", edges);
+        let scenario =
+            "{ instances: 200, arrivals: 1m, tasks: { a: { duration: 54s, workers: 1 } } }";
+        assert_near(simulate(&source, scenario).pools[0].utilisation, 0.9, 0.001);
+    }
+}
+
+#[test]
+fn load_is_the_work_that_came() {
+    let scenario =
+        "{ instances: 10, arrivals: 1m, tasks: { serve: { duration: 57s, workers: 1 } } }";
+    assert_near(simulate(&one_task(), scenario).pools[0].load.unwrap(), 0.95, 1e-9);
+    let race = main_activity("", "a: { task: a }, w: { wait: 1m }, e: final", "a -> e; w -> e");
+    for (gap, load) in [("10s", 5.0), ("0.5s", 100.0), ("0s", 0.0)] {
+        let scenario = format!(
+            "{{ instances: 200, arrivals: {gap}, tasks: {{ a: {{ duration: 50s, workers: 1 }} }} }}"
+        );
+        assert_eq!(simulate(&race, &scenario).pools[0].load.unwrap_or(0.0), load);
+    }
+}
+
+#[test]
+fn a_retry_delay_is_no_wait_for_a_worker() {
+    let source = main_activity("", "a: { task: a, retry: { attempts: 2, delay: 5m } }", "");
+    let report = simulate(
+        &source,
+        "{ instances: 2, arrivals: 0s, tasks: { a: { duration: 10s, workers: 1, failure: 100% } } }",
+    );
+    assert_eq!((report.pools[0].mean_waiting, report.actions[0].mean_waiting), (5.0, 305.0));
+}
+
+#[test]
+fn retries_count_as_steps() {
+    let scenario =
+        "{ instances: 3, step_limit: 50, tasks: { a: { duration: 1s, failure: 100% } } }";
+    let source = main_activity("", "a: { task: a, retry: { attempts: 1000000000 } }", "");
+    let report = simulate(&source, scenario);
+    assert_eq!((report.failed["step_limit"], report.actions[0].mean_duration), (3, 50.0));
+    let detached = source.replace("task: a,", "task: a, detach: true,");
+    assert_eq!(simulate(&detached, scenario).completed, 3);
+}
+
+#[test]
 fn the_command_gives_a_table_json_and_a_heat_map() {
     let (claim, heat) = (project_path("examples/claim.yaml"), file(""));
     let flags =

@@ -25,13 +25,16 @@ pub(super) fn note(line: impl Display) {
     _ = anstream::stderr().write_all(format!("{line}\n").as_bytes());
 }
 
-/// A model's text on one line, without the control characters that could drive a terminal.
+/// A model's text on one line, without the control characters that could drive a terminal or
+/// reorder what it shows.
 pub(super) fn harmless(text: &str) -> String {
     text.chars()
         .map(|c| {
             if c.is_whitespace() {
                 ' '
-            } else if c.is_control() {
+            } else if c.is_control()
+                || matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
+            {
                 '\u{FFFD}'
             } else {
                 c

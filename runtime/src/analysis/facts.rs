@@ -2,11 +2,16 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
+use advm_protocol::Value;
+
 use crate::{
     diagnostic::Span,
     expr::{Expression, Scope},
     model::TOKEN,
-    plan::{Behavior, ControlKind, EdgeId, Guard, InputQueue, Plan, QueueId, Role, Source, Target},
+    plan::{
+        Behavior, ControlKind, EdgeId, Guard, InputQueue, OutputQueue, Plan, QueueId, Role, Source,
+        Target,
+    },
 };
 
 /// Each remembered fact may double the states.
@@ -28,11 +33,14 @@ pub(super) fn of_guards(plan: &Plan) -> HashMap<(Span, String), Knowledge> {
     let mut known = HashMap::new();
     let mut tests: BTreeMap<_, Vec<Span>> = BTreeMap::new();
     let mut places: HashMap<_, usize> = HashMap::new();
-    for (edge, origin) in plan.edges.iter().zip(origins) {
+    let mut on_control_tokens = Vec::new();
+    for ((edge, origin), has_data) in plan.edges.iter().zip(origins).zip(carries_data(plan)) {
         let Some(Guard::Test(guard)) = &edge.guard else { continue };
         *places.entry((edge.span, guard.to_string())).or_default() += 1;
         if let Some(holds) = constant(guard) {
             known.insert((edge.span, guard.to_string()), Knowledge::Constant(holds));
+        } else if !has_data && let Some(holds) = on_null(guard) {
+            on_control_tokens.push(((edge.span, guard.to_string()), Knowledge::Constant(holds)));
         } else if !guard.reads.vars.iter().flatten().any(|name| assigned.contains(name))
             && (origin.is_some() || !guard.mentions(TOKEN))
         {
@@ -47,11 +55,54 @@ pub(super) fn of_guards(plan: &Plan) -> HashMap<(Span, String), Knowledge> {
             spans.into_iter().map(|span| (span, text.clone())).filter(|key| places[key] == 1);
         known.extend(keys.map(|key| (key, Knowledge::Shared(fact))));
     }
+    known.extend(on_control_tokens.into_iter().filter(|(key, _)| places[key] == 1));
     known
 }
 
 fn constant(guard: &Expression) -> Option<bool> {
     guard.variables().is_empty().then(|| guard.holds(&Scope::new()).ok()).flatten()
+}
+
+fn on_null(guard: &Expression) -> Option<bool> {
+    let holds = || guard.holds(&Scope::new().with(TOKEN, &Value::NULL)).ok();
+    (guard.variables() == [TOKEN]).then(holds).flatten()
+}
+
+/// By edge: whether anything but a control token may come along it.
+fn carries_data(plan: &Plan) -> Vec<bool> {
+    let makes_data = |queue: &&OutputQueue| match &plan.nodes[queue.node].role {
+        Role::Input(_) | Role::DataStore => true,
+        Role::Action(action) if plan.nodes[queue.node].is_choice() => {
+            action.error_slot == Some(queue.slot)
+        }
+        Role::Action(_) => queue.pin.name.is_some(),
+        _ => false,
+    };
+    let made = plan.output_queues.iter().filter(makes_data).filter_map(|queue| queue.edge);
+    // A join makes an object of its named entries.
+    let named = plan.edges.iter().filter(|edge| edge.entry_name.is_some());
+    let mut pending: Vec<_> = made.collect();
+    let joins: HashSet<_> = named.filter_map(|edge| edge.target.control()).collect();
+    pending.extend(joins.iter().flat_map(|&join| &plan.controls[join].outgoing));
+    let (mut controls, mut nodes) = (joins, HashSet::new());
+    let mut carries = vec![false; plan.edges.len()];
+    while let Some(edge) = pending.pop() {
+        carries[edge] = true;
+        match plan.edges[edge].target {
+            Target::Control(control) if controls.insert(control) => {
+                pending.extend(&plan.controls[control].outgoing);
+            }
+            Target::Queue(pin) if nodes.insert(pin.node) => {
+                let node = &plan.nodes[pin.node];
+                if node.action().is_none() || node.is_choice() {
+                    pending
+                        .extend(node.outputs.iter().filter_map(|&it| plan.output_queues[it].edge));
+                }
+            }
+            _ => {}
+        }
+    }
+    carries
 }
 
 /// By edge: the queue whose one and only value is all that ever comes along it.

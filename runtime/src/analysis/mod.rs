@@ -6,16 +6,19 @@
 
 mod facts;
 mod moves;
+mod reach;
 mod report;
 mod search;
 mod skeleton;
 
-use std::collections::BTreeSet;
-
-use advm_protocol::{Value, Values};
 use petgraph::{algo::kosaraju_scc, graph::DiGraph};
 
-use self::{moves::Moves, report::Report, search::Search, skeleton::Skeleton};
+use self::{
+    moves::{Moves, Returns},
+    report::Report,
+    search::Search,
+    skeleton::Skeleton,
+};
 use crate::{
     diagnostic::{Finding, Findings},
     model::Definition,
@@ -28,6 +31,8 @@ const BUDGET_PER_ACTIVITY: usize = 250_000;
 const BUDGET_PER_MODEL: usize = 750_000;
 /// What an activity gets even when those before it have used up the model's budget.
 const LEAST_BUDGET: usize = 500;
+/// The same for the searches of a recursive activity.
+const LEAST_ROUNDS: usize = 3;
 /// In nodes and edges. Beyond it, even building the skeleton would take too long.
 const LARGEST_MODEL: usize = 60_000;
 
@@ -42,23 +47,41 @@ pub(crate) fn check(definition: &Definition, program: &[Plan]) -> Vec<Finding> {
         report::too_large(definition, &mut findings);
         return findings.list;
     };
-    // By activity: the sets of outputs that it can end with.
-    let mut endings: Vec<Vec<Values>> = plans
-        .iter()
-        .map(|plan| vec![plan.outputs.iter().map(|it| (it.key.clone(), Value::NULL)).collect()])
-        .collect();
+    let mut returns = Returns::of_program(&plans);
     let mut left = BUDGET_PER_MODEL;
-    for index in callees_first(program) {
-        let moves = Moves::new(&plans[index], &skeletons[index], &activities[index], &endings);
-        let budget = left.clamp(LEAST_BUDGET, BUDGET_PER_ACTIVITY);
-        let found = Search::new(&moves, budget).run();
-        left = left.saturating_sub(found.spent);
-        findings.activity = Some(activities[index].name.text.clone());
-        Report { moves: &moves, findings: &mut findings }.write(&found);
-        if found.is_complete && !found.endings.is_empty() {
-            let filled =
-                |keys: &BTreeSet<_>| keys.iter().cloned().map(|key| (key, Value::NULL)).collect();
-            endings[index] = found.endings.iter().map(filled).collect();
+    for (group, is_recursive) in callees_first(&plans) {
+        // A recursion's endings grow from those of its base cases, until a round adds none.
+        let mut searches = Vec::new();
+        for round in 1.. {
+            let mut has_grown = false;
+            searches.clear();
+            for &index in &group {
+                let moves = Moves::new(index, &plans, &skeletons, activities, &returns);
+                let found =
+                    Search::new(&moves, left.clamp(LEAST_BUDGET, BUDGET_PER_ACTIVITY)).run();
+                let setup = if round > 1 { plans[index].edges.len() } else { 0 };
+                left = left.saturating_sub(found.spent + setup);
+                has_grown |= returns[index].learn(&found.endings, found.is_complete);
+                searches.push(found);
+            }
+            if !(has_grown && is_recursive) {
+                group.iter().for_each(|&index| has_grown |= returns[index].assume_an_ending());
+            }
+            if !(has_grown && is_recursive) {
+                break;
+            }
+            if left == 0 && round >= LEAST_ROUNDS {
+                for (&index, found) in group.iter().zip(&mut searches) {
+                    (found.is_complete, found.gave_up) = (false, true);
+                    returns[index].assume_an_ending();
+                }
+                break;
+            }
+        }
+        for (&index, found) in group.iter().zip(&searches) {
+            let moves = Moves::new(index, &plans, &skeletons, activities, &returns);
+            findings.activity = Some(activities[index].name.text.clone());
+            Report { moves: &moves, findings: &mut findings }.write(found);
         }
     }
     findings.list
@@ -71,7 +94,8 @@ fn strip(definition: &Definition, program: &[Plan]) -> Option<(Vec<Skeleton>, pl
     Some((skeletons, plan::compile(&definition, false, &mut Findings::default()).program?))
 }
 
-fn callees_first(program: &[Plan]) -> Vec<usize> {
+/// The activities that call each other, and whether there is such a call.
+fn callees_first(program: &[Plan]) -> Vec<(Vec<usize>, bool)> {
     let mut calls = DiGraph::<(), (), usize>::default();
     let activities: Vec<_> = program.iter().map(|_| calls.add_node(())).collect();
     for (plan, &caller) in program.iter().zip(&activities) {
@@ -81,5 +105,9 @@ fn callees_first(program: &[Plan]) -> Vec<usize> {
             }
         }
     }
-    kosaraju_scc(&calls).into_iter().flatten().map(|activity| activity.index()).collect()
+    let groups = kosaraju_scc(&calls).into_iter().map(|group| {
+        let is_recursive = group.len() > 1 || calls.contains_edge(group[0], group[0]);
+        (group.iter().map(|activity| activity.index()).collect(), is_recursive)
+    });
+    groups.collect()
 }

@@ -1,6 +1,10 @@
 //! What can happen next in a skeleton, and what is best tried first.
 
-use std::{cmp::Reverse, collections::HashMap, sync::Arc};
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BTreeSet, HashMap},
+    sync::Arc,
+};
 
 use advm_protocol::{Fault, Value, Values};
 use petgraph::{
@@ -26,12 +30,22 @@ pub(super) struct Moves<'a> {
     pub declared: HashMap<&'a str, &'a Node>,
     /// By node: the first one that lies in the same regions.
     pub peers: Vec<NodeId>,
+    pub own_returns: &'a Returns,
     skeleton: &'a Skeleton,
-    endings: &'a [Vec<Values>],
+    returns: &'a [Returns],
     /// By vertex: stable nodes, and then control nodes. Lower is further downstream.
     depth: Vec<usize>,
     in_cycle: Vec<bool>,
     in_endless_cycle: Vec<bool>,
+}
+
+/// What an activity gives to its callers.
+#[derive(Default)]
+pub(super) struct Returns {
+    /// The outputs from which some caller leads an edge, by their keys.
+    pub read: BTreeMap<Arc<str>, NodeId>,
+    /// The sets of those that it can end with.
+    endings: Vec<BTreeSet<Arc<str>>>,
 }
 
 /// One way in which one execution ends.
@@ -68,13 +82,49 @@ enum Urgency {
     Background,
 }
 
+impl Returns {
+    pub fn of_program(plans: &[Plan]) -> Vec<Self> {
+        let mut keys = vec![BTreeSet::new(); plans.len()];
+        for action in plans.iter().flat_map(|plan| &plan.nodes).filter_map(|node| node.action()) {
+            if let Behavior::Call(call) = &action.behavior {
+                keys[call.callee].extend(call.outputs.iter().map(|(_, key)| key));
+            }
+        }
+        let returns = plans.iter().zip(keys).map(|(plan, keys)| {
+            let read = plan.outputs.iter().filter(|it| keys.contains(&it.key));
+            Self { read: read.map(|it| (it.key.clone(), it.node)).collect(), ..Self::default() }
+        });
+        returns.collect()
+    }
+
+    /// Returns whether that is news to a caller.
+    pub fn learn(&mut self, found: &BTreeSet<BTreeSet<Arc<str>>>, is_complete: bool) -> bool {
+        let before = self.endings.len();
+        let mut endings: BTreeSet<_> = self.endings.drain(..).collect();
+        for filled in found {
+            endings
+                .insert(filled.iter().filter(|&it| self.read.contains_key(it)).cloned().collect());
+        }
+        endings.extend((!is_complete).then(|| self.read.keys().cloned().collect()));
+        self.endings.extend(endings);
+        self.endings.len() > before && !self.read.is_empty()
+    }
+
+    /// One that never returns is taken to fill its outputs, so that its callers are still checked.
+    pub fn assume_an_ending(&mut self) -> bool {
+        self.endings.is_empty() && self.learn(&BTreeSet::new(), false)
+    }
+}
+
 impl<'a> Moves<'a> {
     pub fn new(
-        plan: &'a Plan,
-        skeleton: &'a Skeleton,
-        original: &'a Activity,
-        endings: &'a [Vec<Values>],
+        index: usize,
+        plans: &'a [Plan],
+        skeletons: &'a [Skeleton],
+        originals: &'a [Activity],
+        returns: &'a [Returns],
     ) -> Self {
+        let (plan, skeleton, original) = (&plans[index], &skeletons[index], &originals[index]);
         let declared = original.nodes.iter().map(|node| (&*node.name.text, node)).collect();
         let (flow, root) = flow_graph(plan);
         let vertices = flow.node_count();
@@ -86,8 +136,9 @@ impl<'a> Moves<'a> {
             original,
             declared,
             peers,
+            own_returns: &returns[index],
             skeleton,
-            endings,
+            returns,
             depth: vec![0; vertices],
             in_cycle: vec![false; vertices],
             in_endless_cycle: vec![false; vertices],
@@ -145,17 +196,14 @@ impl<'a> Moves<'a> {
                 task.options().iter().map(|answer| Ending::Answer(answer.as_str().into())).collect()
             }
             Behavior::Call(call) if !call.outputs.is_empty() => {
-                (0..self.endings[call.callee].len()).map(Ending::Returns).collect()
+                (0..self.returns[call.callee].endings.len()).map(Ending::Returns).collect()
             }
             _ => vec![Ending::Done],
         };
         endings.extend(action.error_slot.map(|_| Ending::Fails));
-        let is_forced = endings.len() == 1;
         let settle = |ending: Ending| {
             let facts = match (&ending, self.guess(node)) {
-                (Ending::Answer(answer), Some(guess)) => {
-                    facts.after(guess, &**answer == YES).or(is_forced.then_some(facts))?
-                }
+                (Ending::Answer(answer), Some(guess)) => facts.after(guess, &**answer == YES)?,
                 _ => facts,
             };
             Some((Move { node, ending }, facts))
@@ -174,7 +222,8 @@ impl<'a> Moves<'a> {
                 Verdict::Done([(ANSWER_PIN, answer.unwrap_or_default())].into_iter().collect())
             }
             (Ending::Returns(ending), Some(Behavior::Call(call))) => {
-                Verdict::Done(self.endings[call.callee][*ending].clone())
+                let filled = self.returns[call.callee].endings[*ending].iter();
+                Verdict::Done(filled.map(|key| (key.clone(), Value::NULL)).collect())
             }
             (_, Some(Behavior::Accept { .. })) => Verdict::Signal(Value::NULL),
             _ => Verdict::Done(Values::default()),
@@ -218,23 +267,44 @@ impl<'a> Moves<'a> {
 
 impl Facts {
     /// `None` if the guard can't come out that way any more.
-    fn after(mut self, guess: &Guess, holds: bool) -> Option<Self> {
-        match guess.knowledge {
-            Some(Knowledge::Constant(value)) if value != holds => return None,
-            Some(Knowledge::Shared(fact)) => {
-                let bit = 1 << fact;
-                if self.known & bit != 0 && (self.true_ones & bit != 0) != holds {
-                    return None;
-                }
-                self.known |= bit;
-                self.true_ones |= if holds { bit } else { 0 };
+    fn after(self, guess: &Guess, holds: bool) -> Option<Self> {
+        let mut after = self.with(guess.knowledge, holds);
+        match self.value(guess.knowledge) {
+            Some(value) if value != holds => return None,
+            // Two true guards on one decision are a fault, and no hang.
+            None if holds && guess.rivals.iter().any(|it| self.true_ones & (1 << it) != 0) => {
+                return None;
             }
             _ => {}
         }
         if holds {
-            guess.rivals.iter().for_each(|rival| self.known |= 1 << rival);
+            guess.rivals.iter().for_each(|rival| after.known |= 1 << rival);
+        } else if let Some((guards, place)) = &guess.cover {
+            let mut open = guards[place + 1..].iter().filter(|&&it| after.value(it) != Some(false));
+            match (open.next(), open.next()) {
+                (None, _) if guards.iter().any(|&it| self.value(it) != Some(false)) => return None,
+                (Some(&only), None) => after = after.with(only, true),
+                _ => {}
+            }
         }
-        Some(self)
+        Some(after)
+    }
+
+    fn value(self, guard: Option<Knowledge>) -> Option<bool> {
+        match guard? {
+            Knowledge::Constant(value) => Some(value),
+            Knowledge::Shared(fact) => {
+                (self.known & (1 << fact) != 0).then_some(self.true_ones & (1 << fact) != 0)
+            }
+        }
+    }
+
+    fn with(mut self, guard: Option<Knowledge>, holds: bool) -> Self {
+        if let Some(Knowledge::Shared(fact)) = guard {
+            self.known |= 1 << fact;
+            self.true_ones |= u32::from(holds) << fact;
+        }
+        self
     }
 }
 

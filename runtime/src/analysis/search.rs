@@ -2,7 +2,8 @@
 //!
 //! Each token has one taker, so executions that end in another order leave the same state. It is
 //! therefore enough to finish one of them, in all its ways. More are tried only where order does
-//! matter: at the border of a region, before a final, and in a loop that would starve the others.
+//! matter: at the border of a region, before a final, where a final races an output that a caller
+//! reads, and in a loop that would starve the others.
 
 use std::{
     cmp::Reverse,
@@ -16,9 +17,12 @@ use advm_protocol::{Status, StuckAt, Values};
 use petgraph::{algo::kosaraju_scc, graph::DiGraph};
 use rustc_hash::FxHashMap;
 
-use super::moves::{Facts, Move, Moves};
+use super::{
+    moves::{Facts, Move, Moves},
+    reach,
+};
 use crate::{
-    plan::NodeId,
+    plan::{NodeId, Role},
     vm::{Holding, Solo},
 };
 
@@ -149,13 +153,35 @@ impl<'a> Search<'a> {
             let successors = self.successors(id, node);
             if successors.iter().any(|it| it.crosses_region) {
                 at_borders.push((node, successors, place > 0));
-            } else if self.follow(id, node, successors, place > 0) || self.found.gave_up {
+                continue;
+            }
+            let races = candidates.len() > 1 && self.races(id, node, &successors);
+            if self.follow(id, node, successors, place > 0) && !races || self.found.gave_up {
                 return;
             }
         }
         for (node, successors, overtakes) in at_borders {
             self.follow(id, node, successors, overtakes);
         }
+    }
+
+    /// Whether it fills an output that a final can forestall, or the other way round.
+    fn races(&mut self, id: StateId, node: NodeId, successors: &[Successor]) -> bool {
+        self.spend(self.moves.own_returns.read.len() / 16);
+        let (plan, state) = (self.moves.plan, &self.states[id]);
+        let is_filled = |state: &State, output| state.count(Holding::Filled(output)) > 0;
+        let read = self.moves.own_returns.read.values().copied();
+        let empty: Vec<_> = read.filter(|&output| !is_filled(state, output)).collect();
+        let after = || successors.iter().map(|it| &it.state);
+        let fills = after().any(|state| empty.iter().any(|&output| is_filled(state, output)));
+        let ends = !empty.is_empty() && after().any(|state| state.status == Status::Completed);
+        if !fills && !ends {
+            return false;
+        }
+        let reached = reach::without(plan, &state.holdings, node);
+        self.spend((plan.nodes.len() + plan.edges.len()) / 8);
+        fills && reached.iter().any(|&it| matches!(plan.nodes[it].role, Role::ActivityFinal))
+            || ends && empty.iter().any(|output| reached.contains(output))
     }
 
     fn successors(&mut self, id: StateId, node: NodeId) -> Vec<Successor> {

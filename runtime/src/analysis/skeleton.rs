@@ -1,7 +1,10 @@
 //! An activity without its data. Actions become tasks, and each guard a choice between `yes` and
 //! `no`, so that all that is left open is an answer from outside.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    rc::Rc,
+};
 
 use super::facts::{self, FactId, Knowledge};
 use crate::{
@@ -28,8 +31,12 @@ pub(super) struct Guess {
     pub knowledge: Option<Knowledge>,
     /// The facts that are false if it holds.
     pub rivals: Vec<FactId>,
+    pub cover: Option<Cover>,
     pub refusal: Refusal,
 }
+
+/// Guards of which one holds, unless all are known to fail, and the place of one among them.
+type Cover = (Rc<[Option<Knowledge>]>, usize);
 
 /// What a `no` means for the reader of a run.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -122,7 +129,9 @@ impl Home {
 fn bare(node: &Node) -> NodeKind {
     match &node.kind {
         NodeKind::Join { .. } => NodeKind::Join { specification: None },
-        kind @ (NodeKind::Call { .. } | NodeKind::Accept { .. }) => kind.clone(),
+        // With `each`, every output is a list, whatever the calls leave empty.
+        kind @ NodeKind::Call { .. } if node.each.is_none() => kind.clone(),
+        kind @ NodeKind::Accept { .. } => kind.clone(),
         kind if kind.is_action() => NodeKind::Task {
             name: "step".into(),
             options: Default::default(),
@@ -176,14 +185,19 @@ impl Builder<'_> {
             _ => None,
         });
         let mut rivals: Vec<_> = facts.collect();
+        rivals.sort_unstable();
         rivals.dedup();
+        // Several guards that can hold, without an `else`, are taken to cover every case.
+        let guards: Rc<[_]> = tested.iter().map(|&edge| self.knowledge(edge)).collect();
+        let possible = guards.iter().filter(|&&it| it != Some(Knowledge::Constant(false)));
+        let covers = otherwise.is_empty() && possible.count() > 1;
         for (place, &edge) in tested.iter().enumerate() {
             let exit = self.make(NodeKind::Merge);
             self.leave((exit.clone(), None), edge);
             let is_last = place + 1 == tested.len();
             let mut held = Vec::new();
             if !some.is_empty() {
-                let choice = self.ask(edge, std::mem::take(&mut some), Refusal::Fails, &[]);
+                let choice = self.ask(edge, std::mem::take(&mut some), Refusal::Fails, &[], None);
                 some.push((choice.clone(), Some(NO)));
                 held.push((choice, Some(YES)));
             }
@@ -193,9 +207,9 @@ impl Builder<'_> {
                     (_, true) => Refusal::Silent,
                     _ => Refusal::Fails,
                 };
-                let choice = self.ask(edge, vec![outlet], refusal, &rivals);
-                // Several guards without an `else` are taken to cover every case.
-                let is_forced = is_last && place > 0 && otherwise.is_empty();
+                let cover = covers.then(|| (guards.clone(), place));
+                let choice = self.ask(edge, vec![outlet], refusal, &rivals, cover);
+                let is_forced = is_last && covers && guards.contains(&None);
                 none = (!is_forced).then(|| (choice.clone(), Some(NO)));
                 held.push((choice, Some(YES)));
             }
@@ -240,10 +254,18 @@ impl Builder<'_> {
         (fork, None)
     }
 
-    fn ask(&mut self, edge: usize, from: Vec<Outlet>, refusal: Refusal, rivals: &[FactId]) -> End {
+    fn ask(
+        &mut self,
+        edge: usize,
+        from: Vec<Outlet>,
+        refusal: Refusal,
+        rivals: &[FactId],
+        cover: Option<Cover>,
+    ) -> End {
         let choice = self.make(NodeKind::Choice { question: String::new() });
         from.into_iter().for_each(|outlet| self.link(outlet, &choice));
-        let guess = Guess { edge, knowledge: self.knowledge(edge), rivals: rivals.into(), refusal };
+        let guess =
+            Guess { edge, knowledge: self.knowledge(edge), rivals: rivals.into(), cover, refusal };
         self.skeleton.guesses.insert(choice.node.text.clone(), guess);
         choice
     }

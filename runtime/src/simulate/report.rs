@@ -81,11 +81,13 @@ pub struct PoolFigures {
     pub name: String,
     /// How many there are.
     pub workers: u64,
-    /// The share of their time that they worked.
+    /// The share of their time that they worked, from their first work to their last, or for as
+    /// long as instances arrived if that is longer.
     pub utilisation: f64,
-    /// The work that came, as a share of what they can do while it comes. Above 1, the queue only grows.
+    /// The work that came, done or cancelled, as a share of what they can do while it comes. Above
+    /// 1, they can't keep up.
     pub load: Option<f64>,
-    /// Of the tasks that they did.
+    /// In their queue, for one execution. Delays between attempts don't count.
     pub mean_waiting: f64,
 }
 
@@ -110,20 +112,29 @@ pub(super) struct Tally {
     stuck: u64,
     failed: BTreeMap<String, u64>,
     executions: BTreeMap<Site, Executions>,
-    busy: Vec<f64>,
+    pools: Vec<Workload>,
+}
+
+#[derive(Clone, Default)]
+struct Workload {
+    busy: f64,
+    /// From its first work to its last.
+    period: Option<(f64, f64)>,
+    asked_for: f64,
 }
 
 #[derive(Default)]
 struct Executions {
     count: u64,
     waited: f64,
+    queued: f64,
     longest_wait: f64,
     worked: f64,
 }
 
 impl Tally {
     pub fn new(scenario: &Scenario) -> Self {
-        Self { busy: vec![0.0; scenario.pools.len()], ..Self::default() }
+        Self { pools: vec![Workload::default(); scenario.pools.len()], ..Self::default() }
     }
 
     pub fn arrival(&mut self, now: f64) {
@@ -139,30 +150,44 @@ impl Tally {
     }
 
     pub fn work(&mut self, pool: usize, from: f64, to: f64) {
-        self.busy[pool] += self.arrivals.map_or(0.0, |(first, _)| to - from.max(first));
+        let Some(from) = self.arrivals.map(|(first, _)| from.max(first)) else { return };
+        let pool = &mut self.pools[pool];
+        pool.busy += to - from;
+        pool.period = Some((pool.period.map_or(from, |(start, _)| start.min(from)), to));
     }
 
-    pub fn execution(&mut self, site: Site, waited: f64, worked: f64) {
+    pub fn demand(&mut self, pool: usize, length: f64) {
+        self.pools[pool].asked_for += length;
+    }
+
+    pub fn execution(&mut self, site: Site, waited: f64, queued: f64, worked: f64) {
         let sums = self.executions.entry(site).or_default();
         sums.count += 1;
         sums.waited += waited;
+        sums.queued += queued;
         sums.worked += worked;
         sums.longest_wait = sums.longest_wait.max(waited);
     }
 
     pub fn report(mut self, scenario: &Scenario, end: f64) -> SimulationReport {
         let (first, last) = self.arrivals.unwrap_or_default();
+        // Each arrival has a gap to itself, and one of those lies outside of the first and the last.
+        let count = scenario.instances as f64;
+        let arriving = (last > first).then(|| (last - first) / (count - 1.0) * count);
         let pool_of = |site: &Site| scenario.habits.get(site).and_then(|habit| habit.pool);
         let pools = scenario.pools.iter().enumerate().map(|(id, pool)| {
             let own = || self.executions.iter().filter(|(site, _)| pool_of(site) == Some(id));
             let sum = |part: fn(&Executions) -> f64| own().map(|(_, it)| part(it)).sum::<f64>();
             let workers = pool.workers as f64;
+            let Workload { busy, period, asked_for } = self.pools[id];
+            // What instances do long before or after is no idleness of this pool.
+            let window = period.map_or(0.0, |(from, to)| to - from).max(last - first);
             PoolFigures {
                 name: pool.name.clone(),
                 workers: pool.workers,
-                utilisation: ratio(self.busy[id], workers * (end - first)),
-                load: (last > first).then(|| ratio(sum(|it| it.worked), workers * (last - first))),
-                mean_waiting: ratio(sum(|it| it.waited), sum(|it| it.count as f64)),
+                utilisation: ratio(busy, workers * window),
+                load: arriving.map(|time| ratio(asked_for, workers * time)),
+                mean_waiting: ratio(sum(|it| it.queued), sum(|it| it.count as f64)),
             }
         });
         let pools: Vec<_> = pools.collect();
@@ -184,9 +209,10 @@ impl Tally {
         });
         let actions: Vec<_> = actions.collect();
 
-        let busiest = (0..pools.len()).filter(|&id| pools[id].utilisation > 0.0);
-        let busiest =
-            busiest.max_by(|&a, &b| pools[a].utilisation.total_cmp(&pools[b].utilisation));
+        // Utilisations have windows of their own, so they don't compare.
+        let each_worked = |id: usize| self.pools[id].busy / pools[id].workers as f64;
+        let busiest = (0..pools.len()).filter(|&id| each_worked(id) > 0.0);
+        let busiest = busiest.max_by(|&a, &b| each_worked(a).total_cmp(&each_worked(b)));
         let is_call = |&(plan, node): &Site| {
             let action = scenario.program[plan].nodes[node].action();
             action.is_some_and(|action| matches!(action.behavior, Behavior::Call(_)))

@@ -200,6 +200,102 @@ fn a_call_yields_the_outputs_that_its_activity_can_fill() {
     assert_eq!((codes(&caller("merge")), codes(&caller("join"))), ("".into(), "deadlock".into()));
 }
 
+/// It is stuck unless `Sub` fills `o`.
+fn needing_o(call: &str) -> String {
+    diagram("b", &format!("c: {{ {call} }}, e: final"), "x -> c.x; c.o -> b.v; c -> b; b -> e")
+}
+
+#[test]
+fn a_final_that_races_an_output_can_leave_it_empty() {
+    let nodes = "f: fork, a: { task: t }, b: { task: t }, c: { task: t }, e: final";
+    for output in ["[o]", "{ o: { optional: true } }"] {
+        for start in ["f -> a; f -> b", "f -> b; f -> a"] {
+            for (end, expected) in [("b -> c", "deadlock"), ("b -> c; a -> c", "")] {
+                let edges = format!("x -> f; {start}; a.v -> o; {end}; c -> e");
+                let sub =
+                    activity("Sub", &format!("inputs: [x], outputs: {output}"), nodes, &edges);
+                assert_eq!(codes(&(needing_o("call: Sub") + &sub)), expected, "{edges}");
+            }
+        }
+    }
+}
+
+#[test]
+fn outputs_that_a_final_waits_for_are_filled_in_one_order() {
+    let each = |text: &str| (0..30).map(|i| text.replace('#', &i.to_string())).collect::<String>();
+    let sub = activity(
+        "Sub",
+        &format!("outputs: [{}]", each("o#, ")),
+        &(each("a#: { task: t }, ") + "j: join, e: final"),
+        &(each("a#.v -> o#; a# -> j; ") + "j -> e"),
+    );
+    let caller = diagram("b", "c: { call: Sub }", &(each("c.o# -> b.v#; ") + "x -> c"));
+    assert_eq!(hangs(&(caller + &sub)), []);
+}
+
+#[test]
+fn a_call_with_each_fills_every_output() {
+    let sub = activity(
+        "Sub",
+        "inputs: [x], outputs: { o: { optional: true } }",
+        "d: decision, e: final",
+        "x -> d; d -> o [token > 1]; d -> e [else]",
+    );
+    assert_eq!(codes(&(needing_o("call: Sub, each: x") + &sub)), "");
+    assert_eq!(codes(&(needing_o("call: Sub") + &sub)), "deadlock");
+}
+
+#[test]
+fn a_recursion_returns_what_its_base_case_does() {
+    let source = |callee: &str, base: &str| {
+        let parameters = "inputs: [x], outputs: { o: { optional: true } }";
+        main_activity(
+            parameters,
+            &format!("d: decision, c: {{ call: {callee} }}, b: noop, e: flow_final"),
+            &format!(
+                "x -> d; d -> {base} [token == 0]; d -> c.x [else]; c.o -> b.v; c -> b; b.v -> o; b -> e"
+            ),
+        ) + &activity("Via", parameters, "c: { call: Main }", "x -> c.x; c.o -> o")
+    };
+    for callee in ["Main", "Via"] {
+        assert_eq!(codes(&source(callee, "e")), "dead_action deadlock");
+        assert_eq!(codes(&source(callee, "o")), "");
+    }
+}
+
+#[test]
+fn guards_without_an_else_agree_with_what_is_known() {
+    let nodes = "d: decision, g: decision, f: fork, m: merge, j: join, e: flow_final";
+    let (with, without) = ("g -> j [input.x]", "g -> e [!input.x]");
+    for (first, second) in [(with, without), (without, with)] {
+        let edges = format!(
+            "x -> d; d -> f [input.x]; d -> m [else]; f -> a; f -> m; m -> b; b -> g; \
+             {first}; {second}; a -> j; j -> e"
+        );
+        assert_eq!(hangs(&diagram("a b", nodes, &edges)), [], "{edges}");
+    }
+    let edges = "x -> d; d -> m [input.x == 1]; d -> m [input.x == 2]; d -> m [else]; m -> g; \
+                 g -> a [input.x == 1]; g -> b [input.x == 2]";
+    assert_eq!(codes(&diagram("a b", "d: decision, m: merge, g: decision", edges)), "deadlock");
+}
+
+#[test]
+fn a_guard_that_never_holds_covers_no_case() {
+    for (expected, edges) in [
+        ("dead_action deadlock", "x -> a; a.v -> d; d -> e [token]; d -> b [false]"),
+        ("dead_action deadlock", "x -> a; a.v -> d; d -> b [false]; d -> e [token]"),
+        ("dead_action", "x -> a; a.v -> d; d -> e [token]; d -> e [!token]; d -> b [false]"),
+        // A control token is null.
+        ("dead_action deadlock", "x -> a; a -> d; d -> b [token == 1]; d -> e [token == 2]"),
+        ("", "x -> a; a -> d; d -> b [token == null]; d -> e [token == 2]"),
+        ("", "x -> a; a.v -> d; d -> b [token == 1]; d -> e [token == 2]"),
+    ] {
+        assert_eq!(codes(&diagram("a b", "d: decision, e: final", edges)), expected, "{edges}");
+    }
+    let through_a_choice = "x -> q; q -> d [go]; d -> a [token == 1]; d -> b [token == 2]";
+    assert_eq!(codes(&diagram("a b", "q: { choice: Go? }, d: decision", through_a_choice)), "");
+}
+
 #[test]
 fn past_its_budget_it_says_not_proven() {
     let branches = 0..24;

@@ -64,7 +64,7 @@ fn verdict(report: &SimulationReport) -> Option<String> {
         if let Some(load) = pool.load.filter(|load| *load > 1.0) {
             let name = harmless(&pool.name);
             text += &format!(
-                "`{name}` gets {load:.2} times the work that it can do, so waits grow with the length of the run\n"
+                "`{name}` gets {load:.2} times the work that it can do, so waits grow until tasks are cancelled or the run ends\n"
             );
         }
     }

@@ -8,7 +8,7 @@ use super::{Id, World};
 use crate::{
     plan::TaskInfo,
     simulate::scenario::Site,
-    vm::{Effect, ExecutionId, Verdict, Work},
+    vm::{Effect, ExecutionId, STEP_LIMIT, Verdict, Work},
 };
 
 pub(super) struct Job {
@@ -23,6 +23,8 @@ pub(super) struct Job {
     since: f64,
     attempts: u32,
     waited: f64,
+    /// The part of that wait that was for a worker.
+    queued: f64,
     worked: f64,
 }
 
@@ -108,6 +110,7 @@ impl<'a> World<'a> {
             since: self.now,
             attempts: 0,
             waited: 0.0,
+            queued: 0.0,
             worked: 0.0,
         };
         self.jobs.insert(id, job);
@@ -118,6 +121,7 @@ impl<'a> World<'a> {
 
     pub(super) fn job_is_due(&mut self, id: Id) {
         let Some(job) = self.jobs.get(&id) else { return };
+        let case = job.case;
         let (site, attempts, habit) = (job.site, job.attempts, self.scenario.habits.get(&job.site));
         let code = match job.stage {
             Stage::Pausing => return self.offer(id),
@@ -133,6 +137,14 @@ impl<'a> World<'a> {
         };
         let Some(task) = self.task(site) else { return };
         match task.pause_after(attempts, self.clock()) {
+            Some(_) if !self.spend_step(case) => {
+                let message = "the retries have used up the steps".into();
+                let fault = Fault::new(STEP_LIMIT, message, task.activity(), Some(task.node()));
+                self.end_case(case, Err(Some(&fault)));
+                self.drop_runs(case);
+                // A detached task has outlived that.
+                self.retire(id);
+            }
             Some(pause) => {
                 self.enter(id, Stage::Pausing);
                 self.agenda.push(Reverse(((self.now + pause.as_secs_f64()).to_bits(), id)));
@@ -185,6 +197,14 @@ impl<'a> World<'a> {
         self.scenario.program[plan].task(node)
     }
 
+    /// Returns whether there was one left.
+    fn spend_step(&mut self, case: Id) -> bool {
+        let Some(left) = self.cases.get_mut(&case).map(|it| &mut it.steps_left) else {
+            return false;
+        };
+        std::mem::replace(left, left.saturating_sub(1)) > 0
+    }
+
     fn offer(&mut self, id: Id) {
         let Some(site) = self.jobs.get(&id).map(|job| job.site) else { return };
         let Some(pool) = self.scenario.habits.get(&site).and_then(|habit| habit.pool) else {
@@ -198,13 +218,22 @@ impl<'a> World<'a> {
     fn attempt(&mut self, id: Id, pool: Option<usize>) {
         let Some(job) = self.jobs.get_mut(&id) else { return };
         job.attempts += 1;
-        let site = job.site;
+        let (site, is_measured) = (job.site, job.is_measured);
+        let (taken, times_out) = self.draw_attempt(site);
+        if let Some(pool) = pool.filter(|_| is_measured) {
+            self.tally.demand(pool, taken);
+        }
+        self.enter(id, Stage::Working { pool, times_out });
+        self.agenda.push(Reverse(((self.now + taken).to_bits(), id)));
+    }
+
+    /// How long it takes, and whether its timeout ends it.
+    fn draw_attempt(&mut self, site: Site) -> (f64, bool) {
         let needed =
             self.scenario.habits.get(&site).map_or(0.0, |it| it.duration.draw(&mut self.rng));
         let allowed = self.task(site).and_then(|task| task.timeout(self.clock()));
         let taken = allowed.map_or(needed, |allowed| needed.min(allowed.as_secs_f64()));
-        self.enter(id, Stage::Working { pool, times_out: taken < needed });
-        self.agenda.push(Reverse(((self.now + taken).to_bits(), id)));
+        (taken, taken < needed)
     }
 
     /// Books the time of the stage that ends, and gives back what it held.
@@ -215,6 +244,7 @@ impl<'a> World<'a> {
             Stage::Queued { pool, place } => {
                 self.queues[pool].waiting.remove(&place);
                 job.waited += self.now - since;
+                job.queued += self.now - since;
             }
             Stage::Pausing => job.waited += self.now - since,
             Stage::Working { pool: Some(pool), .. } => {
@@ -227,13 +257,21 @@ impl<'a> World<'a> {
     }
 
     pub(super) fn retire(&mut self, id: Id) -> Option<Job> {
-        let is_call = matches!(self.jobs.get(&id)?.stage, Stage::Call { .. });
+        let job = self.jobs.get(&id)?;
+        let is_call = matches!(job.stage, Stage::Call { .. });
+        // Work that is cancelled in the queue has come all the same.
+        if let Stage::Queued { pool, .. } = job.stage
+            && job.is_measured
+        {
+            let (length, _) = self.draw_attempt(job.site);
+            self.tally.demand(pool, length);
+        }
         self.enter(id, Stage::Timer);
         let job = self.jobs.remove(&id)?;
         self.cases.entry(job.case).and_modify(|case| case.pending -= usize::from(!is_call));
         self.touched.insert(job.case);
         if job.is_measured {
-            self.tally.execution(job.site, job.waited, job.worked);
+            self.tally.execution(job.site, job.waited, job.queued, job.worked);
         }
         Some(job)
     }
