@@ -107,3 +107,24 @@ async fn an_expired_instance_is_removed_and_its_id_starts_afresh() {
             .await;
     }
 }
+
+#[tokio::test]
+async fn the_consoles_reads_see_the_whole_cluster() {
+    let cluster = Cluster::start(2, &one_task("")).await;
+    let api = cluster.api(0);
+    let ids = [
+        start_on_node(api, "n1", json!({ "x": 1 })).await,
+        start_on_node(api, "n0", json!({})).await,
+    ];
+    let first = api.get("/v1/tasks?task=work&limit=1").await.ok()["queues"][0].clone();
+    let rest = api
+        .request(reqwest::Method::GET, "/v1/tasks")
+        .query(&[("task", "work"), ("cursor", &text(&first["next"]))]);
+    let second = send(rest).await.unwrap().ok()["queues"][0].clone();
+    assert_eq!([&first, &second].map(|queue| text(&queue["tasks"][0]["instance"])), ids);
+    assert_eq!(api.get("/v1/tasks").await.ok()["queues"][0]["tasks"].as_array().unwrap().len(), 2);
+    let tokens = api.get(&format!("/v1/instances/{}/tokens", ids[0])).await.ok();
+    assert_eq!(tokens, cluster.api(1).get(&format!("/v1/instances/{}/tokens", ids[0])).await.ok());
+    assert!(tokens.to_string().contains(r#""t""#), "{tokens}");
+    assert!(api.get("/v1/models").await.ok().to_string().contains("Main"));
+}

@@ -15,7 +15,7 @@ use super::{
     statement::{Statement, key},
 };
 use crate::{
-    store::{StoreResult, TaskKey, TaskRank, TaskRecord, TaskState},
+    store::{Shard, StoreResult, TaskKey, TaskRank, TaskRecord, TaskState},
     vm::ExecutionId,
 };
 
@@ -150,17 +150,14 @@ impl PostgresStore {
         after: Option<&TaskRank>,
         limit: usize,
     ) -> StoreResult<Vec<TaskKey>> {
-        let sql = "SELECT instance, node, serial FROM advm.tasks WHERE ready_as = $1
-                   AND (rank, offered, instance, node, serial) > ($2, $3, $4, $5, $6)
-                   ORDER BY rank, offered, instance, node, serial LIMIT $7";
-        let statement = Statement::new(sql)
-            .bind(key(name).into_owned())
-            .bind(after.map_or(i64::MIN, |it| -i64::from(it.0.0)))
-            .bind(after.map_or(0, |it| it.1))
-            .bind(after.map(|it| it.2.instance.to_string()).unwrap_or_default());
-        let execution = after.map_or(ExecutionId { node: 0, serial: 0 }, |it| it.2.execution);
-        let statement = with_execution(statement, execution).bind(limit as i64);
-        self.connection.rows(&statement)?.iter().map(task_key).collect()
+        let shards = self.signals.roster.borrow().shards.keys().copied().collect();
+        let after =
+            after.map(|(priority, offered, key)| ((-i64::from(priority.0), *offered), key.clone()));
+        self.connection
+            .rows(&head(Some(name), shards, limit, 0, after))?
+            .iter()
+            .map(task_key)
+            .collect()
     }
 
     /// Leaps from name to name, so that a million tasks cost no more than one. It may name too many.
@@ -224,22 +221,9 @@ impl PostgresStore {
     }
 
     fn read_index(&mut self, name: Option<&str>, after: Option<Entry>) -> StoreResult<Vec<Entry>> {
-        let lowest = TaskKey { instance: "".into(), execution: ExecutionId { node: 0, serial: 0 } };
-        let ((major, minor), last) = after.unwrap_or(((i64::MIN, 0), lowest));
-        let head = |function| {
-            let head = Statement::new(function).bind(self.lease.shards_to_run());
-            head.bind(ROWS_PER_READ as i64).bind(PREFETCH_BYTES).bind(major)
-        };
-        let after_last =
-            |head: Statement| with_execution(head.bind(last.instance.to_string()), last.execution);
-        let head = match name {
-            Some(name) => {
-                after_last(head("head_of_ready").bind(minor)).bind(key(name).into_owned())
-            }
-            None => after_last(head("head_of_waking")),
-        };
+        let head = head(name, self.lease.shards_to_run(), ROWS_PER_READ, PREFETCH_BYTES, after);
         let mut entries = Vec::new();
-        for row in self.connection.rows(&head.select_from())? {
+        for row in self.connection.rows(&head)? {
             let key = task_key(&row)?;
             if !self.pending.tasks.contains_key(&key) {
                 let task = row.try_get::<_, Option<&[u8]>>(5)?.and_then(|bytes| decode(bytes).ok());
@@ -249,6 +233,30 @@ impl PostgresStore {
         }
         Ok(entries)
     }
+}
+
+/// The next tasks that are ready under `name`, or without a name the next to wake. Records of up to
+/// `record_bytes` come with them.
+fn head(
+    name: Option<&str>,
+    shards: Vec<Shard>,
+    limit: usize,
+    record_bytes: i64,
+    after: Option<Entry>,
+) -> Statement {
+    let lowest = TaskKey { instance: "".into(), execution: ExecutionId { node: 0, serial: 0 } };
+    let ((major, minor), last) = after.unwrap_or(((i64::MIN, 0), lowest));
+    let call = |function| {
+        Statement::new(function).bind(shards).bind(limit as i64).bind(record_bytes).bind(major)
+    };
+    let after_last = |call: Statement| {
+        with_execution(call.bind(key(last.instance.as_str()).into_owned()), last.execution)
+    };
+    match name {
+        Some(name) => after_last(call("head_of_ready").bind(minor)).bind(key(name).into_owned()),
+        None => after_last(call("head_of_waking")),
+    }
+    .select_from()
 }
 
 fn ready_position(task: &TaskRecord) -> Option<Position> {
