@@ -5,6 +5,7 @@ use std::{
     time::Duration,
 };
 
+use advm_runtime::Error;
 use axum::{
     body::Body,
     extract::{Request, State},
@@ -46,6 +47,17 @@ impl BodyShare {
     pub fn give_back(&self) {
         self.0.lock().unwrap_or_else(PoisonError::into_inner).clear();
     }
+}
+
+/// Waits for one of `turns`, then does work that may take a core for seconds. The turn goes with
+/// the work, which a client that leaves doesn't stop, and comes back with its result.
+pub(super) async fn compute<T: Send + 'static>(
+    turns: &Arc<Semaphore>,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<(T, OwnedSemaphorePermit), Problem> {
+    let turn = turns.clone().acquire_owned().await.map_err(|_| Error::Stopped)?;
+    let done = tokio::task::spawn_blocking(move || (work(), turn)).await;
+    done.map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", error))
 }
 
 impl Admission {

@@ -14,6 +14,7 @@ use utoipa::IntoParams;
 use super::{
     Node, Problem, Reply, Shared,
     access::Granted,
+    admission::compute,
     extract::{Id, Parameters},
 };
 
@@ -170,11 +171,6 @@ impl Node {
         &self,
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, Problem> {
-        let turn =
-            self.admission.inspectors.clone().acquire_owned().await.map_err(|_| Error::Stopped)?;
-        let done = tokio::task::spawn_blocking(move || (work(), turn)).await;
-        Ok(done
-            .map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", error))?
-            .0)
+        Ok(compute(&self.admission.inspectors, work).await?.0)
     }
 }

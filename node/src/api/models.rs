@@ -1,14 +1,14 @@
 use advm_protocol::decode_text_or;
-use advm_runtime::{Deployed, Diagnostic, Error, Model, ModelError};
+use advm_runtime::{Deployed, Diagnostic, Model, ModelError};
 use axum::{
     Json,
     extract::State,
-    http::{HeaderMap, StatusCode, header::CONTENT_TYPE},
+    http::{HeaderMap, header::CONTENT_TYPE},
 };
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Problem, Reply, Shared, extract::Raw};
+use super::{Reply, Shared, admission::compute, extract::Raw};
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Deployment {
@@ -31,12 +31,8 @@ pub(super) async fn deploy(
     headers: HeaderMap,
     Raw(source): Raw,
 ) -> Reply<Deployment> {
-    let turn =
-        node.admission.compilers.clone().acquire_owned().await.map_err(|_| Error::Stopped)?;
-    // The turn goes with the work, which a client that leaves doesn't stop.
-    let compiled = tokio::task::spawn_blocking(move || (parse(&source, &headers), turn)).await;
-    let (model, _turn) = compiled
-        .map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", error))?;
+    let (model, _turn) =
+        compute(&node.admission.compilers, move || parse(&source, &headers)).await?;
     let model = model?;
     Ok(Json(Deployment {
         activities: node.engine.deploy(&model).await?,
