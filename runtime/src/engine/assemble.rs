@@ -9,6 +9,7 @@ use crate::{
     Error,
     actors::{Arbiters, Cluster, Services, Setup},
     desk::{Clerk, Clock, Metrics, Settings},
+    model::is_pool_name,
     store::{self, DEFAULT_POOL, Identity, Link},
 };
 
@@ -89,7 +90,7 @@ impl EngineBuilder {
 
     fn identity(&self) -> Result<Identity, Error> {
         let pool = self.pool.as_deref().unwrap_or(DEFAULT_POOL);
-        if !store::is_pool_name(pool) {
+        if !is_pool_name(pool) {
             return Err(Error::Startup(
                 "a pool's name has 1 to 63 ASCII letters, digits, `-` or `_`".into(),
             ));

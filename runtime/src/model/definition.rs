@@ -148,6 +148,12 @@ pub(crate) enum Placement {
     Pool(String),
 }
 
+/// Ids carry a pool's name, and shards follow from it, so this rule is stored format.
+pub(crate) fn is_pool_name(name: &str) -> bool {
+    (1..64).contains(&name.len())
+        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte))
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Edge {
     pub from: End,

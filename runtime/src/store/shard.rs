@@ -4,6 +4,8 @@ use std::borrow::Cow;
 
 use advm_protocol::InstanceId;
 
+use crate::model::is_pool_name;
+
 /// The pool of nodes that name none, and of ids that name none.
 pub(crate) const DEFAULT_POOL: &str = "default";
 /// PostgreSQL's schema and queries have this number too.
@@ -14,11 +16,6 @@ const UUID_BYTES: usize = 36;
 
 /// A pool's shards are the numbers from `first_shard` on.
 pub(crate) type Shard = i64;
-
-pub(crate) fn is_pool_name(name: &str) -> bool {
-    (1..64).contains(&name.len())
-        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte))
-}
 
 /// Only a UUID can be followed by `@POOL`, so that an id such as a mail address names no pool.
 pub(crate) fn pool_of(id: &str) -> &str {

@@ -1,6 +1,6 @@
 use super::Reader;
 use crate::model::{
-    Launch, Node, NodeKind, PinType, Placement, Retry, TaskOptions, Text,
+    Launch, Node, NodeKind, PinType, Placement, Retry, TaskOptions, Text, is_pool_name,
     yaml::{Content, Yaml},
 };
 
@@ -223,10 +223,7 @@ impl Reader<'_> {
     }
 
     fn pool(&mut self, yaml: &Yaml, key: &Text) -> Option<String> {
-        let is_name = |name: &String| {
-            name.len() <= 63 && name.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c))
-        };
-        let name = Some(self.string(yaml, key)?).filter(is_name);
+        let name = Some(self.string(yaml, key)?).filter(|name| is_pool_name(name));
         let help = "use up to 63 of `a-z`, `A-Z`, `0-9`, `_` and `-`";
         self.expect(name, yaml, "this can't be the name of a pool", help)
     }
