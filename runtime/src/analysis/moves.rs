@@ -19,7 +19,7 @@ use super::{
 };
 use crate::{
     model::{Activity, Node, NodeKind},
-    plan::{ANSWER_PIN, Behavior, ControlId, NodeId, Plan, Source, Target},
+    plan::{ANSWER_PIN, Behavior, ControlId, NodeId, Plan},
     vm::{Holding, Verdict},
 };
 
@@ -313,15 +313,7 @@ fn flow_graph(plan: &Plan) -> (DiGraph<(), (), usize>, NodeIndex<usize>) {
     let mut flow = DiGraph::default();
     (0..plan.nodes.len() + plan.controls.len()).for_each(|_| _ = flow.add_node(()));
     let root = flow.add_node(());
-    for edge in &plan.edges {
-        let from = match edge.source {
-            Source::Queue(queue) => plan.output_queues[queue].node,
-            Source::Control(control) => plan.nodes.len() + control,
-        };
-        let to = match edge.target {
-            Target::Queue(queue) => queue.node,
-            Target::Control(control) => plan.nodes.len() + control,
-        };
+    for (from, to) in plan.arcs() {
         flow.add_edge(from.into(), to.into(), ());
     }
     for (id, _) in plan.nodes.iter().enumerate().filter(|(_, node)| node.inputs.is_empty()) {

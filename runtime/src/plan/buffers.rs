@@ -90,24 +90,14 @@ impl Plan {
         self.nodes.iter_mut().zip(stages).for_each(|(node, stage)| node.stage = stage);
     }
 
-    /// The edges out of control nodes and out of those stable nodes, after which the control nodes
-    /// are numbered. Empty if there is no such stable node.
+    /// The edges out of control nodes and out of those stable nodes. Empty if there is no such
+    /// stable node.
     fn graph_through(&self, passes: impl Fn(&Role) -> bool) -> DiGraph<(), (), usize> {
         if !self.nodes.iter().any(|node| passes(&node.role)) {
             return DiGraph::default();
         }
-        let arcs = self.edges.iter().filter_map(|edge| {
-            let from = match edge.source {
-                Source::Queue(queue) => Some(self.output_queues[queue].node)
-                    .filter(|&node| passes(&self.nodes[node].role))?,
-                Source::Control(control) => self.nodes.len() + control,
-            };
-            let to = match edge.target {
-                Target::Queue(queue) => queue.node,
-                Target::Control(control) => self.nodes.len() + control,
-            };
-            Some((from, to))
-        });
+        let arcs =
+            self.arcs().filter(|&(from, _)| self.nodes.get(from).is_none_or(|it| passes(&it.role)));
         DiGraph::from_edges(arcs)
     }
 }

@@ -213,6 +213,21 @@ impl Plan {
         self.nodes.get(node).and_then(StableNode::action).is_some_and(|it| it.error_slot.is_some())
     }
 
+    /// Each edge's source and target, with the control nodes numbered after the stable ones.
+    pub fn arcs(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.edges.iter().map(|edge| {
+            let from = match edge.source {
+                Source::Queue(queue) => self.output_queues[queue].node,
+                Source::Control(control) => self.nodes.len() + control,
+            };
+            let to = match edge.target {
+                Target::Queue(queue) => queue.node,
+                Target::Control(control) => self.nodes.len() + control,
+            };
+            (from, to)
+        })
+    }
+
     /// For each input queue, where an edge into it starts.
     pub fn pin_sources(&self) -> HashMap<InputQueue, Source> {
         let into_queue = self.edges.iter().filter_map(|edge| match edge.target {
