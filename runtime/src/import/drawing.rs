@@ -357,8 +357,13 @@ impl ShapeKind {
 
     pub fn is_action(&self) -> bool {
         use ShapeKind::*;
-        matches!(self, Task { .. } | Value(_) | Eval(_) | Noop | Call { .. } | Frame)
-            || matches!(self, Wait(_) | WaitUntil(_) | Accept(_) | Send(_))
+        matches!(self, Task { .. } | Value(_) | Eval(_) | Noop | Call { .. } | Frame | Send(_))
+            || self.is_event()
+    }
+
+    /// Whether it waits for a signal or a time.
+    pub fn is_event(&self) -> bool {
+        matches!(self, Self::Accept(_) | Self::Wait(_) | Self::WaitUntil(_))
     }
 
     /// Whether each token takes only one of its edges.

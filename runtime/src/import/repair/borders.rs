@@ -12,10 +12,6 @@ use crate::{
 /// The shape, its fault and the remedy.
 type Refusal = (ShapeId, String, &'static str);
 
-fn is_event(kind: &ShapeKind) -> bool {
-    matches!(kind, ShapeKind::Accept(_) | ShapeKind::Wait(_) | ShapeKind::WaitUntil(_))
-}
-
 impl Repair<'_> {
     /// `outermost` has the frame around each shape, and is kept true.
     pub(super) fn clear_borders(
@@ -43,7 +39,7 @@ impl Repair<'_> {
         for (id, shape) in self.drawing.shapes.iter().enumerate() {
             for &region in shape.regions.iter().filter(|_| shape.kind != ShapeKind::Gone) {
                 sides.entry(region).or_default().insert(outermost[id]);
-                interrupted.extend(is_event(&shape.kind).then_some(region));
+                interrupted.extend(shape.kind.is_event().then_some(region));
             }
             let is_step = shape.kind.is_action()
                 && !matches!(shape.kind, ShapeKind::Frame | ShapeKind::Value(_));
@@ -88,7 +84,7 @@ impl Repair<'_> {
     fn lift_interrupters(&mut self, outermost: &mut [Option<ShapeId>]) {
         let links = self.drawing.links();
         let listens =
-            |id: ShapeId| is_event(&self.drawing.shapes[id].kind) && links.incoming[id].is_empty();
+            |id: ShapeId| self.drawing.shapes[id].kind.is_event() && links.incoming[id].is_empty();
         let mut steps = vec![0; self.drawing.regions.len()];
         for (id, shape) in self.drawing.shapes.iter().enumerate() {
             if outermost[id].is_none() && shape.kind.is_action() && !listens(id) {

@@ -72,10 +72,7 @@ impl Repair<'_> {
         for index in 0..self.drawing.arrows.len() {
             let arrow = &self.drawing.arrows[index];
             let source = arrow.from.shape;
-            let is_event = matches!(
-                self.drawing.shapes[source].kind,
-                ShapeKind::Accept(_) | ShapeKind::Wait(_) | ShapeKind::WaitUntil(_)
-            );
+            let is_event = self.drawing.shapes[source].kind.is_event();
             let left =
                 self.drawing.regions_left(arrow.from, arrow.to).find(|&region| !is_marked[region]);
             if let Some(region) = left.filter(|_| {
