@@ -92,10 +92,9 @@ impl Cluster {
         let (mut recent, mut older) = (HashSet::new(), HashSet::new());
         while let Some(Parcel { peer, number, is_answer, body }) = inbox.recv().await {
             if is_answer {
-                self.unanswered
-                    .remove(&number)
-                    .into_iter()
-                    .for_each(|(_, reply)| _ = reply.send(body.clone()));
+                if let Some((_, reply)) = self.unanswered.remove(&number) {
+                    _ = reply.send(body);
+                }
                 continue;
             }
             // Done twice, a `Take` would lease tasks to nobody.
