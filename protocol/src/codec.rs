@@ -9,6 +9,7 @@ use serde::{Serialize, de::DeserializeOwned};
 const VERSION: u8 = 1;
 /// Keeps a damaged length from reserving all memory. SQLite's own limit for one value is lower.
 const MAX_BYTES: usize = 1 << 30;
+const USUAL_BYTES: usize = 128;
 
 /// Why stored bytes can't be read or written.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -24,9 +25,14 @@ pub enum CodecError {
 
 /// Encodes a record in the current version.
 pub fn encode(record: &impl Serialize) -> Result<Vec<u8>, CodecError> {
-    let mut bytes = vec![VERSION];
-    bincode::serde::encode_into_std_write(record, &mut bytes, configuration()).map_err(damaged)?;
-    Ok(bytes)
+    let mut bytes = Vec::with_capacity(USUAL_BYTES);
+    encode_onto(record, &mut bytes).map(|()| bytes)
+}
+
+/// Like [`encode`], at the end of `bytes`.
+pub fn encode_onto(record: &impl Serialize, bytes: &mut Vec<u8>) -> Result<(), CodecError> {
+    bytes.push(VERSION);
+    bincode::serde::encode_into_std_write(record, bytes, configuration()).map(drop).map_err(damaged)
 }
 
 /// Decodes a record of any released version.

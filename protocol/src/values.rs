@@ -1,15 +1,19 @@
 use std::{collections::BTreeMap, fmt, sync::Arc};
 
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de::DeserializeOwned};
 use serde_json::Value as Json;
 
 use crate::{Value, ValueError, json_text};
 
-/// Values by name: the inputs or outputs of an activity or action.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(transparent)]
+/// Values by name: the inputs or outputs of an activity or action. Cloning them is cheap.
+#[derive(Clone, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(value_type = Object))]
-pub struct Values(BTreeMap<Arc<str>, Value>);
+pub struct Values(
+    /// `None` if there are none.
+    Option<Arc<Map>>,
+);
+
+type Map = BTreeMap<Arc<str>, Value>;
 
 impl Values {
     /// Parses a JSON object. A whole number that doesn't fit is refused, never rounded.
@@ -34,22 +38,22 @@ impl Values {
 
     /// The value of that name.
     pub fn get(&self, name: &str) -> Option<&Value> {
-        self.0.get(name)
+        self.map().get(name)
     }
 
     /// Sets the value of that name.
     pub fn insert(&mut self, name: impl Into<Arc<str>>, value: Value) {
-        self.0.insert(name.into(), value);
+        Arc::make_mut(self.0.get_or_insert_default()).insert(name.into(), value);
     }
 
     /// The names and values, sorted by name.
     pub fn iter(&self) -> impl Iterator<Item = (&str, &Value)> {
-        self.0.iter().map(|(name, value)| (&**name, value))
+        self.map().iter().map(|(name, value)| (&**name, value))
     }
 
     /// The values, sorted by name, to change them.
     pub fn values_mut(&mut self) -> impl Iterator<Item = &mut Value> {
-        self.0.values_mut()
+        self.0.iter_mut().flat_map(|map| Arc::make_mut(map).values_mut())
     }
 
     /// Roughly the length of its JSON text.
@@ -59,7 +63,12 @@ impl Values {
 
     /// Whether there are no values.
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.0.is_none()
+    }
+
+    fn map(&self) -> &Map {
+        static EMPTY: Map = Map::new();
+        self.0.as_deref().unwrap_or(&EMPTY)
     }
 
     fn from_json(json: Json) -> Result<Self, ValueError> {
@@ -82,7 +91,27 @@ impl Values {
 
 impl<N: Into<Arc<str>>> FromIterator<(N, Value)> for Values {
     fn from_iter<I: IntoIterator<Item = (N, Value)>>(entries: I) -> Self {
-        Self(entries.into_iter().map(|(name, value)| (name.into(), value)).collect())
+        let mut values = Self::default();
+        entries.into_iter().for_each(|(name, value)| values.insert(name, value));
+        values
+    }
+}
+
+impl Serialize for Values {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.map().serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Values {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Map::deserialize(deserializer).map(|map| Self((!map.is_empty()).then(|| map.into())))
+    }
+}
+
+impl fmt::Debug for Values {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Values").field(self.map()).finish()
     }
 }
 

@@ -30,6 +30,8 @@ pub(crate) struct Admission {
     requests: Semaphore,
     /// Reports on tasks have places of their own, or those who wait for them could keep them out.
     reports: Semaphore,
+    /// For polls when `requests` is full: those who wait for results would starve the workers.
+    spare_polls: Semaphore,
     starts: Semaphore,
     body_bytes: Arc<Semaphore>,
     /// A large model takes a core and much memory to compile.
@@ -65,6 +67,7 @@ impl Admission {
         Self {
             requests: Semaphore::new(max_requests),
             reports: Semaphore::new(max_requests),
+            spare_polls: Semaphore::new(max_requests / 10),
             starts: Semaphore::new(MAX_STARTS),
             body_bytes: Arc::new(Semaphore::new(MAX_BYTES_OF_ALL_BODIES)),
             compilers: Arc::new(Semaphore::new(1)),
@@ -138,10 +141,13 @@ pub(super) async fn admit(
     {
         return Ok(next.run(request).await);
     }
-    let is_report = path.starts_with("/v1/tasks/") && path != "/v1/tasks/poll";
-    let places = if is_report { &node.admission.reports } else { &node.admission.requests };
-    let _slot =
-        places.try_acquire().map_err(|_| Problem::overloaded("too many requests are under way"))?;
+    let Admission { requests, reports, spare_polls, .. } = &node.admission;
+    let place = match path.strip_prefix("/v1/tasks/") {
+        Some("poll") => requests.try_acquire().or_else(|_| spare_polls.try_acquire()),
+        Some(_) => reports.try_acquire(),
+        None => requests.try_acquire(),
+    };
+    let _place = place.map_err(|_| Problem::overloaded("too many requests are under way"))?;
     let read = tokio::time::timeout(BODY_PATIENCE, node.admission.read(&mut request)).await;
     let (bytes, permits) = read.map_err(|_| {
         Problem::new(StatusCode::REQUEST_TIMEOUT, "slow_body", "the request's body took too long")

@@ -71,3 +71,13 @@ pub(super) async fn interrupt() {
         std::future::pending().await
     }
 }
+
+/// Each waiting worker is a connection, and the usual soft limit is 1,024.
+pub(super) fn raise_open_file_limit() {
+    #[cfg(unix)]
+    {
+        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+        let maximum = getrlimit(Resource::Nofile).maximum;
+        _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    }
+}

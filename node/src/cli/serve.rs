@@ -120,7 +120,7 @@ pub(super) struct Serve {
 impl Serve {
     pub fn execute(&self) -> Result<ExitCode, Refusal> {
         self.log.start();
-        raise_open_file_limit();
+        process::raise_open_file_limit();
         Ok(process::runtime()?.block_on(self.serve())?)
     }
 
@@ -252,16 +252,6 @@ fn host_name() -> String {
 #[cfg(not(unix))]
 fn host_name() -> String {
     std::env::var("COMPUTERNAME").unwrap_or_else(|_| "advm".into())
-}
-
-/// Each waiting worker is a connection, and the usual soft limit is 1,024.
-fn raise_open_file_limit() {
-    #[cfg(unix)]
-    {
-        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-        let maximum = getrlimit(Resource::Nofile).maximum;
-        _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
-    }
 }
 
 /// A write past the limit then fails as on a full disk, and doesn't end the process.

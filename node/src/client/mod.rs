@@ -1,8 +1,9 @@
 //! A client of a node's HTTP API.
 
+mod results;
 mod worker;
 
-use std::{fmt, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
 
 use advm_protocol::parse_document;
 use advm_runtime::{
@@ -26,8 +27,8 @@ const PATIENCE: Duration = Duration::from_secs(60);
 #[derive(Clone)]
 pub struct Client {
     http: reqwest::Client,
-    server: Url,
-    token: Option<String>,
+    server: Arc<Url>,
+    token: Option<Arc<str>>,
 }
 
 /// Why a call to a node failed.
@@ -89,7 +90,7 @@ impl Client {
     /// Sends this bearer token with every call.
     #[must_use]
     pub fn token(self, token: impl Into<String>) -> Self {
-        Self { token: Some(token.into()), ..self }
+        Self { token: Some(token.into().into()), ..self }
     }
 
     /// Deploys a model file in any format.
@@ -245,7 +246,7 @@ impl Client {
         }
         Ok(Self {
             http: http.build().map_err(|error| ClientError::Invalid(causes(error)))?,
-            server,
+            server: server.into(),
             token: None,
         })
     }
@@ -269,7 +270,7 @@ impl Client {
     }
 
     fn request(&self, method: Method, path: &[&str], wait: Duration) -> RequestBuilder {
-        let mut url = self.server.clone();
+        let mut url = Url::clone(&self.server);
         if let Ok(mut segments) = url.path_segments_mut() {
             segments.pop_if_empty().push("v1").extend(path);
         }

@@ -3,13 +3,19 @@ use std::{
 };
 
 use advm_runtime::{OfferedTask, Poll, TaskError, TraceContext, Values};
-use futures_util::{FutureExt, future::BoxFuture};
+use futures_util::{
+    FutureExt,
+    future::{BoxFuture, join_all, select_all},
+};
 use serde::{Serialize, de::DeserializeOwned};
-use tokio::{task::JoinSet, time::sleep};
+use tokio::{sync::Semaphore, task::JoinSet, time::sleep};
 
-use super::{Client, ClientError};
+use super::{Client, ClientError, results::Results};
 
 const LONG_POLL: Duration = Duration::from_secs(30);
+/// While the answer to one poll travels, another takes new tasks in the commit that makes them.
+const POLLS_AT_ONCE: usize = 2;
+const MAX_TASKS_PER_POLL: usize = 1000;
 const PAUSE: Duration = Duration::from_secs(1);
 
 type Handler =
@@ -71,42 +77,59 @@ impl Worker {
     ///
     /// It fails if the node refuses a poll for good, as it does a wrong token.
     pub async fn run(self, shutdown: impl Future<Output = ()>) -> Result<(), ClientError> {
-        let mut running = JoinSet::new();
+        let (results, carry) = Results::new(self.client.clone());
+        let (room, mut carrier) = (
+            Arc::new(Semaphore::new(self.concurrency.min(Semaphore::MAX_PERMITS))),
+            JoinSet::new(),
+        );
+        carrier.spawn(carry);
+        let mut running: [_; POLLS_AT_ONCE] = Default::default();
+        let polls =
+            running.iter_mut().map(|running| Box::pin(self.take_work(&room, &results, running)));
         let result = tokio::select! {
-            refusal = self.take_work(&mut running) => Err(refusal),
+            (refusal, ..) = select_all(polls) => Err(refusal),
             () = shutdown => Ok(()),
         };
-        running.join_all().await;
+        join_all(running.map(JoinSet::join_all)).await;
         result
     }
 
-    async fn take_work(&self, running: &mut JoinSet<()>) -> ClientError {
+    async fn take_work(
+        &self,
+        room: &Arc<Semaphore>,
+        results: &Results,
+        running: &mut JoinSet<()>,
+    ) -> ClientError {
         let mut poll = Poll::new(self.handlers.keys());
         poll.lease = self.lease;
+        let most = self.concurrency.div_ceil(POLLS_AT_ONCE).min(MAX_TASKS_PER_POLL);
         loop {
             while running.try_join_next().is_some() {}
-            if running.len() == self.concurrency {
-                running.join_next().await;
-            }
-            poll.max = self.concurrency - running.len();
-            match persist(|| self.client.poll(&poll, LONG_POLL)).await {
-                // A node that drains answers at once.
-                Ok(tasks) if tasks.is_empty() => sleep(PAUSE / 10).await,
-                Ok(tasks) => {
-                    for (handler, task) in tasks
-                        .into_iter()
-                        .take(poll.max)
-                        .filter_map(|task| Some((self.handlers.get(&task.task)?, task)))
-                    {
-                        running.spawn(attempt(
-                            self.client.clone(),
-                            handler.clone(),
-                            task,
-                            self.lease,
-                        ));
-                    }
-                }
+            let Ok(mut places) = room.clone().acquire_owned().await else { continue };
+            let more = room.available_permits().min(most - 1) as u32;
+            room.clone().try_acquire_many_owned(more).into_iter().for_each(|it| places.merge(it));
+            poll.max = places.num_permits();
+            let tasks = match persist(|| self.client.poll(&poll, LONG_POLL)).await {
+                Ok(tasks) => tasks,
                 Err(refusal) => return refusal,
+            };
+            // A node that drains answers at once.
+            if tasks.is_empty() {
+                sleep(PAUSE / 10).await;
+            }
+            for (task, place) in tasks.into_iter().zip(std::iter::from_fn(|| places.split(1))) {
+                let Some(handler) = self.handlers.get(&task.task) else { continue };
+                let work = attempt(
+                    self.client.clone(),
+                    results.clone(),
+                    handler.clone(),
+                    task,
+                    self.lease,
+                );
+                running.spawn(async move {
+                    work.await;
+                    drop(place);
+                });
             }
         }
     }
@@ -121,7 +144,13 @@ impl fmt::Debug for Worker {
     }
 }
 
-async fn attempt(client: Client, handler: Handler, task: OfferedTask, lease: Duration) {
+async fn attempt(
+    client: Client,
+    results: Results,
+    handler: Handler,
+    task: OfferedTask,
+    lease: Duration,
+) {
     let keep_lease = async {
         loop {
             sleep(lease / 3).await;
@@ -137,11 +166,13 @@ async fn attempt(client: Client, handler: Handler, task: OfferedTask, lease: Dur
     let work = TraceContext::scope(context, async { handler(task.clone()).await });
     let work = AssertUnwindSafe(work).catch_unwind();
     let result = tokio::select! {
+        biased;
         result = work => result.unwrap_or_else(|_| Err(unfit("panic", "its handler panicked"))),
         lost = keep_lease => return tracing::warn!("gave up a task: {lost}"),
     };
     let error = match result {
         Err(error) => error,
+        Ok(outputs) if results.try_complete(&task.id, &outputs).await => return,
         Ok(outputs) => match persist(|| client.complete(&task, &outputs)).await {
             Ok(()) => return,
             Err(refusal @ ClientError::Refused { status: 413 | 422, .. }) => {
@@ -162,7 +193,8 @@ async fn persist<T, F: Future<Output = Result<T, ClientError>>>(
 ) -> Result<T, ClientError> {
     let mut pause = PAUSE / 16;
     loop {
-        match call().await {
+        // Boxed, or every task would carry room for the requests that few of them make.
+        match Box::pin(call()).await {
             Err(error) if error.is_transient() && pause == PAUSE / 2 => {
                 tracing::warn!("will keep trying: {error}")
             }

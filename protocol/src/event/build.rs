@@ -29,13 +29,26 @@ impl Element {
 #[doc(hidden)]
 impl EventKind {
     /// The values that it carries, if it has any.
-    pub fn values_mut(&mut self) -> Option<&mut Values> {
+    pub fn values(&self) -> Option<&Values> {
         match self {
             Self::Started { inputs, .. } | Self::ActionStarted { inputs, .. } => Some(inputs),
             Self::ActionFinished { outputs, .. } => Some(outputs),
             Self::VariablesSet { values, .. } | Self::SignalReceived { values, .. } => Some(values),
             _ => None,
         }
+    }
+
+    pub fn without_values(&self) -> Self {
+        let mut event = self.clone();
+        if let Self::Started { inputs: values, .. }
+        | Self::ActionStarted { inputs: values, .. }
+        | Self::ActionFinished { outputs: values, .. }
+        | Self::VariablesSet { values, .. }
+        | Self::SignalReceived { values, .. } = &mut event
+        {
+            *values = Values::default();
+        }
+        event
     }
 
     pub fn token_moved(

@@ -46,7 +46,7 @@ type Roster<P> = RefCell<FxHashMap<usize, Member<P>>>;
 
 struct Member<P: Part> {
     mailbox: Option<Addr<PartActor<P>>>,
-    /// Only its actor changes it. The supervisor may read it while all are quiet.
+    /// Only its actor changes it. The supervisor may read and save it while all are quiet.
     state: Rc<RefCell<P>>,
 }
 
@@ -135,7 +135,14 @@ impl Crew {
     pub fn save_page(&self, page: usize) -> Vec<SavedNode> {
         let nodes = self.nodes.borrow();
         let ids = page * NODES_PER_PAGE..self.plan().nodes.len().min((page + 1) * NODES_PER_PAGE);
-        ids.filter_map(|id| nodes.get(&id)?.state.borrow().save()).collect()
+        ids.filter_map(|id| nodes.get(&id)?.state.borrow_mut().save_in_bundles()).collect()
+    }
+
+    pub fn save_nodes(&self) -> Vec<SavedNode> {
+        let nodes = self.nodes.borrow();
+        (0..self.plan().nodes.len())
+            .filter_map(|id| nodes.get(&id)?.state.borrow().save())
+            .collect()
     }
 
     pub fn node_of(&self, execution: ExecutionId) -> Option<&StableNode> {

@@ -130,6 +130,9 @@ impl Supervisor {
         if let Err(cause) = self.services.check_room() {
             return self.refuse_call(execution, "instance_limit", &cause);
         }
+        if !self.record.has_called {
+            self.record_mut().has_called = true;
+        }
         let id = self.services.child_id(&self.record.id, placement);
         if launch.is_awaited() {
             self.children.add(execution, id.clone(), launch.detached);

@@ -6,7 +6,10 @@ use std::sync::Arc;
 use advm_protocol::{InstanceId, MigrationReport, SignalReceipt, Values, codec::as_json};
 use serde::{Deserialize, Serialize};
 
-use super::{Request, Services, mail::Mail};
+use super::{
+    Request, Services,
+    mail::{Mail, Reply},
+};
 use crate::{
     Error, TaskError,
     desk::{Access, Failure},
@@ -138,7 +141,7 @@ impl Services {
         request: Request,
     ) -> Result<Answer, Error> {
         let (reply, answer) = tokio::sync::oneshot::channel();
-        self.send(id, Mail::Request(request, reply));
+        self.send(id, Mail::Request(request, Reply::Caller(reply)));
         answer.await.unwrap_or(Err(Error::Stopped))
     }
 }

@@ -210,7 +210,7 @@ impl InstanceActor {
         };
         match answer {
             Ok(answer) => self.answers.push((reply, answer)),
-            Err(error) => _ = reply.send(Err(error)),
+            Err(error) => reply.send(&self.services, Err(error)),
         }
     }
 
@@ -276,7 +276,7 @@ impl InstanceActor {
                 Mail::Breakdown(_) => {}
             }
         }
-        replies.into_iter().for_each(|reply| _ = reply.send(Err(error.clone())));
+        replies.into_iter().for_each(|reply| reply.send(&self.services, Err(error.clone())));
         (self.knowledge, self.phase, self.turns) = (Knowledge::Unread, Phase::BetweenTurns, 0);
         if matches!(error, Error::Store(_) | Error::Unavailable(_)) {
             self.mail.extend(
@@ -407,7 +407,9 @@ impl Handler<Committed> for InstanceActor {
             Ok(tenure) => {
                 self.tenure = Some(tenure);
                 self.envelopes.clear();
-                self.answers.drain(..).for_each(|(reply, answer)| _ = reply.send(Ok(answer)));
+                self.answers
+                    .drain(..)
+                    .for_each(|(reply, answer)| reply.send(&self.services, Ok(answer)));
                 if self.sleeps_after_every_turn() {
                     self.knowledge = Knowledge::Unread;
                 }

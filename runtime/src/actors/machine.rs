@@ -76,8 +76,7 @@ impl Machine {
     }
 
     pub fn snapshot(&self) -> Snapshot {
-        let nodes = self.crew.all_pages().flat_map(|page| self.crew.save_page(page)).collect();
-        self.activity.snapshot(&self.crew.board.borrow(), nodes)
+        self.activity.snapshot(&self.crew.board.borrow(), self.crew.save_nodes())
     }
 
     /// The same instance under another version, with a snapshot that has been made to fit it.

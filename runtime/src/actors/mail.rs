@@ -6,7 +6,7 @@ use advm_protocol::{Migration, Values};
 use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
-use super::errand::Answer;
+use super::{Services, errand::Answer, handlers::Report};
 use crate::{
     Error,
     desk::Version,
@@ -51,7 +51,21 @@ pub(crate) enum Request {
     Snapshot,
 }
 
-pub(super) type Reply = oneshot::Sender<Result<Answer, Error>>;
+pub(super) enum Reply {
+    Caller(oneshot::Sender<Result<Answer, Error>>),
+    /// Nobody waits, so that a handler costs its runtime one wake-up and not two.
+    Handler(Box<Report>),
+}
+
+impl Reply {
+    pub fn send(self, services: &Arc<Services>, answer: Result<Answer, Error>) {
+        match self {
+            Self::Caller(caller) => _ = caller.send(answer),
+            Self::Handler(_) if answer.is_ok_and(|answer| answer.took_effect()) => {}
+            Self::Handler(report) => report.hand_in_again(services),
+        }
+    }
+}
 
 impl Mail {
     pub fn is_terminate(&self) -> bool {

@@ -1,17 +1,18 @@
 //! Lays a snapshot out in pages.
 //!
 //! Page 0 holds the activity with the first nodes, so that most turns write one page. Page 1 holds
-//! the outputs, page 2 the signals, and page `n + 2` the `n`th run of nodes. A large value, or a
-//! batch of results, is written once to a page of its own, for as long as other pages refer to it.
+//! the outputs, page 2 the signals, and page `n + 2` the `n`th run of nodes. A large value, a batch
+//! of results or a bundle of tokens is written once to a page of its own, for as long as other pages refer to it.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
 use advm_protocol::codec::{decode, encode};
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::{
     store::{Page, StoreError, StoreResult},
-    vm::{Bulk, HoldsBulk, Parcel, SavedActivity, SavedNode, Snapshot},
+    vm::{Bulk, BundledOutputs, HoldsBulk, Parcel, SavedActivity, SavedNode, Snapshot},
 };
 
 pub(super) const HEAD: u32 = 0;
@@ -73,7 +74,7 @@ impl Pages {
         for page @ (number, _) in stored {
             match *number {
                 HEAD => head = Some(pages.unpack::<Head>(page, &parcels)?),
-                OUTPUTS => outputs = pages.unpack(page, &parcels)?,
+                OUTPUTS => outputs = pages.unpack::<BundledOutputs>(page, &parcels)?.open(),
                 SIGNALS => mailbox = pages.unpack(page, &parcels)?,
                 FIRST_PARCEL.. => {}
                 _ => nodes.extend(pages.unpack::<Vec<SavedNode>>(page, &parcels)?),
@@ -81,6 +82,7 @@ impl Pages {
         }
         let head: Head = Option::ok_or_else(head, unfit)?;
         nodes.extend(head.nodes);
+        nodes.iter_mut().for_each(SavedNode::open_bundles);
         Ok((pages, Snapshot { activity: head.activity, outputs, mailbox, nodes }, head.continuing))
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tokio::sync::oneshot;
 
-use super::Services;
+use super::{Cluster, Services, cluster::Asker};
 use crate::{
     Error,
     desk::{Access, Leased, Poller, Session, Wish},
@@ -21,13 +21,7 @@ impl Services {
         else {
             return self.take_own_tasks(wish.clone()).await;
         };
-        for _ in 0..ROUNDS {
-            match cluster.gather(self, wish, true).await? {
-                Some(tasks) if tasks.is_empty() => {}
-                tasks => return Ok(tasks.unwrap_or_default()),
-            }
-        }
-        Ok(Vec::new())
+        gather(self, cluster, wish, Asker::Hurried).await
     }
 
     pub async fn wait_for_tasks(
@@ -39,9 +33,10 @@ impl Services {
         tokio::pin!(patience);
         loop {
             // Other nodes' tasks would starve if this node's always came first.
-            if cluster.is_some_and(|cluster| cluster.has_peers()) {
-                let tasks = self.take_tasks(wish).await?;
+            if let Some(cluster) = cluster.filter(|cluster| cluster.has_peers()) {
+                let tasks = gather(self, cluster, wish, Asker::Patient).await?;
                 if !tasks.is_empty() {
+                    cluster.note_served(wish, tasks.len());
                     return Ok(tasks);
                 }
             }
@@ -50,7 +45,11 @@ impl Services {
             let elsewhere = async { Some(cluster?.tasks_elsewhere(self, &wish.names).await) };
             turn = tokio::select! {
                 biased;
-                tasks = &mut offer => return tasks.unwrap_or(Err(Error::Stopped)),
+                tasks = &mut offer => {
+                    let tasks = tasks.unwrap_or(Err(Error::Stopped))?;
+                    cluster.inspect(|cluster| cluster.note_served(wish, tasks.len()));
+                    return Ok(tasks);
+                }
                 () = &mut patience => None,
                 Some(turn) = elsewhere => Some(turn),
             };
@@ -80,4 +79,19 @@ impl Services {
         };
         self.desk().ask(Access::Read, withdraw).await
     }
+}
+
+async fn gather(
+    services: &Arc<Services>,
+    cluster: &Cluster,
+    wish: &Wish,
+    asker: Asker,
+) -> Result<Vec<Leased>, Error> {
+    for _ in 0..ROUNDS {
+        match cluster.gather(services, wish, asker).await? {
+            Some(tasks) if tasks.is_empty() => {}
+            tasks => return Ok(tasks.unwrap_or_default()),
+        }
+    }
+    Ok(Vec::new())
 }

@@ -13,6 +13,7 @@ use std::{
 use actix::{Actor, Addr, ArbiterHandle};
 use advm_protocol::{Event, InstanceId, Values};
 use dashmap::DashMap;
+use foldhash::fast::RandomState;
 use tokio::{runtime::Handle, task::AbortHandle};
 
 use super::{
@@ -58,7 +59,7 @@ pub(crate) struct Services {
     pub setup: Setup,
     pub watchers: Watchers,
     /// Each with how much mail has been sent to it.
-    directory: DashMap<InstanceId, (Addr<InstanceActor>, u64)>,
+    directory: DashMap<InstanceId, (Addr<InstanceActor>, u64), RandomState>,
     awake: AtomicUsize,
     woken: AtomicUsize,
 }
@@ -111,7 +112,7 @@ impl Services {
     /// While there is nothing to do in parallel, an envelope wakes it on the first arbiter instead. A
     /// chain of calls then needs no thread to be woken at every link, which can cost more than the link.
     pub(super) fn send(self: &Arc<Self>, id: &InstanceId, mail: Mail) {
-        let mut entry = self.directory.entry(id.clone()).or_insert_with(|| {
+        let wake = || {
             let arbiters = &self.setup.arbiters;
             let is_alone = matches!(mail, Mail::Envelope(..))
                 && self.desk().clock.busy_count() <= BUSY_FOR_ONE_COMMIT;
@@ -120,7 +121,9 @@ impl Services {
             let (id, services) = (id.clone(), self.clone());
             self.awake.fetch_add(1, Relaxed);
             (InstanceActor::start_in_arbiter(arbiter, |_| InstanceActor::new(id, services)), 0)
-        });
+        };
+        let mut entry = (self.directory.get_mut(id))
+            .unwrap_or_else(|| self.directory.entry(id.clone()).or_insert_with(wake));
         entry.1 += 1;
         entry.0.do_send(Arrival(mail, self.desk().clock.busy()));
     }
@@ -152,11 +155,14 @@ impl Outlets for Arc<Services> {
         self.watchers.announce(record);
     }
 
-    fn start_handler(&self, task: Task, inputs: Values) -> Option<AbortHandle> {
-        let handler = self.setup.handlers.get(task.info.name())?.clone();
-        let attempt =
-            handlers::attempt(self.clone(), handler, task, inputs, self.desk().clock.busy());
-        Some(self.setup.host.spawn(attempt).abort_handle())
+    fn start_handler(&self, task: Task, inputs: Values) -> AbortHandle {
+        let (services, busy) = (self.clone(), self.desk().clock.busy());
+        let attempt = async move {
+            let Some(handler) = services.setup.handlers.get(task.info.name()) else { return };
+            handlers::attempt(&services, handler, task, inputs).await.hand_in_here(&services).await;
+            drop(busy);
+        };
+        self.setup.host.spawn(attempt).abort_handle()
     }
 
     fn closed(&self) {

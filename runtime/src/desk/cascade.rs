@@ -15,6 +15,9 @@ impl Session<'_> {
     /// Parents come before their children, so none takes its child's end for a fault.
     pub(super) fn terminate_descendants(&mut self, ended: &InstanceRecord) -> Result<(), Error> {
         self.memory.doomed.remove(&ended.id);
+        if !ended.has_called {
+            return Ok(());
+        }
         let cause = if ended.status() == Status::Completed {
             Cause::ParentCompleted
         } else {

@@ -5,7 +5,9 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use super::Session;
+use dashmap::DashMap;
+
+use super::{Access, Desk, Session};
 use crate::{Error, Model, plan::Plan};
 
 /// Past this many, versions that no live instance uses are dropped from memory.
@@ -18,6 +20,23 @@ pub(crate) struct Version {
     places: HashMap<String, usize>,
     /// By activity: its tasks that have no handler, worked out at its first start.
     pub unhandled_tasks: Vec<OnceLock<Vec<String>>>,
+}
+
+/// The versions that names were last found to stand for. Only the clerk changes it.
+///
+/// Where other nodes may deploy, it lasts only for the reads that were waiting when it was filled.
+pub(crate) type Startable = DashMap<String, Arc<Version>, foldhash::fast::RandomState>;
+
+impl Desk {
+    pub async fn version_to_start(&self, activity: &str) -> Result<Arc<Version>, Error> {
+        let is_alone = self.settings.roster.is_none();
+        let known = is_alone.then(|| self.settings.startable.get(activity).map(|it| it.clone()));
+        if let Some(version) = known.flatten() {
+            return Ok(version);
+        }
+        let name = activity.to_owned();
+        self.ask(Access::Read, move |session| session.version_to_start(&name)).await
+    }
 }
 
 impl Version {
@@ -60,6 +79,7 @@ impl Version {
 
 impl Session<'_> {
     pub fn deploy(&mut self, version: Version, source: &str) -> Result<(), Error> {
+        self.settings.startable.clear();
         self.store.put_model(&version.id, source)?;
         for name in version.places.keys() {
             self.store.put_activity(name, &version.id)?;
@@ -75,6 +95,18 @@ impl Session<'_> {
             .activity_version(activity)?
             .ok_or_else(|| Error::UnknownActivity(activity.to_owned()))?;
         self.version(&id)
+    }
+
+    fn version_to_start(&mut self, activity: &str) -> Result<Arc<Version>, Error> {
+        if let Some(version) = self.settings.startable.get(activity) {
+            return Ok(version.clone());
+        }
+        let version = self.current_version(activity)?;
+        if self.settings.startable.len() >= MAX_CACHED {
+            self.settings.startable.clear();
+        }
+        self.settings.startable.insert(activity.into(), version.clone());
+        Ok(version)
     }
 
     /// Like `version`, for an id that comes from outside.

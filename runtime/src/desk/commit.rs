@@ -9,7 +9,7 @@ use crate::{
     Error,
     model::Launch,
     plan::TaskInfo,
-    store::{InstanceRecord, Page, Post, TaskKey, TaskState, Tenure, Time},
+    store::{InstanceRecord, Page, Post, TaskKey, Tenure, Time},
     trace::{Span, TaskTrace},
     vm::ExecutionId,
 };
@@ -112,13 +112,19 @@ impl Session<'_> {
             self.releases.push(Release::Status(record.clone()));
         }
         self.record_events(id, &record.activity, record.depth, commit.events)?;
-        commit.pages.iter().try_for_each(|page| self.store.put_page(id, page))?;
+        commit.pages.into_iter().try_for_each(|page| self.store.put_page(id, page))?;
+        // What follows looks for the instance's tasks in the store.
+        let affects_tasks = commit.ended || commit.paused.is_some() || !commit.cancelled.is_empty();
         for task in commit.new_tasks {
-            self.offer_task(&record, task)?;
+            let (task, info) = self.new_task(&record, task)?;
+            match affects_tasks {
+                true => self.save_task(task)?,
+                false => self.hold_for_dispatch(task, info),
+            }
         }
         for execution in commit.done_tasks {
             if let Some(task) = self.store.task(&TaskKey { instance: id.clone(), execution })? {
-                self.close_task(task, TaskState::Done)?;
+                self.finish_task(&task, false)?;
             }
         }
         for child in commit.new_children {
@@ -158,7 +164,7 @@ impl Session<'_> {
             if let Some(task) =
                 self.unfinished_task(&TaskKey { instance: id.clone(), execution })?
             {
-                self.close_task(task, TaskState::Cancelled)?;
+                self.finish_task(&task, true)?;
             }
         }
         Ok(())

@@ -1,6 +1,6 @@
 //! Hands ready tasks to handlers and waiting workers, in the commit that made them ready.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, mem, sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
@@ -20,11 +20,24 @@ const MAX_POLLERS: usize = 10_000;
 const MAX_RUNNING_HANDLERS: usize = 10_000;
 const REPLY_BYTES: usize = 16 << 20;
 
-pub(crate) type Leased = (TaskRecord, TaskInfo);
+pub(crate) type Leased = (Arc<TaskRecord>, TaskInfo);
+type Candidate = (TaskRecord, TaskInfo);
+/// A transaction's new tasks, by name. They are saved once it is known who takes them, which spares
+/// most a stay in the store's queue.
+pub(super) type NewTasks = BTreeMap<Arc<str>, Vec<Candidate>>;
+
+/// The tasks of one name.
+struct Queue<'a> {
+    name: &'a Arc<str>,
+    first_stored: Option<Candidate>,
+    /// The first is last.
+    new: Vec<Candidate>,
+}
 
 /// What a worker asks for.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Wish {
+    /// Each once.
     pub names: Vec<Arc<str>>,
     pub max: usize,
     /// No more tasks are added once their inputs come to this much.
@@ -46,7 +59,9 @@ impl Wish {
         max: usize,
         lease: Duration,
     ) -> Self {
-        let names = names.into_iter().map(|name| name.as_ref().into()).collect();
+        let mut names: Vec<_> = names.into_iter().map(|name| Arc::from(name.as_ref())).collect();
+        names.sort();
+        names.dedup();
         Self { names, max, bytes: REPLY_BYTES, lease }
     }
 }
@@ -65,9 +80,21 @@ impl Session<'_> {
         Ok(())
     }
 
+    pub(super) fn hold_for_dispatch(&mut self, task: TaskRecord, info: TaskInfo) {
+        self.bytes += task.inputs.byte_len();
+        self.memory.should_dispatch = true;
+        match self.new_tasks.get_mut(&task.name) {
+            Some(tasks) => tasks.push((task, info)),
+            None => _ = self.new_tasks.insert(task.name.clone(), vec![(task, info)]),
+        }
+    }
+
     pub(super) fn dispatch(&mut self) -> Result<(), Error> {
         if !self.memory.should_dispatch {
             return Ok(());
+        }
+        for tasks in self.new_tasks.values_mut() {
+            tasks.sort_unstable_by(|(one, _), (other, _)| other.order(one));
         }
         self.dispatch_to_handlers()?;
         // Whoever has waited longest is served first.
@@ -91,7 +118,11 @@ impl Session<'_> {
                 }
             }
         }
-        self.memory.should_dispatch = self.is_full();
+        let is_cut_short = self.is_full();
+        for (task, _) in mem::take(&mut self.new_tasks).into_values().flatten() {
+            self.save_task(task)?;
+        }
+        self.memory.should_dispatch = is_cut_short;
         Ok(())
     }
 
@@ -101,11 +132,10 @@ impl Session<'_> {
     }
 
     fn dispatch_to_handlers(&mut self) -> Result<(), Error> {
-        let handled = self
-            .memory
-            .ready_names
-            .iter()
-            .filter(|name| self.settings.handled_tasks.contains(&***name));
+        let stored = &self.memory.ready_names;
+        let handled =
+            (stored.iter().chain(self.new_tasks.keys().filter(|it| !stored.contains(*it))))
+                .filter(|name| self.settings.handled_tasks.contains(&***name));
         let room = MAX_RUNNING_HANDLERS.saturating_sub(self.memory.running_handlers.len());
         let wish = Wish {
             names: handled.cloned().collect(),
@@ -120,35 +150,54 @@ impl Session<'_> {
 
     /// The first by rank across all names, each for one more attempt. A handler needs no lease.
     fn take_tasks(&mut self, wish: &Wish, is_leased: bool) -> Result<Vec<Leased>, Error> {
-        let (Wish { names, max, bytes: max_bytes, .. }, lease) =
-            (wish, is_leased.then_some(wish.lease));
-        let mut firsts = BTreeMap::new();
-        for name in names.iter().filter(|_| *max > 0) {
-            firsts.extend(self.first_ready(name)?.map(|first| (first.0.rank(), first)));
+        let mut queues = Vec::new();
+        for name in wish.names.iter().filter(|_| wish.max > 0) {
+            let new = self.new_tasks.get_mut(name).map(mem::take).unwrap_or_default();
+            let queue = Queue { name, first_stored: self.first_ready(name)?, new };
+            queues.extend(queue.first().is_some().then_some(queue));
         }
         let (mut taken, mut bytes) = (Vec::new(), 0);
-        while let Some((_, (mut task, info))) = firsts
-            .pop_first()
-            .filter(|_| taken.len() < *max && bytes < *max_bytes && !self.is_full())
-        {
-            task.state = lease.map_or(TaskState::HeldLocally, |lease| TaskState::Leased {
-                until: Clock::after(self.now, lease),
-            });
-            (task.lease, task.attempt) =
-                (Clock::after(0, lease.unwrap_or_default()), task.attempt.saturating_add(1));
-            self.spans.extend(task.begin_attempt(&info, self.now));
-            self.tally
-                .task_waits
-                .push(Duration::from_micros((self.now - task.offered).max(0).cast_unsigned()));
-            self.save_task(&task)?;
-            firsts.extend(self.first_ready(&task.name)?.map(|first| (first.0.rank(), first)));
-            bytes += task.inputs.byte_len();
-            taken.push((task, info));
+        while taken.len() < wish.max && bytes < wish.bytes && !self.is_full() {
+            let firsts = queues.iter().enumerate().filter_map(|(at, it)| Some((at, it.first()?)));
+            let Some((at, _)) = firsts.min_by(|(_, one), (_, other)| one.order(other)) else {
+                break;
+            };
+            let queue = &mut queues[at];
+            let is_stored = queue.is_stored_first();
+            let Some(first) = (if is_stored { queue.first_stored.take() } else { queue.new.pop() })
+            else {
+                break;
+            };
+            bytes += first.0.inputs.byte_len();
+            taken.push(self.hand_out(first, is_leased.then_some(wish.lease))?);
+            if is_stored {
+                queue.first_stored = self.first_ready(queue.name)?;
+            }
         }
+        let left = queues.into_iter().filter(|queue| !queue.new.is_empty());
+        self.new_tasks.extend(left.map(|queue| (queue.name.clone(), queue.new)));
         Ok(taken)
     }
 
-    fn first_ready(&mut self, name: &str) -> Result<Option<Leased>, Error> {
+    fn hand_out(
+        &mut self,
+        (mut task, info): Candidate,
+        lease: Option<Duration>,
+    ) -> Result<Leased, Error> {
+        task.state = lease.map_or(TaskState::HeldLocally, |lease| TaskState::Leased {
+            until: Clock::after(self.now, lease),
+        });
+        (task.lease, task.attempt) =
+            (Clock::after(0, lease.unwrap_or_default()), task.attempt.saturating_add(1));
+        self.spans.extend(task.begin_attempt(&info, self.now));
+        let wait = (self.now - task.offered).max(0).cast_unsigned();
+        self.tally.task_waits.push(Duration::from_micros(wait));
+        let task = Arc::new(task);
+        self.save_task(task.clone())?;
+        Ok((task, info))
+    }
+
+    fn first_ready(&mut self, name: &str) -> Result<Option<Candidate>, Error> {
         while self.memory.ready_names.contains(name) {
             match self.store.ready_task(name)? {
                 None => _ = self.memory.ready_names.remove(name),
@@ -160,6 +209,19 @@ impl Session<'_> {
             }
         }
         Ok(None)
+    }
+}
+
+impl Queue<'_> {
+    fn is_stored_first(&self) -> bool {
+        let Some((stored, _)) = &self.first_stored else { return false };
+        self.new.last().is_none_or(|(new, _)| stored.order(new).is_lt())
+    }
+
+    fn first(&self) -> Option<&TaskRecord> {
+        let first =
+            if self.is_stored_first() { self.first_stored.as_ref() } else { self.new.last() };
+        first.map(|(task, _)| task)
     }
 }
 

@@ -35,10 +35,8 @@ type Attempt = Pin<Box<dyn Future<Output = Result<Values, TaskError>> + Send>>;
 impl Task {
     /// With its inputs.
     pub(crate) fn of((task, info): Leased) -> (Self, Values) {
-        (
-            Self { trace: task.trace_context(), info, key: task.key, attempt: task.attempt },
-            task.inputs,
-        )
+        let (key, inputs) = (task.key.clone(), task.inputs.clone());
+        (Self { trace: task.trace_context(), info, key, attempt: task.attempt }, inputs)
     }
 
     /// The same in every attempt, so it serves as an idempotency key.

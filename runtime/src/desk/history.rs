@@ -1,17 +1,23 @@
-//! An instance's events, as JSON in chunks.
+//! An instance's events, in chunks of lines.
+//!
+//! Each event is a line of JSON, with a `-` in front if its values were left out. Before a commit's
+//! events comes `@SEQ TIME`: the number of the first, and the microseconds since 1970.
 
-use std::sync::Arc;
+use std::{fmt::Display, io::Write, sync::Arc};
 
 use advm_protocol::{Event, EventKind, HistoryEntry, HistoryPage, InstanceId, parse_document};
 
 use super::{Session, session::Release, system_time};
-use crate::Error;
+use crate::{
+    Error,
+    store::{CHUNK_BYTES, Time},
+};
 
 /// An endless process must not fill the disk, so its oldest events go.
 const MAX_EVENTS: u64 = 1_000_000;
 /// A loop over a large value would otherwise write gigabytes in one turn.
 const VALUE_BYTES_PER_COMMIT: usize = 16 << 20;
-const CHUNK_BYTES: usize = 64 << 10;
+const USUAL_EVENT_BYTES: usize = 160;
 const PAGE_BYTES: usize = 16 << 20;
 
 impl Session<'_> {
@@ -59,16 +65,24 @@ impl Session<'_> {
             let Some(chunk) = self.store.history_after(id, after)? else { break };
             bytes += chunk.len();
             let before = after;
+            let (mut seq, mut time) = (0_u64, 0);
             for line in chunk.lines() {
-                let entry: HistoryEntry =
-                    parse_document(line).map_err(|error| Error::Damaged(error.to_string()))?;
-                if entry.seq > after && page.events.len() < limit {
-                    after = entry.seq;
+                if let Some(heading) = line.strip_prefix('@') {
+                    (seq, time) = parse_heading(heading).ok_or_else(|| damaged(id, line))?;
+                    continue;
+                }
+                if seq > after && page.events.len() < limit {
+                    let json = line.strip_prefix('-');
+                    let kind =
+                        parse_document(json.unwrap_or(line)).map_err(|it| damaged(id, it))?;
+                    let mut entry = HistoryEntry::new(seq, system_time(time), kind);
+                    (entry.values_omitted, after) = (json.is_some(), seq);
                     page.events.push(entry);
                 }
+                seq = seq.saturating_add(1);
             }
             if after == before {
-                return Err(Error::Damaged(format!("the history of `{id}` is out of order")));
+                return Err(damaged(id, "it is out of order"));
             }
         }
         page.next = (after < self.store.history_length(id)?).then(|| after.to_string());
@@ -78,21 +92,27 @@ impl Session<'_> {
     fn append_history(&mut self, id: &InstanceId, events: &[EventKind]) -> Result<(), Error> {
         let mut seq = self.store.history_length(id)?;
         let last = seq + events.len() as u64;
-        let (mut chunk, mut value_bytes) = (String::new(), 0);
+        let mut chunk = Vec::with_capacity(CHUNK_BYTES.min(events.len() * USUAL_EVENT_BYTES));
+        let mut value_bytes = 0;
         for kind in events {
             seq += 1;
-            let mut entry = HistoryEntry::new(seq, system_time(self.now), kind.clone());
-            if let Some(values) = entry.kind.values_mut() {
-                value_bytes += values.byte_len();
-                entry.values_omitted =
-                    value_bytes > VALUE_BYTES_PER_COMMIT && !std::mem::take(values).is_empty();
+            if chunk.is_empty() {
+                _ = writeln!(chunk, "@{seq} {}", self.now);
             }
-            chunk +=
-                &serde_json::to_string(&entry).map_err(|error| Error::Store(error.to_string()))?;
-            chunk.push('\n');
+            let values = kind.values().filter(|values| !values.is_empty());
+            value_bytes += values.map_or(0, |values| values.byte_len());
+            let written = if value_bytes > VALUE_BYTES_PER_COMMIT && values.is_some() {
+                chunk.push(b'-');
+                serde_json::to_writer(&mut chunk, &kind.without_values())
+            } else {
+                serde_json::to_writer(&mut chunk, kind)
+            };
+            written.map_err(unwritable)?;
+            chunk.push(b'\n');
             if chunk.len() >= CHUNK_BYTES || seq == last {
                 self.bytes += chunk.len();
-                self.store.put_history(id, seq, std::mem::take(&mut chunk))?;
+                let lines = String::from_utf8(std::mem::take(&mut chunk)).map_err(unwritable)?;
+                self.store.put_history(id, seq, lines)?;
             }
         }
         if last > MAX_EVENTS {
@@ -100,4 +120,17 @@ impl Session<'_> {
         }
         Ok(())
     }
+}
+
+fn parse_heading(heading: &str) -> Option<(u64, Time)> {
+    let (seq, time) = heading.split_once(' ')?;
+    seq.parse().ok().zip(time.parse().ok())
+}
+
+fn damaged(id: &InstanceId, cause: impl Display) -> Error {
+    Error::Damaged(format!("the history of `{id}` can't be read: {cause}"))
+}
+
+fn unwritable(cause: impl Display) -> Error {
+    Error::Store(cause.to_string())
 }

@@ -1,6 +1,6 @@
 //! Open tasks, read without leasing them.
 
-use std::{cmp::Reverse, time::SystemTime};
+use std::{cmp::Reverse, sync::Arc, time::SystemTime};
 
 use advm_protocol::{InstanceId, Values};
 use serde::Serialize;
@@ -100,7 +100,7 @@ impl Session<'_> {
         record.map_or(Ok(None), |record| self.describe_task(record))
     }
 
-    fn describe_task(&mut self, record: TaskRecord) -> Result<Option<OpenTask>, Error> {
+    fn describe_task(&mut self, record: Arc<TaskRecord>) -> Result<Option<OpenTask>, Error> {
         if !record.is_open() {
             return Ok(None);
         }
@@ -123,8 +123,9 @@ impl Session<'_> {
                 .collect(),
             ready: record.is_ready(),
             offered_at: Some(system_time(record.offered)),
-            inputs: Some(record.inputs).filter(|inputs| inputs.byte_len() <= MAX_INPUT_BYTES),
-            instance: record.key.instance,
+            inputs: Some(record.inputs.clone())
+                .filter(|inputs| inputs.byte_len() <= MAX_INPUT_BYTES),
+            instance: record.key.instance.clone(),
         }))
     }
 }

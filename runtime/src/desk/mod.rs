@@ -48,6 +48,7 @@ pub(crate) const STACK_BYTES: usize = 16 << 20;
 pub(crate) struct Desk {
     jobs: mpsc::UnboundedSender<Box<dyn Job>>,
     readers: Option<std::sync::mpsc::Sender<Box<dyn Job>>>,
+    settings: Arc<Settings>,
     pub clock: Arc<Clock>,
 }
 

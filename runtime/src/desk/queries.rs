@@ -37,9 +37,8 @@ impl Session<'_> {
     pub fn load(&mut self, id: &InstanceId) -> Result<Option<Stored>, Error> {
         let Some(record) = self.store.instance(id)? else { return Ok(None) };
         let pages = self.store.pages(id)?;
-        let has_begun = !pages.is_empty() || record.ended.is_some();
         let unsettled_children =
-            if has_begun { self.store.unsettled_children(id)? } else { Vec::new() };
+            if record.has_called { self.store.unsettled_children(id)? } else { Vec::new() };
         Ok(Some(Stored {
             version: self.version(&record.version)?,
             pages,
@@ -49,11 +48,12 @@ impl Session<'_> {
     }
 
     pub fn describe(&mut self, record: &InstanceRecord) -> Result<InstanceState, Error> {
-        let shown = self.store.instances(&Selection {
+        let children = Selection {
             parent: Some(&record.id),
             limit: MAX_CHILDREN_SHOWN,
             ..Selection::default()
-        })?;
+        };
+        let shown = if record.has_called { self.store.instances(&children)? } else { Vec::new() };
         let mut state = InstanceState::default();
         state.children = shown.iter().rev().map(|child| child.id.clone()).collect();
         let candidates = if shown.len() < MAX_CHILDREN_SHOWN {

@@ -1,14 +1,15 @@
 //! One visit to the store, and what is to follow if it is committed.
 
 use std::{
-    collections::{BTreeSet, HashMap, HashSet, VecDeque},
+    collections::{BTreeSet, VecDeque},
     sync::Arc,
 };
 
 use advm_protocol::{Event, InstanceId};
+use foldhash::{HashMap, HashSet};
 use tokio::{sync::oneshot, task::AbortHandle};
 
-use super::{Leased, Poller, Settings, Version, metrics::Tally};
+use super::{Leased, Poller, Settings, Version, dispatch::NewTasks, metrics::Tally};
 use crate::{
     Error, Span,
     store::{BACKLOG, Envelope, InstanceRecord, Post, Store, TaskKey, Time},
@@ -22,6 +23,7 @@ pub(crate) struct Session<'a> {
     pub(super) settings: &'a Settings,
     pub(super) memory: &'a mut Memory,
     pub(super) now: Time,
+    pub(super) new_tasks: NewTasks,
     pub(super) releases: Vec<Release>,
     pub(super) spans: Vec<Span>,
     pub(super) tally: Tally,
@@ -77,8 +79,8 @@ impl<'a> Session<'a> {
         memory: &'a mut Memory,
         now: Time,
     ) -> Self {
-        let (releases, spans, tally, bytes) = Default::default();
-        Self { store, settings, memory, now, releases, spans, tally, bytes }
+        let (new_tasks, releases, spans, tally, bytes) = Default::default();
+        Self { store, settings, memory, now, new_tasks, releases, spans, tally, bytes }
     }
 
     /// Sends `post` after the commit, or once it is `due`.

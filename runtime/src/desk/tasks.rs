@@ -2,29 +2,35 @@
 //!
 //! None of this wakes its instance. A result does, because the instance alone decides which counts.
 
+use std::sync::Arc;
+
 use advm_protocol::{EventKind, Fault, InstanceId, Values};
 
 use super::{Clock, Failure, NewTask, Session, TaskError, session::Release, system_time};
 use crate::{
     Error,
     plan::TaskInfo,
-    store::{InstanceRecord, Post, TaskKey, TaskRecord, TaskState},
+    store::{FinishedTask, InstanceRecord, Post, TaskKey, TaskRecord, TaskState},
     trace::Ending,
     vm::Verdict,
 };
 
+const DONE: &str = "is already done";
+const FAILED: &str = "has failed, and waits for a retry of its instance";
+const CANCELLED: &str = "was cancelled, because its instance has ended or no longer needs it";
+
 impl Session<'_> {
-    /// After a retry, a task keeps its id, and its attempts count on.
-    pub(super) fn offer_task(
+    /// After a retry, a task keeps its id, and its attempts count on. It isn't saved yet.
+    pub(super) fn new_task(
         &mut self,
         instance: &InstanceRecord,
         NewTask { execution, version, info, inputs, launch, trace }: NewTask,
-    ) -> Result<(), Error> {
+    ) -> Result<(TaskRecord, TaskInfo), Error> {
         let key = TaskKey { instance: instance.id.clone(), execution };
         let attempt = self.unfinished_task(&key)?.map_or(0, |earlier| earlier.attempt);
         let mut task = TaskRecord {
             key,
-            name: info.name().into(),
+            name: info.shared_name(),
             version,
             activity: instance.activity.clone(),
             node: info.place(),
@@ -44,19 +50,20 @@ impl Session<'_> {
             trace,
         };
         self.start_timeout(&mut task, &info);
-        self.save_task(&task)
+        Ok((task, info))
     }
 
     /// A result that the task's instance doesn't wait for: a repeated one, or a detached task's.
     pub fn complete_unawaited(&mut self, key: &TaskKey, outputs: &Values) -> Result<(), Error> {
-        let task = self.known_task(key)?;
-        match task.state {
-            TaskState::Done => Ok(()),
-            _ if task.is_open() && task.detached => {
+        self.tenure(&key.instance)?;
+        match self.store.task(key)? {
+            Some(task) if task.is_open() && task.detached => {
                 self.task_info(&task)?.check_outputs(outputs).map_err(Error::BadOutput)?;
-                self.close_task(task, TaskState::Done)
+                self.finish_task(&task, false)
             }
-            _ => Err(closed(&task)),
+            Some(task) => Err(closed(key, if task.is_open() { CANCELLED } else { FAILED })),
+            None if self.finished_task(key)?.was_cancelled => Err(closed(key, CANCELLED)),
+            None => Ok(()),
         }
     }
 
@@ -66,10 +73,8 @@ impl Session<'_> {
         attempt: Option<u32>,
         error: &Failure,
     ) -> Result<(), Error> {
-        let task = self.known_task(key)?;
-        check_attempt(&task, attempt)?;
+        let task = self.task_at_attempt(key, attempt)?;
         match task.state {
-            TaskState::Done | TaskState::Cancelled => Err(closed(&task)),
             // Said twice, or after its timeout.
             TaskState::Failed | TaskState::BackingOff { .. } => Ok(()),
             _ if task.attempt > 0 && task.spent_attempt == task.attempt => Ok(()),
@@ -79,10 +84,9 @@ impl Session<'_> {
 
     /// Renews a lease, also one that has run out, unless the task has gone to another worker.
     pub fn extend_lease(&mut self, key: &TaskKey, attempt: Option<u32>) -> Result<(), Error> {
-        let task = self.known_task(key)?;
-        check_attempt(&task, attempt)?;
+        let task = self.task_at_attempt(key, attempt)?;
         if !task.is_open() {
-            return Err(closed(&task));
+            return Err(closed(key, FAILED));
         }
         if task.spent_attempt == task.attempt || task.state == TaskState::HeldLocally {
             return Err(Error::StaleAttempt(format!(
@@ -90,7 +94,7 @@ impl Session<'_> {
                 task.attempt
             )));
         }
-        self.save_task(&TaskRecord {
+        self.save_task(TaskRecord {
             state: TaskState::Leased { until: self.now.saturating_add(task.lease) },
             ..task
         })
@@ -112,21 +116,21 @@ impl Session<'_> {
             task.offered = self.now;
             self.start_timeout(&mut task, &info);
         }
-        self.save_task(&task)
+        self.save_task(task)
     }
 
     /// Its handler went with the last process, which spends no attempt.
     pub(super) fn take_back_task(&mut self, key: &TaskKey) -> Result<(), Error> {
         let Some((mut task, _)) = self.usable_task(key)? else { return Ok(()) };
         self.spans.extend(task.end_attempt(self.now, Ending::Abandoned("handler_lost")));
-        self.save_task(&TaskRecord { state: TaskState::Ready, ..task })
+        self.save_task(TaskRecord { state: TaskState::Ready, ..task })
     }
 
     pub(super) fn cancel_tasks(&mut self, instance: &InstanceId) -> Result<(), Error> {
         for key in self.store.open_tasks(instance)? {
             match self.usable_task(&key)? {
                 Some((task, info)) if task.detached => self.set_withheld(task, &info, false)?,
-                Some((task, _)) => self.close_task(task, TaskState::Cancelled)?,
+                Some((task, _)) => self.finish_task(&task, true)?,
                 None => self.store.remove_task(&key)?,
             }
         }
@@ -147,23 +151,25 @@ impl Session<'_> {
         Ok(())
     }
 
-    pub(super) fn close_task(&mut self, task: TaskRecord, state: TaskState) -> Result<(), Error> {
-        self.stop_handler(&task);
-        // A failed task is kept for its attempts to count on from, unless nobody can retry it.
-        let is_needed = match state {
-            _ if task.detached && self.store.instance(&task.key.instance)?.is_none() => false,
-            TaskState::Failed if task.awaited => true,
-            _ => self.settings.keeps_the_past,
-        };
-        if !is_needed {
-            return Ok(self.store.remove_task(&task.key)?);
+    pub(super) fn finish_task(
+        &mut self,
+        task: &TaskRecord,
+        was_cancelled: bool,
+    ) -> Result<(), Error> {
+        self.stop_handler(task);
+        if self.settings.keeps_the_past && !self.is_orphan(task)? {
+            self.store
+                .finish_task(&task.key, FinishedTask { was_cancelled, attempt: task.attempt })?;
+        } else {
+            self.store.remove_task(&task.key)?;
         }
-        self.save_task(&TaskRecord { state, inputs: Values::default(), deadline: None, ..task })
+        Ok(())
     }
 
-    pub(super) fn save_task(&mut self, task: &TaskRecord) -> Result<(), Error> {
+    pub(super) fn save_task(&mut self, task: impl Into<Arc<TaskRecord>>) -> Result<(), Error> {
+        let task = task.into();
         self.bytes += task.inputs.byte_len();
-        self.store.put_task(task)?;
+        self.store.put_task(&task)?;
         self.wake_at(task.wake_time());
         if task.is_ready() {
             self.memory.ready_names.insert(task.name.clone());
@@ -177,19 +183,20 @@ impl Session<'_> {
         &mut self,
         key: &TaskKey,
     ) -> Result<Option<(TaskRecord, TaskInfo)>, Error> {
-        let read =
-            self.known_task(key).and_then(|task| self.task_info(&task).map(|info| (task, info)));
+        let read = self.task_at_attempt(key, None);
+        let read = read.and_then(|task| self.task_info(&task).map(|info| (task, info)));
         let Err(error @ Error::Damaged(_)) = read else { return read.map(Some) };
         tracing::error!("`{key}` is passed over: {error}");
         self.store.set_task_aside(key)?;
         Ok(None)
     }
 
-    /// One that is open or has failed.
-    pub(super) fn unfinished_task(&mut self, key: &TaskKey) -> Result<Option<TaskRecord>, Error> {
-        let task =
-            if self.store.may_have_unfinished_task(key)? { self.store.task(key)? } else { None };
-        Ok(task.filter(|task| task.is_open() || task.state == TaskState::Failed))
+    /// One that is open or has failed, where there is most likely none.
+    pub(super) fn unfinished_task(
+        &mut self,
+        key: &TaskKey,
+    ) -> Result<Option<Arc<TaskRecord>>, Error> {
+        Ok(if self.store.may_have_task(key)? { self.store.task(key)? } else { None })
     }
 
     pub fn task_info(&mut self, task: &TaskRecord) -> Result<TaskInfo, Error> {
@@ -216,14 +223,14 @@ impl Session<'_> {
             &task.key.instance,
             vec![EventKind::attempt_failed(fault.clone(), task.failures, pause)],
         );
-        if task.detached && self.store.instance(id)?.is_none() {
+        if self.is_orphan(&task)? {
             self.publish(id, &task.activity, task.depth, events);
         } else {
             self.record_events(id, &task.activity, task.depth, events)?;
         }
         if let Some(pause) = pause {
             self.stop_handler(&task);
-            return self.save_task(&TaskRecord {
+            return self.save_task(TaskRecord {
                 state: TaskState::BackingOff { until: Clock::after(self.now, pause) },
                 ..task
             });
@@ -235,7 +242,7 @@ impl Session<'_> {
                 None,
             )?;
         }
-        self.close_task(task, TaskState::Failed)
+        self.give_up_task(task)
     }
 
     fn set_withheld(
@@ -248,7 +255,7 @@ impl Session<'_> {
             return Ok(());
         }
         self.start_timeout(&mut task, info);
-        self.save_task(&task)
+        self.save_task(task)
     }
 
     fn start_timeout(&self, task: &mut TaskRecord, info: &TaskInfo) {
@@ -265,27 +272,50 @@ impl Session<'_> {
         }
     }
 
-    fn known_task(&mut self, key: &TaskKey) -> Result<TaskRecord, Error> {
+    /// It is kept for its attempts to count on from, unless nobody can retry it.
+    fn give_up_task(&mut self, task: TaskRecord) -> Result<(), Error> {
+        self.stop_handler(&task);
+        if !(task.awaited || self.settings.keeps_the_past) || self.is_orphan(&task)? {
+            return Ok(self.store.remove_task(&task.key)?);
+        }
+        let (state, inputs) = (TaskState::Failed, Values::default());
+        self.save_task(TaskRecord { state, inputs, deadline: None, ..task })
+    }
+
+    /// Whether it has outlived its instance's retention.
+    fn is_orphan(&mut self, task: &TaskRecord) -> Result<bool, Error> {
+        Ok(task.detached && self.store.instance(&task.key.instance)?.is_none())
+    }
+
+    /// One that is open or has failed. The error says what else became of it.
+    fn task_at_attempt(
+        &mut self,
+        key: &TaskKey,
+        attempt: Option<u32>,
+    ) -> Result<TaskRecord, Error> {
         self.tenure(&key.instance)?;
-        self.store.task(key)?.ok_or_else(|| Error::UnknownTask(key.to_string()))
+        if let Some(task) = self.store.task(key)? {
+            return check_attempt(key, task.attempt, attempt).map(|()| Arc::unwrap_or_clone(task));
+        }
+        let finished = self.finished_task(key)?;
+        check_attempt(key, finished.attempt, attempt)?;
+        Err(closed(key, if finished.was_cancelled { CANCELLED } else { DONE }))
+    }
+
+    fn finished_task(&mut self, key: &TaskKey) -> Result<FinishedTask, Error> {
+        self.store.finished_task(key)?.ok_or_else(|| Error::UnknownTask(key.to_string()))
     }
 }
 
-fn check_attempt(task: &TaskRecord, attempt: Option<u32>) -> Result<(), Error> {
-    match attempt.filter(|attempt| *attempt != task.attempt) {
+fn check_attempt(key: &TaskKey, latest: u32, named: Option<u32>) -> Result<(), Error> {
+    match named.filter(|attempt| *attempt != latest) {
         Some(stale) => Err(Error::StaleAttempt(format!(
-            "the task `{}` is at attempt {}, not {stale}",
-            task.key, task.attempt
+            "the task `{key}` is at attempt {latest}, not {stale}"
         ))),
         None => Ok(()),
     }
 }
 
-fn closed(task: &TaskRecord) -> Error {
-    let why = match task.state {
-        TaskState::Done => "is already done",
-        TaskState::Failed => "has failed, and waits for a retry of its instance",
-        _ => "was cancelled, because its instance has ended or no longer needs it",
-    };
-    Error::TaskClosed(format!("the task `{}` {why}", task.key))
+fn closed(key: &TaskKey, why: &str) -> Error {
+    Error::TaskClosed(format!("the task `{key}` {why}"))
 }

@@ -21,8 +21,15 @@ impl Session<'_> {
         self.wake_at(topics.has(Topic::Mail).then_some(BACKLOG));
     }
 
-    pub fn changed_instances(&mut self, ids: &[InstanceId]) -> Result<Vec<Change>, Error> {
-        Ok(self.store.shared().map_or(Ok(Vec::new()), |store| store.changed_instances(ids))?)
+    pub fn changed_instances(
+        &mut self,
+        ids: &[InstanceId],
+        own_too: bool,
+    ) -> Result<Vec<Change>, Error> {
+        Ok(self
+            .store
+            .shared()
+            .map_or(Ok(Vec::new()), |store| store.changed_instances(ids, own_too))?)
     }
 
     pub fn shards_with_tasks(

@@ -37,6 +37,7 @@ impl EngineBuilder {
             node_name: self.node_name.clone(),
             tracer: self.tracer.clone(),
             metrics: metrics.clone(),
+            startable: Default::default(),
             roster: link.as_ref().map(|link| link.roster.clone()),
         };
         let (cluster, readers, incoming) = match link {

@@ -61,9 +61,7 @@ impl Engine {
         given: Values,
     ) -> Result<Instance, Error> {
         let (services, seed) = (&self.0.services, self.0.dry_run_seed);
-        let name = activity.to_owned();
-        let version =
-            self.desk().ask(Access::Read, move |session| session.current_version(&name)).await?;
+        let version = self.desk().version_to_start(activity).await?;
         let plan = version.plan(activity)?;
         let inputs = complete_inputs(plan, given.clone(), seed.is_some())?;
         self.check_handlers(&version, version.place(activity)?)?;
@@ -94,7 +92,8 @@ impl Engine {
             .await?
             .took_effect()
         {
-            true if services.setup.cluster.is_none() => Ok(Instance::new(self.clone(), watch)),
+            true if watch.latest().is_some() => Ok(Instance::new(self.clone(), watch)),
+            // Another node has committed it.
             true => self.instance(&id).await,
             false => self.repeat(&id, activity, &given).await,
         }

@@ -91,7 +91,7 @@ fn offers(tasks: Vec<Leased>) -> Vec<OfferedTask> {
         }
         (offer.id, offer.task, offer.attempt) =
             (task.key.to_string(), task.name.to_string(), task.attempt);
-        (offer.instance, offer.inputs) = (task.key.instance, task.inputs);
+        (offer.instance, offer.inputs) = (task.key.instance.clone(), task.inputs.clone());
         (offer.question, offer.options) =
             (info.question().map(Into::into), info.options().to_vec());
         offer

@@ -244,7 +244,7 @@ impl ActivityFactory<'_> {
 
     fn task_plan(&self, id: NodeId, name: String) -> TaskPlan {
         TaskPlan {
-            name,
+            name: name.into(),
             activity: self.plan.name.clone(),
             node: self.plan.nodes[id].name.clone(),
             place: id,

@@ -22,7 +22,7 @@ pub(crate) const CHOICE_INPUT: &str = "token";
 pub struct TaskInfo(Arc<TaskPlan>);
 
 pub(super) struct TaskPlan {
-    pub name: String,
+    pub name: Arc<str>,
     pub activity: Arc<str>,
     pub node: Arc<str>,
     pub place: NodeId,
@@ -105,6 +105,10 @@ impl TaskInfo {
         (self.0.outputs.iter()).try_for_each(|(name, value_type)| {
             self.check(name, value_type.as_ref(), outputs.get(name).unwrap_or(&Value::NULL))
         })
+    }
+
+    pub(crate) fn shared_name(&self) -> Arc<str> {
+        self.0.name.clone()
     }
 
     /// Its node's number in its plan.

@@ -1,16 +1,17 @@
 //! The store that lasts as long as its process.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashMap},
+    collections::{BTreeMap, BTreeSet},
     ops::Bound,
     sync::Arc,
 };
 
 use advm_protocol::InstanceId;
+use foldhash::HashMap;
 
 use super::{
-    BACKLOG, Envelope, InstanceRecord, Listed, Page, Post, Selection, Store, StoreResult, TaskKey,
-    TaskRank, TaskRecord, TaskState, Time, is_among,
+    BACKLOG, Envelope, FinishedTask, InstanceRecord, Listed, Page, Post, Selection, Store,
+    StoreResult, TaskKey, TaskRank, TaskRecord, TaskState, Time, is_among,
 };
 use crate::vm::ExecutionId;
 
@@ -29,7 +30,8 @@ pub(super) struct MemoryStore {
     /// A taken envelope is only needed after a restart, which this store doesn't see.
     untaken: BTreeMap<(Time, i64), Envelope>,
     untaken_by_receiver: BTreeMap<(InstanceId, i64), Time>,
-    tasks: HashMap<InstanceId, BTreeMap<ExecutionId, TaskRecord>>,
+    tasks: HashMap<InstanceId, BTreeMap<ExecutionId, Arc<TaskRecord>>>,
+    finished_tasks: HashMap<InstanceId, BTreeMap<ExecutionId, FinishedTask>>,
     ready: HashMap<Arc<str>, BTreeSet<TaskRank>>,
     waking: BTreeSet<(Time, TaskKey)>,
 }
@@ -136,18 +138,19 @@ impl Store for MemoryStore {
         }
         self.children.extract_if((id.clone(), 0)..=(id.clone(), i64::MAX), |_| true).for_each(drop);
         self.history.remove(id);
+        self.finished_tasks.remove(id);
         let mut tasks = self.tasks.remove(id).unwrap_or_default();
         tasks.retain(|_, task| task.is_open());
         self.tasks.extend((!tasks.is_empty()).then(|| (id.clone(), tasks)));
         Ok(())
     }
 
-    fn put_page(&mut self, id: &InstanceId, (number, bytes): &Page) -> StoreResult<()> {
+    fn put_page(&mut self, id: &InstanceId, (number, bytes): Page) -> StoreResult<()> {
         let pages = self.pages.entry(id.clone()).or_default();
         if bytes.is_empty() {
-            pages.remove(number)
+            pages.remove(&number)
         } else {
-            pages.insert(*number, bytes.clone())
+            pages.insert(number, bytes)
         };
         Ok(())
     }
@@ -233,7 +236,7 @@ impl Store for MemoryStore {
         Ok(())
     }
 
-    fn put_task(&mut self, task: &TaskRecord) -> StoreResult<()> {
+    fn put_task(&mut self, task: &Arc<TaskRecord>) -> StoreResult<()> {
         let before = self
             .tasks
             .entry(task.key.instance.clone())
@@ -247,8 +250,18 @@ impl Store for MemoryStore {
         Ok(())
     }
 
-    fn task(&mut self, key: &TaskKey) -> StoreResult<Option<TaskRecord>> {
+    fn task(&mut self, key: &TaskKey) -> StoreResult<Option<Arc<TaskRecord>>> {
         Ok(self.tasks.get(&key.instance).and_then(|tasks| tasks.get(&key.execution)).cloned())
+    }
+
+    fn finish_task(&mut self, key: &TaskKey, finished: FinishedTask) -> StoreResult<()> {
+        let tasks = self.finished_tasks.entry(key.instance.clone()).or_default();
+        tasks.insert(key.execution, finished);
+        self.remove_task(key)
+    }
+
+    fn finished_task(&mut self, key: &TaskKey) -> StoreResult<Option<FinishedTask>> {
+        Ok(self.finished_tasks.get(&key.instance).and_then(|it| it.get(&key.execution)).copied())
     }
 
     fn remove_task(&mut self, key: &TaskKey) -> StoreResult<()> {
@@ -311,13 +324,13 @@ impl Store for MemoryStore {
 }
 
 impl MemoryStore {
-    fn unindex(&mut self, task: Option<TaskRecord>) {
+    fn unindex(&mut self, task: Option<Arc<TaskRecord>>) {
         let Some(task) = task else { return };
         if let Some(ready) = self.ready.get_mut(&task.name).filter(|_| task.is_ready()) {
             ready.remove(&task.rank());
         }
         if let Some(time) = task.wake_time() {
-            self.waking.remove(&(time, task.key));
+            self.waking.remove(&(time, task.key.clone()));
         }
     }
 }

@@ -1,6 +1,8 @@
 //! Where instances live between turns. A store only keeps records and finds them again: what they
 //! mean is the business of `desk`.
 
+#[cfg(any(feature = "postgres", feature = "sqlite"))]
+mod buffer;
 mod memory;
 #[cfg(feature = "postgres")]
 mod postgres;
@@ -23,6 +25,8 @@ use crate::vm::ExecutionId;
 pub(crate) type Time = i64;
 /// When an envelope is due that was taken, but not removed, before the store was last closed.
 pub(crate) const BACKLOG: Time = 0;
+/// History is cut into chunks of about this size.
+pub(crate) const CHUNK_BYTES: usize = 64 << 10;
 pub(crate) type StoreResult<T> = Result<T, StoreError>;
 /// With the way to the other nodes, if it is shared.
 pub(crate) type Opened = (Box<dyn Store>, Option<Link>);
@@ -78,6 +82,8 @@ pub(crate) trait Store: Send {
     fn tenure(&mut self, _: &InstanceId) -> Option<Tenure> {
         Some(0)
     }
+    /// Comes between transactions, when there is nothing to write.
+    fn tidy(&mut self) {}
     /// Comes after the last commit.
     fn close(&mut self) {}
     fn begin(&mut self) -> StoreResult<()>;
@@ -110,21 +116,22 @@ pub(crate) trait Store: Send {
     }
     /// Settled instances that ended at or before `time`.
     fn ended_by(&mut self, time: Time, limit: usize) -> StoreResult<Vec<InstanceId>>;
-    /// With its history and its closed tasks. Its children are no longer found by its id, which a
+    /// With its history and its failed and finished tasks. Its children are no longer found by its id, which a
     /// new instance may take.
     fn remove_instance(&mut self, id: &InstanceId) -> StoreResult<()>;
 
     /// An empty page is removed.
-    fn put_page(&mut self, id: &InstanceId, page: &Page) -> StoreResult<()>;
+    fn put_page(&mut self, id: &InstanceId, page: Page) -> StoreResult<()>;
     fn pages(&mut self, id: &InstanceId) -> StoreResult<Vec<Page>>;
     fn remove_pages(&mut self, id: &InstanceId) -> StoreResult<()>;
 
-    /// History is kept in chunks, each under the number of its last event.
+    /// History is kept in chunks, each under the number of its last event. A store may join a chunk
+    /// to the one before it.
     fn put_history(&mut self, id: &InstanceId, last: u64, chunk: String) -> StoreResult<()>;
     /// The first chunk with an event after `seq`.
     fn history_after(&mut self, id: &InstanceId, seq: u64) -> StoreResult<Option<String>>;
     fn history_length(&mut self, id: &InstanceId) -> StoreResult<u64>;
-    /// Removes the chunks with no event after `seq`.
+    /// Removes the chunks with no event after `seq`, but perhaps not those of the last second.
     fn trim_history(&mut self, id: &InstanceId, seq: u64) -> StoreResult<()>;
 
     /// Returns a number that is never used again. Without `due`, the envelope counts as taken.
@@ -142,12 +149,16 @@ pub(crate) trait Store: Send {
         only: Option<&BTreeSet<ExecutionId>>,
     ) -> StoreResult<()>;
 
-    fn put_task(&mut self, task: &TaskRecord) -> StoreResult<()>;
-    fn task(&mut self, key: &TaskKey) -> StoreResult<Option<TaskRecord>>;
-    /// False only if there is no such task that is open or has failed. It spares a distant store a look.
-    fn may_have_unfinished_task(&mut self, _: &TaskKey) -> StoreResult<bool> {
+    fn put_task(&mut self, task: &Arc<TaskRecord>) -> StoreResult<()>;
+    /// One that is open or has failed.
+    fn task(&mut self, key: &TaskKey) -> StoreResult<Option<Arc<TaskRecord>>>;
+    /// False only if its instance has no such task. It spares a look into the database.
+    fn may_have_task(&mut self, _: &TaskKey) -> StoreResult<bool> {
         Ok(true)
     }
+    /// Removes it, and keeps only how it ended.
+    fn finish_task(&mut self, key: &TaskKey, finished: FinishedTask) -> StoreResult<()>;
+    fn finished_task(&mut self, key: &TaskKey) -> StoreResult<Option<FinishedTask>>;
     fn remove_task(&mut self, key: &TaskKey) -> StoreResult<()>;
     /// Keeps a task that can't be used, but no longer finds it as ready, held or due.
     fn set_task_aside(&mut self, key: &TaskKey) -> StoreResult<()>;
@@ -223,5 +234,7 @@ impl From<CodecError> for StoreError {
     }
 }
 
+#[cfg(all(test, feature = "sqlite"))]
+mod random_tests;
 #[cfg(test)]
 mod tests;

@@ -2,7 +2,7 @@
 //! change one.
 
 use std::{
-    cmp::Reverse,
+    cmp::{Ordering, Reverse},
     fmt,
     str::FromStr,
     sync::{Arc, atomic::AtomicU64},
@@ -23,6 +23,8 @@ pub(crate) struct InstanceRecord {
     pub activity: Arc<str>,
     pub caller: Option<Caller>,
     pub depth: usize,
+    /// Whether it has ever called an activity. If not, nobody needs to look for its children.
+    pub has_called: bool,
     pub inputs: Values,
     pub started: Time,
     pub ended: Option<Time>,
@@ -116,7 +118,7 @@ pub(crate) struct TaskRecord {
     /// Its number in that version, which after a migration is not the one in its key.
     pub node: usize,
     pub depth: usize,
-    /// Dropped when it closes.
+    /// Dropped when it fails.
     pub inputs: Values,
     pub priority: i32,
     pub offered: Time,
@@ -148,9 +150,14 @@ pub(crate) enum TaskState {
     },
     /// With a handler in this process, which needs no lease.
     HeldLocally,
-    Done,
     Failed,
-    Cancelled,
+}
+
+/// What is left of a task that is done or cancelled: enough to answer a late word about it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct FinishedTask {
+    pub was_cancelled: bool,
+    pub attempt: u32,
 }
 
 /// Lower goes first.
@@ -173,6 +180,7 @@ impl InstanceRecord {
             activity,
             caller,
             depth,
+            has_called: false,
             inputs,
             started,
             ended,
@@ -215,7 +223,7 @@ impl InstanceRecord {
 
 impl TaskRecord {
     pub fn is_open(&self) -> bool {
-        !matches!(self.state, TaskState::Done | TaskState::Failed | TaskState::Cancelled)
+        self.state != TaskState::Failed
     }
 
     pub fn is_ready(&self) -> bool {
@@ -224,6 +232,11 @@ impl TaskRecord {
 
     pub fn rank(&self) -> TaskRank {
         (Reverse(self.priority), self.offered, self.key.clone())
+    }
+
+    /// Like a comparison of their ranks.
+    pub fn order(&self, other: &Self) -> Ordering {
+        (other.priority, self.offered, &self.key).cmp(&(self.priority, other.offered, &other.key))
     }
 
     /// When its lease, back-off or timeout ends.

@@ -30,7 +30,7 @@ pub(crate) trait Shared {
     /// With the commit, posts a terminate to every supervised descendant, whoever holds it.
     fn terminate_descendants(&mut self, ended: &InstanceId, cause: Cause);
     /// Those that have changed since this method last returned them, or are gone.
-    fn changed_instances(&mut self, ids: &[InstanceId]) -> StoreResult<Vec<Change>>;
+    fn changed_instances(&mut self, ids: &[InstanceId], own_too: bool) -> StoreResult<Vec<Change>>;
     /// The shards of the first `limit` ready tasks with those names, among `shards`.
     fn shards_with_tasks(
         &mut self,

@@ -22,6 +22,11 @@ fn each_store(check: impl Fn(&mut dyn Store) -> StoreResult<()>) {
     }
 }
 
+/// Makes a store with a journal empty it.
+pub(super) fn write_out(store: &mut dyn Store) -> StoreResult<()> {
+    store.remove_pages(&id("nobody")).and(store.remove_instance(&id("nobody")))
+}
+
 fn id(name: &str) -> InstanceId {
     name.into()
 }
@@ -57,13 +62,18 @@ fn instance(
     })
 }
 
-fn task(instance: &str, serial: u64, priority: i32, state: TaskState) -> TaskRecord {
+pub(super) fn task(
+    instance: &str,
+    serial: u64,
+    priority: i32,
+    state: TaskState,
+) -> Arc<TaskRecord> {
     let (depth, inputs, detached, withheld, attempt, spent_attempt, failures, deadline, lease) =
         Default::default();
     let key = TaskKey { instance: id(instance), execution: ExecutionId { node: 2, serial } };
     let (name, version, activity, offered) =
         ("work".into(), "v".into(), "A".into(), 100 - serial as Time);
-    TaskRecord {
+    Arc::new(TaskRecord {
         node: 0,
         key,
         name,
@@ -83,8 +93,16 @@ fn task(instance: &str, serial: u64, priority: i32, state: TaskState) -> TaskRec
         deadline,
         lease,
         trace: None,
-    }
+    })
 }
+
+pub(super) fn changed(task: &TaskRecord, change: impl FnOnce(&mut TaskRecord)) -> Arc<TaskRecord> {
+    let mut task = task.clone();
+    change(&mut task);
+    task.into()
+}
+
+const DONE: FinishedTask = FinishedTask { was_cancelled: false, attempt: 2 };
 
 #[test]
 fn a_name_stands_for_its_latest_version_and_older_ones_stay() {
@@ -144,7 +162,10 @@ fn removing_an_instance_takes_its_history_and_closed_tasks_but_no_open_one() {
             (vec![id("early")], vec![id("early"), id("late")])
         );
         let (closed, open) =
-            (task("early", 1, 0, TaskState::Done), task("early", 2, 0, TaskState::Ready));
+            (task("early", 1, 0, TaskState::Failed), task("early", 2, 0, TaskState::Ready));
+        let done = task("early", 3, 0, TaskState::Ready);
+        store.put_task(&done).and(store.finish_task(&done.key, DONE))?;
+        assert_eq!((store.task(&done.key)?, store.finished_task(&done.key)?), (None, Some(DONE)));
         store.put_task(&closed).and(store.put_task(&open)).and(store.put_history(
             &id("early"),
             1,
@@ -169,6 +190,7 @@ fn removing_an_instance_takes_its_history_and_closed_tasks_but_no_open_one() {
             (vec![id("late")], 0)
         );
         assert_eq!((store.task(&closed.key)?, store.task(&open.key)?), (None, Some(open)));
+        assert_eq!(store.finished_task(&done.key)?, None);
         assert!(
             store
                 .instances(&Selection {
@@ -193,7 +215,7 @@ fn pages_are_replaced_and_removed_one_by_one() {
             ("a", (1, vec![])),
             ("b", (0, vec![5])),
         ] {
-            store.put_page(&id(name), &page)?;
+            store.put_page(&id(name), page)?;
         }
         assert_eq!(store.pages(&id("a"))?, [(0, vec![4]), (2, vec![1])]);
         store.remove_pages(&id("a"))?;
@@ -206,17 +228,17 @@ fn pages_are_replaced_and_removed_one_by_one() {
 fn history_is_found_by_event_and_trimmed_by_chunk() {
     each_store(|store| {
         let a = id("a");
-        store.put_history(&a, 3, "1-3".into()).and(store.put_history(&a, 7, "4-7".into()))?;
+        // Too long to be joined.
+        let [early, late] = ["1-3", "4-7"].map(|text| text.repeat(CHUNK_BYTES / 3));
+        store.put_history(&a, 3, early.clone()).and(store.put_history(&a, 7, late.clone()))?;
         for (seq, chunk) in
-            [(0, Some("1-3")), (2, Some("1-3")), (3, Some("4-7")), (7, None), (u64::MAX, None)]
+            [(0, Some(&early)), (2, Some(&early)), (3, Some(&late)), (7, None), (u64::MAX, None)]
         {
-            assert_eq!(store.history_after(&a, seq)?.as_deref(), chunk);
+            assert!(store.history_after(&a, seq)?.as_ref() == chunk, "{seq}");
         }
+        write_out(store)?;
         store.trim_history(&a, 6)?;
-        assert_eq!(
-            (store.history_after(&a, 0)?.as_deref(), store.history_length(&a)?),
-            (Some("4-7"), 7)
-        );
+        assert!((store.history_after(&a, 0)?, store.history_length(&a)?) == (Some(late), 7));
         Ok(())
     });
 }
@@ -271,8 +293,8 @@ fn the_timers_of_some_executions_can_be_removed() {
 #[test]
 fn ready_tasks_come_by_priority_then_age() {
     each_store(|store| {
-        let withheld = TaskRecord { withheld: true, ..task("a", 9, 9, TaskState::Ready) };
-        let other = TaskRecord { name: "other".into(), ..task("a", 8, 9, TaskState::Ready) };
+        let withheld = changed(&task("a", 9, 9, TaskState::Ready), |it| it.withheld = true);
+        let other = changed(&task("a", 8, 9, TaskState::Ready), |it| it.name = "other".into());
         for task in [
             task("a", 1, 0, TaskState::Ready),
             task("b", 2, 0, TaskState::Ready),
@@ -286,7 +308,7 @@ fn ready_tasks_come_by_priority_then_age() {
         while let Some(key) = store.ready_task("work")? {
             let task = store.task(&key)?.unwrap();
             order += task.key.instance.as_str();
-            store.put_task(&TaskRecord { state: TaskState::HeldLocally, ..task })?;
+            store.put_task(&changed(&task, |it| it.state = TaskState::HeldLocally))?;
         }
         assert_eq!((order.as_str(), store.ready_task_names()?), ("cba", vec!["other".to_owned()]));
         assert_eq!((store.locally_held_tasks()?.len(), store.open_tasks(&id("a"))?.len()), (3, 3));
@@ -302,12 +324,12 @@ fn the_next_task_to_wake_follows_every_change() {
     each_store(|store| {
         let leased = task("a", 1, 0, TaskState::Leased { until: 50 });
         let timed =
-            TaskRecord { deadline: Some(40), ..task("b", 1, 0, TaskState::Leased { until: 90 }) };
+            changed(&task("b", 1, 0, TaskState::Leased { until: 90 }), |it| it.deadline = Some(40));
         store.put_task(&leased).and(store.put_task(&timed))?;
         assert_eq!(store.next_task_to_wake()?, Some((40, timed.key.clone())));
         store.remove_task(&timed.key)?;
         assert_eq!(store.next_task_to_wake()?, Some((50, leased.key.clone())));
-        store.put_task(&TaskRecord { state: TaskState::Done, ..leased })?;
+        store.finish_task(&leased.key, DONE)?;
         assert_eq!((store.next_task_to_wake()?, store.open_tasks(&id("a"))?), (None, Vec::new()));
         Ok(())
     });

@@ -6,10 +6,13 @@ use std::sync::Arc;
 use advm_protocol::{Value, Values};
 use serde::{Deserialize, Serialize};
 
-use super::token::{Payload, Token, TokenGroup};
+use super::{
+    seals::Bundle,
+    token::{Payload, Token, TokenGroup},
+};
 
 /// Smaller values cost less to write again than to keep track of.
-const LARGE_BYTES: usize = 4 << 10;
+pub(super) const LARGE_BYTES: usize = 4 << 10;
 
 /// The results of some elements of a list, each with its place.
 pub(super) type Batch = Arc<[(usize, Values)]>;
@@ -18,6 +21,7 @@ pub(super) type Batch = Arc<[(usize, Values)]>;
 pub(crate) enum Bulk<'a> {
     Value(&'a mut Value),
     Batch(&'a mut Batch),
+    Bundle(&'a mut Bundle),
 }
 
 /// What was taken from such a place.
@@ -25,6 +29,7 @@ pub(crate) enum Bulk<'a> {
 pub(crate) enum Parcel {
     Value(Value),
     Batch(Batch),
+    Bundle(Bundle),
 }
 
 pub(crate) trait HoldsBulk {
@@ -38,6 +43,8 @@ impl Bulk<'_> {
             Self::Value(value) if value.byte_len() < LARGE_BYTES => None,
             Self::Value(value) => Some(Parcel::Value(std::mem::take(value))),
             Self::Batch(batch) => Some(Parcel::Batch(std::mem::take(batch))),
+            Self::Bundle(bundle) if bundle.is_empty() => None,
+            Self::Bundle(bundle) => Some(Parcel::Bundle(std::mem::take(bundle))),
         }
     }
 
@@ -46,6 +53,7 @@ impl Bulk<'_> {
         match (self, parcel) {
             (Self::Value(place), Parcel::Value(value)) => *place = value,
             (Self::Batch(place), Parcel::Batch(batch)) => *place = batch,
+            (Self::Bundle(place), Parcel::Bundle(bundle)) => *place = bundle,
             _ => return false,
         }
         true
@@ -58,6 +66,7 @@ impl Parcel {
         match self {
             Self::Value(value) => std::ptr::from_ref(value.as_json()).addr(),
             Self::Batch(batch) => batch.as_ptr().addr(),
+            Self::Bundle(bundle) => bundle.as_ptr().addr(),
         }
     }
 }
@@ -65,6 +74,12 @@ impl Parcel {
 impl HoldsBulk for Value {
     fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
         visitor(Bulk::Value(self));
+    }
+}
+
+impl HoldsBulk for Bundle {
+    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
+        visitor(Bulk::Bundle(self));
     }
 }
 

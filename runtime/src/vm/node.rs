@@ -12,6 +12,7 @@ use super::{
     action::{Executions, Verdict},
     pull::PullMessage,
     push::{Stay, push},
+    seals::{Queue, Seals},
     token::{Payload, Token, TokenId},
 };
 use crate::plan::{NodeId, Plan, RegionId, Role};
@@ -34,6 +35,7 @@ pub(crate) struct Node {
     /// Whether the board lists it as holding something of its regions.
     pub(super) occupied: bool,
     pub(super) offered: u64,
+    pub(super) seals: Seals,
 }
 
 /// The tokens that no push engine could move.
@@ -116,6 +118,7 @@ impl Part for Node {
             announced: false,
             occupied: false,
             offered: 0,
+            seals: Seals::default(),
         }
     }
 
@@ -135,6 +138,7 @@ impl Part for Node {
             NodeMessage::Keep { slot, token, stay } => self.keep(slot, token, stay, board),
             NodeMessage::Take { slot, id } => {
                 if let Some((token, _)) = self.outputs[slot].remove(&id) {
+                    self.seals.break_at(Queue::Output(slot), id);
                     board.tokens -= token.weight();
                     self.kept -= 1;
                 }
@@ -188,6 +192,7 @@ impl Node {
 
     pub(super) fn take_oldest(&mut self, slot: usize, board: &mut Board) -> Option<Token> {
         let token = self.inputs[slot].pop_front()?;
+        self.seals.break_at(Queue::Input(slot), token.id);
         self.empty_inputs += usize::from(self.inputs[slot].is_empty());
         board.tokens -= token.weight();
         Some(token)
@@ -235,6 +240,7 @@ impl Node {
             ));
         }
         self.kept += 1;
+        self.seals.break_at(Queue::Output(slot), token.id);
         self.outputs[slot].insert(token.id, (token, stay));
     }
 
@@ -242,7 +248,8 @@ impl Node {
         for slot in 0..self.outputs.len() {
             let faulted =
                 self.outputs[slot].extract_if(.., |_, (_, stay)| matches!(stay, Stay::Faulted));
-            for (_, (token, _)) in faulted.collect::<Vec<_>>() {
+            for (id, (token, _)) in faulted.collect::<Vec<_>>() {
+                self.seals.break_at(Queue::Output(slot), id);
                 self.kept -= 1;
                 self.offer(plan, slot, token, board);
             }
@@ -257,6 +264,7 @@ impl Node {
                 let queue = &mut self.inputs[slot];
                 self.empty_inputs -= usize::from(queue.is_empty());
                 for token in arriving {
+                    self.seals.break_at(Queue::Input(slot), token.id);
                     queue.insert(queue.partition_point(|earlier| earlier.id <= token.id), token);
                 }
                 return;

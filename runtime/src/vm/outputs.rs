@@ -1,7 +1,10 @@
 use advm_protocol::{Fault, Value, ValueError, Values};
+use serde::{Deserialize, Serialize};
 
 use super::{
+    Bulk, HoldsBulk,
     board::unfit_value,
+    seals::{Bundle, Content, Item, LEAST_PER_BUNDLE},
     token::{Token, list},
 };
 use crate::plan::{Parameter, Plan};
@@ -11,6 +14,7 @@ pub(super) struct Outputs {
     slots: Vec<Slot>,
     /// How many plain outputs are still empty.
     missing: usize,
+    bundles: Vec<Bundle>,
     pub changed: bool,
 }
 
@@ -19,26 +23,52 @@ struct Slot {
     values: Vec<Value>,
     /// What the values would take in a list, less one bracket.
     bytes: usize,
+    /// How many of the values are in bundles.
+    bundled: usize,
+}
+
+/// The outputs as a page holds them. A long list grows without being written again.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct BundledOutputs {
+    bundles: Vec<Bundle>,
+    /// By parameter: the values after those.
+    rest: Vec<Vec<Value>>,
 }
 
 impl Outputs {
     pub fn new(plan: &Plan) -> Self {
         let missing = plan.outputs.iter().filter(|output| output.is_plain()).count();
-        Self { slots: vec![Slot::default(); plan.outputs.len()], missing, changed: false }
+        Self {
+            slots: vec![Slot::default(); plan.outputs.len()],
+            missing,
+            bundles: Vec::new(),
+            changed: false,
+        }
     }
 
     pub fn restore(plan: &Plan, saved: Vec<Vec<Value>>) -> Self {
         let mut outputs = Self::new(plan);
         for ((slot, values), output) in outputs.slots.iter_mut().zip(saved).zip(&plan.outputs) {
             outputs.missing -= usize::from(output.is_plain() && !values.is_empty());
-            *slot = Slot { bytes: list_bytes(&values), values };
+            *slot = Slot { bytes: list_bytes(&values), values, bundled: 0 };
         }
         outputs
     }
 
     /// `None` if nothing has arrived since the last call.
-    pub fn save_changes(&mut self) -> Option<Vec<Vec<Value>>> {
-        std::mem::take(&mut self.changed).then(|| self.save())
+    pub fn save_changes(&mut self) -> Option<BundledOutputs> {
+        if !std::mem::take(&mut self.changed) {
+            return None;
+        }
+        let mut rest = Vec::new();
+        for (output, Slot { values, bundled, .. }) in self.slots.iter_mut().enumerate() {
+            if values.len() - *bundled >= LEAST_PER_BUNDLE.max(values.len().isqrt()) {
+                let new = values[std::mem::replace(bundled, values.len())..].iter().cloned();
+                self.bundles.push(new.map(|it| Item(Content::Collected(output, it))).collect());
+            }
+            rest.push(values[*bundled..].to_vec());
+        }
+        Some(BundledOutputs { bundles: self.bundles.clone(), rest })
     }
 
     pub fn save(&self) -> Vec<Vec<Value>> {
@@ -100,6 +130,26 @@ impl Outputs {
             self.missing -= usize::from(parameter.is_plain());
         }
         Ok(())
+    }
+}
+
+impl BundledOutputs {
+    pub fn open(self) -> Vec<Vec<Value>> {
+        let mut outputs = vec![Vec::new(); self.rest.len()];
+        for Item(content) in self.bundles.iter().flat_map(|bundle| bundle.iter()) {
+            if let Content::Collected(output, value) = content {
+                outputs.get_mut(*output).into_iter().for_each(|it| it.push(value.clone()));
+            }
+        }
+        outputs.iter_mut().zip(self.rest).for_each(|(values, rest)| values.extend(rest));
+        outputs
+    }
+}
+
+impl HoldsBulk for BundledOutputs {
+    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
+        self.bundles.visit(visitor);
+        self.rest.visit(visitor);
     }
 }
 

@@ -65,7 +65,7 @@ impl Node {
                 board.letters.push(Letter::Pull(entry.engine, PullMessage::Withdraw { entry, id }));
             }
         }
-        self.kept = 0;
+        (self.kept, self.seals) = Default::default();
         if board.stores.remove(&self.id).is_some() {
             self.tell_readers(plan, 0, board);
         }

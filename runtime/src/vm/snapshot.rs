@@ -14,9 +14,10 @@ use super::{
     activity::State,
     board::Suspended,
     context::Context,
-    outputs::Outputs,
+    outputs::{BundledOutputs, Outputs},
     push::Stay,
     route::{Destination, route_token},
+    seals::Bundle,
     token::Token,
 };
 use crate::plan::{NodeId, Plan, PullEngineId};
@@ -56,9 +57,11 @@ pub(crate) struct SavedNode {
     pub(super) armed: bool,
     pub(super) unread: BTreeMap<usize, u64>,
     pub(super) offered: u64,
+    /// More tokens and executions. Only a page has any.
+    pub(super) bundles: Vec<Bundle>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) enum SavedStay {
     PassesNoPath,
     AwaitsJoin,
@@ -85,7 +88,7 @@ impl Activity {
     }
 
     /// `None` if they are as last saved.
-    pub fn save_outputs(&mut self) -> Option<SavedOutputs> {
+    pub fn save_outputs(&mut self) -> Option<BundledOutputs> {
         self.outputs.save_changes()
     }
 
@@ -117,29 +120,40 @@ impl Node {
             .collect();
         let mut outputs = Vec::new();
         for (slot, queue) in self.outputs.iter().enumerate() {
-            outputs.extend(queue.values().map(|(token, stay)| {
-                let stay = match stay {
-                    Stay::PassesNoPath => SavedStay::PassesNoPath,
-                    Stay::AwaitsJoin(_) => SavedStay::AwaitsJoin,
-                    Stay::Faulted => SavedStay::Faulted,
-                };
-                (slot, token.clone(), stay)
-            }));
+            outputs.extend(queue.values().map(|(token, stay)| (slot, token.clone(), stay.into())));
         }
         let holds_something = !inputs.is_empty()
             || !outputs.is_empty()
             || !self.executions.is_empty()
             || self.armed
             || !self.unread.is_empty();
-        holds_something.then(|| SavedNode {
+        holds_something.then(|| {
+            let mut saved = SavedNode { inputs, outputs, ..self.save_without_queues() };
+            saved.executions.open = self.executions.open.clone();
+            saved
+        })
+    }
+
+    pub(super) fn save_without_queues(&self) -> SavedNode {
+        let expansion = self.executions.expansion.clone();
+        SavedNode {
             id: self.id,
-            inputs,
-            outputs,
-            executions: self.executions.clone(),
+            executions: Executions { expansion, ..Executions::default() },
             armed: self.armed,
             unread: self.unread.clone(),
             offered: self.offered,
-        })
+            ..SavedNode::default()
+        }
+    }
+}
+
+impl From<&Stay> for SavedStay {
+    fn from(stay: &Stay) -> Self {
+        match stay {
+            Stay::PassesNoPath => Self::PassesNoPath,
+            Stay::AwaitsJoin(_) => Self::AwaitsJoin,
+            Stay::Faulted => Self::Faulted,
+        }
     }
 }
 
@@ -241,5 +255,6 @@ impl HoldsBulk for SavedNode {
         let outputs = self.outputs.iter_mut().map(|(_, token, _)| token);
         inputs.chain(outputs).for_each(|token| token.visit(visitor));
         self.executions.visit(visitor);
+        self.bundles.visit(visitor);
     }
 }

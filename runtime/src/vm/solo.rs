@@ -13,7 +13,7 @@ use crate::plan::{ControlId, NodeId, Plan, PullEngineId};
 pub(crate) struct Solo {
     pub activity: Activity,
     pub board: Board,
-    nodes: BTreeMap<NodeId, Node>,
+    pub(super) nodes: BTreeMap<NodeId, Node>,
     pull_engines: BTreeMap<PullEngineId, PullEngine>,
 }
 

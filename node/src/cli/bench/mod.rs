@@ -1,36 +1,42 @@
-//! `advm bench`: latency with one instance at a time, and then throughput under load.
+//! `advm bench`: chooses a measurement, and prints its figures.
 
+mod floors;
+mod growth;
+mod overload;
+mod rate;
+mod served;
+mod steps;
 mod subject;
+mod waiting;
 
-use std::{
-    fs::File,
-    io::Write,
-    path::Path,
-    process::ExitCode,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{path::Path, process::ExitCode, time::Duration};
 
 use advm_protocol::parse_duration;
 use clap::{Args, ValueEnum};
 use serde::Serialize;
-use tokio::task::JoinSet;
+use serde_json::{Value as Json, json};
 
-use self::subject::{Failure, Subject};
+use self::{steps::Activity, subject::Subject};
 use super::{
     INCOMPLETE, output,
     problems::{Problem, Refusal},
     process,
 };
+use crate::Telemetry;
+
+type Failure = Box<dyn std::error::Error + Send + Sync>;
 
 /// Measure the engine on this machine, checking every result
 #[derive(Args)]
 #[command(after_help = "Examples:
   advm bench --workload seq10 --mode http --store sqlite
+  advm bench --workload waiting --size 100000
   advm bench --mode http --store postgres://advm@localhost/scratch --nodes 3 --json")]
 pub(super) struct Bench {
+    /// What to measure
     #[arg(long, value_enum, default_value = "seq10")]
     workload: Workload,
+    /// How seq10, fork8 and order are run. The others always use HTTP
     #[arg(long, value_enum, default_value = "embedded")]
     mode: Mode,
     /// memory, sqlite (a temporary file), or the URL of a store that may be filled with instances
@@ -45,12 +51,15 @@ pub(super) struct Bench {
     /// How long the load lasts. Latency is measured for a third of that before
     #[arg(long, value_name = "DURATION", value_parser = parse_duration, default_value = "6s")]
     duration: Duration,
+    /// How many instances wait [default: 1000000], or the smaller size for growth [default: 1000]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(2..))]
+    size: Option<u32>,
     /// Print one JSON object
     #[arg(long)]
     pub json: bool,
 }
 
-#[derive(Clone, Copy, Serialize, ValueEnum)]
+#[derive(Clone, Copy, PartialEq, Serialize, ValueEnum)]
 #[serde(rename_all = "lowercase")]
 enum Workload {
     /// Ten tasks in a row
@@ -59,6 +68,14 @@ enum Workload {
     Fork8,
     /// Six tasks, with a decision, a fork, a call and a join
     Order,
+    /// Memory, restart time and latency with many waiting instances
+    Waiting,
+    /// Time and memory of one instance that is ten times as large
+    Growth,
+    /// Twice as many starts of seq10 as a node can finish, by clients that wait for the end
+    Overload,
+    /// The same by clients that don't wait
+    Backlog,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, ValueEnum)]
@@ -70,130 +87,137 @@ enum Mode {
     Http,
 }
 
-#[derive(Serialize)]
-struct Figures {
-    workload: Workload,
-    mode: Mode,
-    /// All that ran, also before the load.
-    instances: u64,
-    instances_per_s: f64,
-    p50_ms: f64,
-    p99_ms: f64,
-    syncs_per_s: f64,
-}
-
-impl Workload {
-    /// Its activity, and its result for the input `n`.
-    fn expectation(self, n: i64) -> (&'static str, i64) {
-        match self {
-            Self::Seq10 => ("BenchSeq10", n + 10),
-            Self::Fork8 => ("BenchFork8", 8 * (n + 2) + 1),
-            Self::Order => ("BenchOrder", (n + 3) + (n + 4) + 1),
-        }
-    }
-}
-
 impl Bench {
     pub fn execute(&self) -> Result<ExitCode, Refusal> {
-        if self.nodes > 1 && (self.mode != Mode::Http || !self.store.starts_with("postgres")) {
-            let help = "add `--mode http --store postgres://…`";
-            return Err(
-                Problem::error("bad_store", "several nodes need a store to share", help).into()
-            );
-        }
-        let figures = match process::runtime()?.block_on(self.measure()) {
-            Ok(figures) => figures,
+        self.check_store()?;
+        process::raise_open_file_limit();
+        let measured = process::runtime()?.block_on(async {
+            let interrupt = process::interrupt();
+            tokio::select! {
+                measured = self.measure() => measured,
+                () = interrupt => Err("it was interrupted".into()),
+            }
+        });
+        match measured {
+            Ok(figures) if self.json => {
+                Ok(output::result(&format!("{figures}\n"), ExitCode::SUCCESS))
+            }
+            Ok(figures) => Ok(output::result(&table(&figures), ExitCode::SUCCESS)),
             Err(failure) => {
-                Problem::error(
-                    "bench_failed",
-                    failure,
-                    "no figure counts unless every result is right",
+                let help = "no figure counts unless every result is right";
+                Problem::error("bench_failed", failure, help).show();
+                Ok(INCOMPLETE.into())
+            }
+        }
+    }
+
+    fn check_store(&self) -> Result<(), Problem> {
+        let is_rate = matches!(self.workload, Workload::Seq10 | Workload::Fork8 | Workload::Order);
+        let (message, help) = match self.workload {
+            _ if self.nodes > 1 && !is_rate => {
+                ("this workload uses one node", "leave out `--nodes`")
+            }
+            _ if self.nodes > 1
+                && (self.mode != Mode::Http || !self.store.starts_with("postgres")) =>
+            {
+                ("several nodes need a store to share", "add `--mode http --store postgres://…`")
+            }
+            Workload::Waiting if self.store == "memory" => {
+                ("nothing in memory outlasts a restart", "use `--store sqlite`")
+            }
+            _ => return Ok(()),
+        };
+        Err(Problem::error("bad_store", message, help))
+    }
+
+    async fn measure(&self) -> Result<Json, Failure> {
+        let folder = tempfile::tempdir()?;
+        let syncs_per_s = floors::syncs_per_s(folder.path())?;
+        let Self { workload, in_flight, duration, size, .. } = *self;
+        let store = self.store_in(folder.path(), "bench");
+        let mut figures = match workload {
+            Workload::Seq10 => self.measure_rate(&store, steps::SEQ10).await?,
+            Workload::Fork8 => self.measure_rate(&store, steps::FORK8).await?,
+            Workload::Order => self.measure_rate(&store, steps::ORDER).await?,
+            Workload::Waiting => {
+                json!(
+                    waiting::measure(&store, size.unwrap_or(1_000_000), in_flight, duration / 3)
+                        .await?
                 )
-                .show();
-                return Ok(INCOMPLETE.into());
+            }
+            Workload::Growth => {
+                let new_store = |name: &str| self.store_in(folder.path(), name);
+                json!(growth::measure(new_store, size.unwrap_or(1000)).await?)
+            }
+            Workload::Overload | Workload::Backlog => {
+                json!(
+                    overload::measure(&store, in_flight, duration, workload == Workload::Overload)
+                        .await?
+                )
             }
         };
-        let Figures { instances_per_s, p50_ms, p99_ms, syncs_per_s, .. } = figures;
-        let text = match self.json {
-            true => serde_json::json!(figures).to_string(),
-            false => format!(
-                "{instances_per_s:.0} instances/s with {} in flight\n{p50_ms:.2} ms p50 and {p99_ms:.2} ms p99, one at a time\n{syncs_per_s:.0} syncs/s on the temporary folder's disk",
-                self.in_flight
-            ),
-        };
-        Ok(output::result(&(text + "\n"), ExitCode::SUCCESS))
+        (figures["workload"], figures["syncs_per_s"]) = (json!(workload), json!(syncs_per_s));
+        Ok(figures)
     }
 
-    async fn measure(&self) -> Result<Figures, Failure> {
-        let folder = tempfile::tempdir()?;
-        let syncs_per_s = sync_rate(folder.path())?;
-        let store = match &*self.store {
-            "sqlite" => format!("sqlite:{}", folder.path().join("bench.db").display()),
+    async fn measure_rate(&self, store: &str, activity: Activity) -> Result<Json, Failure> {
+        let measure =
+            async |subject| rate::measure(&subject, activity, self.in_flight, self.duration).await;
+        let mut figures = match self.mode {
+            Mode::Embedded => {
+                let telemetry = Telemetry::from_env("advm", "bench")?;
+                let engine = Subject::engine(store, telemetry.clone()).await?;
+                let measured = measure(Subject::Embedded(engine.clone())).await;
+                engine.shutdown().await;
+                if let Some(telemetry) = telemetry {
+                    telemetry.shutdown().await;
+                }
+                json!(measured?)
+            }
+            Mode::Http => {
+                let mut nodes = Vec::new();
+                for _ in 0..self.nodes {
+                    nodes.push(Subject::node(store).await?);
+                }
+                let measured = measure(Subject::of(&nodes)).await;
+                for node in nodes {
+                    node.kill().await?;
+                }
+                json!(measured?)
+            }
+        };
+        figures["mode"] = json!(self.mode);
+        if (store, self.mode) == ("memory", Mode::Embedded) {
+            figures["actor_chains_per_s"] = json!(floors::actor_chains_per_s(self.duration / 3)?);
+        }
+        Ok(figures)
+    }
+
+    fn store_in(&self, folder: &Path, name: &str) -> String {
+        match &*self.store {
+            "sqlite" => format!("sqlite:{}.db", folder.join(name).display()),
             other => other.into(),
-        };
-        let subject = Arc::new(match self.mode {
-            Mode::Embedded => Subject::embedded(&store).await?,
-            Mode::Http => Subject::served(&store, self.nodes).await?,
-        });
-        let interrupt = process::interrupt();
-        let measured = tokio::select! {
-            measured = self.drive(&subject) => measured,
-            () = interrupt => Err("it was interrupted".into()),
-        };
-        subject.stop().await;
-        Ok(Figures { syncs_per_s, ..measured? })
-    }
-
-    async fn drive(&self, subject: &Arc<Subject>) -> Result<Figures, Failure> {
-        let (workload, mode) = (self.workload, self.mode);
-        subject.run(workload, 0).await?;
-        let mut latencies = repeat(subject.clone(), workload, 0, self.duration / 3).await?;
-        latencies.sort();
-        let percentile =
-            |share: usize| latencies[(latencies.len() - 1) * share / 100].as_secs_f64() * 1e3;
-
-        let (began, mut clients, mut finished) = (Instant::now(), JoinSet::new(), 0);
-        for client in 0..self.in_flight {
-            clients.spawn(repeat(subject.clone(), workload, client.into(), self.duration));
         }
-        while let Some(runs) = clients.join_next().await {
-            finished += runs??.len();
-        }
-        Ok(Figures {
-            workload,
-            mode,
-            instances: (1 + latencies.len() + finished) as u64,
-            instances_per_s: finished as f64 / began.elapsed().as_secs_f64(),
-            p50_ms: percentile(50),
-            p99_ms: percentile(99),
-            syncs_per_s: 0.0,
-        })
     }
 }
 
-/// One instance after another, at least one. Returns how long each took.
-async fn repeat(
-    subject: Arc<Subject>,
-    workload: Workload,
-    first: i64,
-    length: Duration,
-) -> Result<Vec<Duration>, Failure> {
-    let (began, mut runs) = (Instant::now(), Vec::new());
-    while runs.is_empty() || began.elapsed() < length {
-        let started = Instant::now();
-        subject.run(workload, first + runs.len() as i64).await?;
-        runs.push(started.elapsed());
+/// A line for each figure.
+fn table(figures: &Json) -> String {
+    fn cell(figure: &Json) -> String {
+        match figure {
+            Json::Number(number) => match number.as_f64().filter(|_| number.is_f64()) {
+                Some(small @ ..100.0) => format!("{small:.2}"),
+                Some(large) => format!("{large:.0}"),
+                None => number.to_string(),
+            },
+            Json::Array(items) => Vec::from_iter(items.iter().map(cell)).join(" "),
+            Json::Object(fields) => {
+                Vec::from_iter(fields.iter().map(|(name, it)| format!("{name} {}", cell(it))))
+                    .join(", ")
+            }
+            other => other.as_str().unwrap_or("unknown").into(),
+        }
     }
-    Ok(runs)
-}
-
-/// Durable figures mean little without it.
-fn sync_rate(folder: &Path) -> std::io::Result<f64> {
-    let mut file = File::create(folder.join("probe"))?;
-    let (began, mut syncs) = (Instant::now(), 0);
-    while began.elapsed() < Duration::from_millis(200) {
-        file.write_all(&[0; 4096]).and_then(|()| file.sync_data())?;
-        syncs += 1;
-    }
-    Ok(f64::from(syncs) / began.elapsed().as_secs_f64())
+    let lines = figures.as_object().into_iter().flatten();
+    lines.map(|(name, figure)| format!("{name:26} {}\n", cell(figure))).collect()
 }

@@ -1,150 +1,59 @@
-//! What a benchmark drives: an engine in this process, or nodes in processes of their own.
+//! What is driven: an engine in this process, or nodes in processes of their own.
 
-use std::{num::NonZero, process::Stdio, time::Duration};
+use std::time::Duration;
 
-use advm_runtime::{Engine, Model, Status, TaskError, Values};
-use serde::{Deserialize, Serialize};
-use tokio::{
-    io::{AsyncBufReadExt, BufReader},
-    process::{Child, Command},
-    sync::Mutex,
-    task::JoinSet,
+use advm_runtime::{Engine, Model};
+
+use super::{
+    Failure,
+    served::Served,
+    steps::{self, Activity, MODEL, Step},
 };
+use crate::{Client, Telemetry};
 
-use super::Workload;
-use crate::{Client, Telemetry, Worker};
+pub(super) const PATIENCE: Duration = Duration::from_secs(300);
 
-const MODEL: &str = include_str!("workloads.yaml");
-const TASK: &str = "bench-step";
-const WORKER_CONCURRENCY: NonZero<usize> = NonZero::new(512).unwrap();
-const PATIENCE: Duration = Duration::from_secs(60);
-
-pub(super) type Failure = Box<dyn std::error::Error + Send + Sync>;
-
+#[derive(Clone)]
 pub(super) enum Subject {
-    Embedded(Engine, Option<Telemetry>),
-    Served { clients: Vec<Client>, nodes: Mutex<Vec<Child>>, _workers: JoinSet<()> },
-}
-
-#[derive(Serialize, Deserialize)]
-struct Step {
-    n: Count,
-}
-
-/// After a join it is a list.
-#[derive(Serialize, Deserialize)]
-#[serde(untagged)]
-enum Count {
-    One(i64),
-    Several(Vec<i64>),
-}
-
-async fn step(Step { n }: Step) -> Result<Step, TaskError> {
-    let sum = match n {
-        Count::One(n) => n,
-        Count::Several(all) => all.iter().sum(),
-    };
-    Ok(Step { n: Count::One(sum + 1) })
+    Embedded(Engine),
+    Served(Vec<Client>),
 }
 
 impl Subject {
-    pub async fn embedded(store: &str) -> Result<Self, Failure> {
-        let telemetry = Telemetry::from_env("advm", "bench")?;
-        let builder =
-            Engine::builder().store(store).store_patience(Duration::ZERO).handler(TASK, step);
-        let engine = telemetry
-            .iter()
-            .cloned()
-            .fold(builder, |builder, tracer| builder.tracer(tracer))
-            .build()
-            .await?;
+    pub async fn engine(store: &str, telemetry: Option<Telemetry>) -> Result<Engine, Failure> {
+        let builder = Engine::builder().store(store).store_patience(Duration::ZERO);
+        let builder = builder.handler(steps::TASK, steps::step);
+        let builder = telemetry.into_iter().fold(builder, |builder, it| builder.tracer(it));
+        let engine = builder.build().await?;
         engine.deploy(&Model::parse("workloads.yaml", MODEL)?).await?;
-        Ok(Self::Embedded(engine, telemetry))
+        Ok(engine)
     }
 
-    /// Each node has a worker of its own.
-    pub async fn served(store: &str, count: u8) -> Result<Self, Failure> {
-        let (mut clients, mut nodes, mut workers) = (Vec::new(), Vec::new(), JoinSet::new());
-        for _ in 0..count {
-            let (node, url) = serve(store).await?;
-            let client = Client::new(&url)?;
-            let worker = Worker::new(client.clone())
-                .concurrency(WORKER_CONCURRENCY)
-                .handler(TASK, |inputs, _| step(inputs));
-            workers.spawn(async { _ = worker.run(std::future::pending()).await });
-            nodes.push(node);
-            clients.push(client);
-        }
-        clients[0].deploy(MODEL).await?;
-        Ok(Self::Served { clients, nodes: nodes.into(), _workers: workers })
+    /// A node that has the model and a worker.
+    pub async fn node(store: &str) -> Result<Served, Failure> {
+        let node = Served::start(store).await?.with_worker();
+        node.client.deploy(MODEL).await?;
+        Ok(node)
+    }
+
+    pub fn of<'a>(nodes: impl IntoIterator<Item = &'a Served>) -> Self {
+        Self::Served(nodes.into_iter().map(|node| node.client.clone()).collect())
     }
 
     /// One instance, to its end.
-    pub async fn run(&self, workload: Workload, n: i64) -> Result<(), Failure> {
-        let ((activity, expected), inputs) = (workload.expectation(n), Step { n: Count::One(n) });
-        let (status, outputs): (Status, Values) = match self {
-            Self::Embedded(engine, _) => {
-                let outcome = engine.start(activity, inputs).await?.wait().await?;
+    pub async fn run(&self, activity: Activity, n: i64) -> Result<(), Failure> {
+        let (status, outputs) = match self {
+            Self::Embedded(engine) => {
+                let outcome = engine.start(activity.name, Step::from(n)).await?.wait().await?;
                 (outcome.status, outcome.outputs)
             }
-            Self::Served { clients, .. } => {
-                let state = clients[n as usize % clients.len()]
-                    .start_and_wait(None, activity, inputs, PATIENCE)
-                    .await?;
+            Self::Served(clients) => {
+                let client = &clients[n as usize % clients.len()];
+                let state =
+                    client.start_and_wait(None, activity.name, Step::from(n), PATIENCE).await?;
                 (state.status, state.outputs)
             }
         };
-        match status == Status::Completed
-            && outputs.get("result").is_some_and(|result| *result.as_json() == expected)
-        {
-            true => Ok(()),
-            false => Err(format!(
-                "an instance is {status} with {outputs}, and should have given {expected}"
-            )
-            .into()),
-        }
+        steps::check(status, &outputs, (activity.result)(n))
     }
-
-    pub async fn stop(&self) {
-        match self {
-            Self::Embedded(engine, telemetry) => {
-                engine.shutdown().await;
-                if let Some(telemetry) = telemetry {
-                    telemetry.shutdown().await;
-                }
-            }
-            Self::Served { nodes, .. } => {
-                for mut node in nodes.lock().await.drain(..) {
-                    _ = node.kill().await;
-                }
-            }
-        }
-    }
-}
-
-/// With the default settings, whatever this process's variables say. Also returns its URL.
-async fn serve(store: &str) -> Result<(Child, String), Failure> {
-    let mut command = Command::new(std::env::current_exe()?);
-    for (name, _) in
-        std::env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("ADVM_"))
-    {
-        command.env_remove(name);
-    }
-    command
-        .args(["serve", "--listen", "127.0.0.1:0", "--store-patience", "0s"])
-        .env("ADVM_STORE", store);
-    let mut node =
-        command.stdin(Stdio::null()).stderr(Stdio::piped()).kill_on_drop(true).spawn()?;
-    let mut lines = BufReader::new(node.stderr.take().ok_or("a node has no log")?).lines();
-    let mut log = String::new();
-    while let Some(line) = lines.next_line().await? {
-        if let Some(url) =
-            line.split_once("listening on ").and_then(|(_, rest)| rest.split(' ').next())
-        {
-            tokio::spawn(async move { while let Ok(Some(_)) = lines.next_line().await {} });
-            return Ok((node, url.into()));
-        }
-        log += &line;
-    }
-    Err(format!("a node didn't start: {log}").into())
 }

@@ -100,3 +100,98 @@ activities:
     outputs: [result]
     nodes: { charge: *step }
     edges: [n -> charge.n, charge.n -> result]
+
+  # Nobody does its task, and its timer is a month away.
+  BenchWaiting:
+    inputs: [n]
+    outputs: [result]
+    nodes:
+      approve: { task: bench-wait }
+      remind: { wait: 30d }
+    edges: [n -> approve.n, approve.n -> result]
+
+  BenchRounds:
+    inputs: [n]
+    outputs: [result]
+    nodes:
+      zero: { eval: { n: 0 } }
+      round: *step
+      more: decision
+    edges:
+      - zero.n -> round.n
+      - round.n -> more
+      - more -> round.n [token < input.n]
+      - more -> result [else]
+
+  # `n` orders come one by one and wait at the join, and then their payments come.
+  BenchUnmatched:
+    inputs: [n]
+    outputs: [result]
+    nodes:
+      zero: { eval: { n: 0 } }
+      order: *step
+      ordered: fork
+      more_orders: decision
+      again: { eval: { n: n * 0 } }
+      pay: *step
+      paid: fork
+      more_payments: decision
+      pair: { join: order == payment }
+      is_last: decision
+      last: { eval: { n: both.order } }
+      end: flow_final
+    edges:
+      - zero.n -> order.n
+      - order.n -> ordered
+      - ordered -> pair.order
+      - ordered -> more_orders
+      - more_orders -> order.n [token < input.n]
+      - more_orders -> again.n [else]
+      - again.n -> pay.n
+      - pay.n -> paid
+      - paid -> pair.payment
+      - paid -> more_payments
+      - more_payments -> pay.n [token < input.n]
+      - more_payments -> end [else]
+      - pair -> is_last
+      - is_last -> last.both [token.order == input.n]
+      - is_last -> end [else]
+      - last.n -> result
+
+  # One action has `n` executions at once, and the result counts their ends.
+  BenchOpenTasks:
+    inputs: [n]
+    outputs: [result]
+    vars: &tally { ended: 0 }
+    nodes:
+      zero: &zero { eval: { n: 0 } }
+      spread: &spread { eval: { n: n + 1, item: n } }
+      more: decision
+      work: { task: bench-step, concurrency: 1000000 }
+      count: &count { eval: { ended: vars.ended + 1 }, set: { ended: ended } }
+      is_last: decision
+      end: flow_final
+    edges: &spread_and_count
+      - zero.n -> spread.n
+      - spread.n -> more
+      - more -> spread.n [token < input.n]
+      - more -> end [else]
+      - spread.item -> work.n
+      - work -> count
+      - count.ended -> is_last
+      - is_last -> result [token == input.n]
+      - is_last -> end [else]
+
+  BenchChildren:
+    inputs: [n]
+    outputs: [result]
+    vars: *tally
+    nodes:
+      zero: *zero
+      spread: *spread
+      more: decision
+      work: { call: BenchPayment, concurrency: 1000000 }
+      count: *count
+      is_last: decision
+      end: flow_final
+    edges: *spread_and_count

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use tokio::{task::JoinSet, time::sleep};
 
-use super::{Cluster, PAUSE_WHILE_MOVING, Services};
+use super::{Asker, Cluster, PAUSE_WHILE_MOVING, Services};
 use crate::{
     Error, Task,
     actors::handlers,
@@ -30,8 +30,12 @@ impl Cluster {
                 _ = is_leaving.changed() => return,
             }
             wish.max = MAX_BORROWED.saturating_sub(running.len());
-            let tasks =
-                self.gather(services, &wish, false).await.ok().flatten().unwrap_or_default();
+            let tasks = self
+                .gather(services, &wish, Asker::Borrower)
+                .await
+                .ok()
+                .flatten()
+                .unwrap_or_default();
             if tasks.is_empty() {
                 sleep(PAUSE_WHILE_MOVING).await;
             }
@@ -56,9 +60,12 @@ async fn attempt(services: Arc<Services>, leased: Leased) {
             }
         }
     };
-    let busy = services.desk().clock.busy();
+    let _busy = services.desk().clock.busy();
+    let work = async {
+        handlers::attempt(&services, &handler, task, inputs).await.hand_in(&services).await
+    };
     tokio::select! {
-        () = handlers::attempt(services.clone(), handler, task, inputs, busy) => {}
+        () = work => {}
         () = keep_lease => {}
     }
 }

@@ -28,6 +28,8 @@ pub(super) enum Call {
     Errand(InstanceId, Errand),
     /// Is answered with the records of the tasks leased.
     Take(Wish),
+    /// The same for a worker that can wait, so the answer is `None` if the node's own keep up.
+    Help(Wish),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -130,7 +132,7 @@ impl Cluster {
             Call::Errand(id, errand) => {
                 errand.runs_nothing() || may_run(&self.pool, shard_of(id.as_str()))
             }
-            Call::Take(_) => true,
+            Call::Take(_) | Call::Help(_) => true,
         };
         if !may_serve || *self.is_leaving.borrow() {
             return Err(Error::Stopped);
@@ -146,12 +148,18 @@ impl Cluster {
 }
 
 async fn serve(services: &Arc<Services>, call: Call) -> Vec<u8> {
+    let take = async |wish| {
+        let leased = services.take_own_tasks(wish).await?;
+        Ok(leased.into_iter().map(|(task, _)| task).collect::<Vec<_>>())
+    };
+    let cluster = services.setup.cluster.as_ref();
     match call {
         Call::Errand(id, errand) => reply(services.perform(&id, errand).await),
-        Call::Take(wish) => {
-            let leased = services.take_own_tasks(wish).await;
-            reply(leased.map(|tasks| tasks.into_iter().map(|(task, _)| task).collect::<Vec<_>>()))
+        Call::Take(wish) => reply(take(wish).await),
+        Call::Help(wish) if cluster.is_some_and(|it| it.keeps_up(&wish.names)) => {
+            reply(Ok(None::<()>))
         }
+        Call::Help(wish) => reply(take(wish).await.map(Some)),
     }
 }
 

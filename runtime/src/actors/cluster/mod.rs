@@ -2,6 +2,7 @@
 
 mod borrowing;
 mod calls;
+mod demand;
 mod scouts;
 
 use std::{
@@ -12,11 +13,12 @@ use std::{
 use advm_protocol::InstanceId;
 use dashmap::DashMap;
 use tokio::{
-    sync::{Mutex, Semaphore, mpsc, oneshot, watch},
-    time::{Instant, sleep, timeout},
+    sync::{Semaphore, mpsc, oneshot, watch},
+    time::{Instant, sleep, sleep_until, timeout},
 };
 
-use self::calls::Call;
+pub(super) use self::scouts::Asker;
+use self::{calls::Call, scouts::Scout};
 use super::{
     Request, Services,
     errand::{Answer, Errand},
@@ -30,6 +32,8 @@ use crate::{
 /// How long a request waits for its instance to have a holder that answers. A failover fits in it.
 const PATIENCE: Duration = Duration::from_secs(10);
 const PAUSE_WHILE_MOVING: Duration = Duration::from_millis(25);
+/// The clerk announces its own records itself. They are only read in case their shard has just come.
+const LOOK_AT_OWN_RECORDS: Duration = Duration::from_millis(200);
 const MAX_CALLS_SERVED: u32 = 20_000;
 
 pub(crate) struct Cluster {
@@ -43,8 +47,8 @@ pub(crate) struct Cluster {
     is_leaving: watch::Sender<bool>,
     /// Changes when another node may have tasks ready.
     task_news: watch::Sender<()>,
-    /// By the names that workers wait for: whose turn it is to look for them.
-    scouts: DashMap<Vec<Arc<str>>, Arc<Mutex<()>>>,
+    /// By the names that workers wait for.
+    scouts: DashMap<Vec<Arc<str>>, Scout>,
 }
 
 impl Cluster {
@@ -101,7 +105,7 @@ impl Cluster {
             tokio::join!(
                 cluster.receive(&services, inbox),
                 cluster.borrow_tasks(&services),
-                follow_records(&services)
+                cluster.follow_records(&services)
             )
         };
         tokio::select! {
@@ -170,25 +174,33 @@ impl Cluster {
             }
         }
     }
-}
 
-/// Tells those who wait here of what other nodes have committed.
-async fn follow_records(services: &Services) {
-    loop {
-        services.watchers.until_asked_to_look().await;
-        let (ids, watchers) = (services.watchers.awaited(), services.watchers.clone());
-        if ids.is_empty() {
-            continue;
-        }
-        let look = services.desk().ask(Access::Read, move |session| {
-            let began = Instant::now();
-            for (id, record) in session.changed_instances(&ids)? {
-                record.map_or_else(|| watchers.forget(&id), |record| watchers.announce(record));
+    /// Tells those who wait here of what other nodes have committed.
+    async fn follow_records(&self, services: &Services) {
+        let mut next_full_look = Instant::now();
+        loop {
+            services.watchers.until_asked_to_look().await;
+            let own_too = Instant::now() >= next_full_look;
+            if own_too {
+                next_full_look = Instant::now() + LOOK_AT_OWN_RECORDS;
+            } else if !self.has_peers() {
+                sleep_until(next_full_look).await;
+                continue;
             }
-            Ok(began.elapsed())
-        });
-        // However many wait, this takes only a fifth of the clerk's time.
-        sleep(look.await.map_or(PAUSE_WHILE_MOVING, |took| took * 4).min(Duration::from_secs(1)))
-            .await;
+            let (ids, watchers) = (services.watchers.awaited(), services.watchers.clone());
+            if ids.is_empty() {
+                continue;
+            }
+            let look = services.desk().ask(Access::Read, move |session| {
+                let began = Instant::now();
+                for (id, record) in session.changed_instances(&ids, own_too)? {
+                    record.map_or_else(|| watchers.forget(&id), |record| watchers.announce(record));
+                }
+                Ok(began.elapsed())
+            });
+            // However many wait, this takes only a fifth of the clerk's time.
+            let pause = look.await.map_or(PAUSE_WHILE_MOVING, |took| took * 4);
+            sleep(pause.min(Duration::from_secs(1))).await;
+        }
     }
 }

@@ -1,11 +1,12 @@
 //! Finds the nodes that have tasks ready, and asks them.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, sync::Arc, time::Instant};
 
+use dashmap::mapref::one::RefMut;
 use futures_util::future::join_all;
-use tokio::sync::OwnedMutexGuard;
+use tokio::sync::{Mutex, OwnedMutexGuard};
 
-use super::{Call, Cluster, PATIENCE, Services};
+use super::{Call, Cluster, PATIENCE, Services, demand::Demand};
 use crate::{
     Error,
     desk::{Access, Leased, Wish},
@@ -14,6 +15,23 @@ use crate::{
 
 const MAX_IDLE_SCOUTS: usize = 1024;
 
+#[derive(Default)]
+pub(super) struct Scout {
+    /// Whose turn it is to look for tasks.
+    turn: Arc<Mutex<()>>,
+    demand: Demand,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::actors) enum Asker {
+    /// A poll that doesn't wait, and so must get whatever there is.
+    Hurried,
+    /// A poll that waits, and will get this node's tasks anyway.
+    Patient,
+    /// Someone who wants only other nodes' tasks.
+    Borrower,
+}
+
 impl Cluster {
     /// Leases the first tasks in the cluster. `None` if there are none, and no tasks if others were
     /// quicker.
@@ -21,16 +39,19 @@ impl Cluster {
         &self,
         services: &Arc<Services>,
         wish: &Wish,
-        own_too: bool,
+        asker: Asker,
     ) -> Result<Option<Vec<Leased>>, Error> {
-        let counts = self.scout(services, &wish.names, wish.max, own_too).await?;
+        let counts = self.scout(services, &wish.names, wish.max, asker).await?;
         let (me, nodes) = (self.roster().me, counts.len());
         let takes = counts.into_iter().map(async |(node, max)| {
             let wish = Wish { max, bytes: wish.bytes / nodes, ..wish.clone() };
             if Some(node) == me {
                 return services.take_own_tasks(wish).await;
             }
-            let tasks: Vec<TaskRecord> = self.call(node, &Call::Take(wish), PATIENCE).await?;
+            let tasks = self.take_from(node, wish, asker).await?;
+            if tasks.is_empty() {
+                return Ok(Vec::new());
+            }
             let describe = services.desk().ask(Access::Look, |session| {
                 tasks
                     .into_iter()
@@ -52,16 +73,51 @@ impl Cluster {
         services: &Services,
         names: &[Arc<str>],
     ) -> OwnedMutexGuard<()> {
-        if self.scouts.len() > MAX_IDLE_SCOUTS {
-            self.scouts.retain(|_, turn| Arc::strong_count(turn) > 1);
-        }
-        let turn = self.scouts.entry(names.to_vec()).or_default().clone();
+        let turn = self.scout_for(names).turn.clone();
         let turn = turn.lock_owned().await;
         let mut news = self.task_news.subscribe();
-        while !self.scout(services, names, 1, false).await.is_ok_and(|counts| !counts.is_empty()) {
+        while !self
+            .scout(services, names, 1, Asker::Borrower)
+            .await
+            .is_ok_and(|counts| !counts.is_empty())
+        {
             _ = news.changed().await;
         }
         turn
+    }
+
+    /// A waiting worker has got that many tasks here.
+    pub(in crate::actors) fn note_served(&self, wish: &Wish, tasks: usize) {
+        if (1..wish.max).contains(&tasks) {
+            self.scout_for(&wish.names).demand.note_room(Instant::now());
+        }
+    }
+
+    pub(super) fn keeps_up(&self, names: &[Arc<str>]) -> bool {
+        self.scouts.get(names).is_some_and(|scout| scout.demand.is_met(Instant::now()))
+    }
+
+    async fn take_from(
+        &self,
+        node: NodeId,
+        wish: Wish,
+        asker: Asker,
+    ) -> Result<Vec<Arc<TaskRecord>>, Error> {
+        if asker == Asker::Hurried {
+            return self.call(node, &Call::Take(wish), PATIENCE).await;
+        }
+        let tasks: Option<_> = self.call(node, &Call::Help(wish.clone()), PATIENCE).await?;
+        if tasks.is_none() {
+            self.scout_for(&wish.names).demand.note_refusal(node, Instant::now());
+        }
+        Ok(tasks.unwrap_or_default())
+    }
+
+    fn scout_for(&self, names: &[Arc<str>]) -> RefMut<'_, Vec<Arc<str>>, Scout> {
+        if self.scouts.len() > MAX_IDLE_SCOUTS {
+            self.scouts.retain(|_, scout| Arc::strong_count(&scout.turn) > 1);
+        }
+        self.scouts.entry(names.to_vec()).or_default()
     }
 
     /// How many of the first `max` tasks each node has.
@@ -70,14 +126,21 @@ impl Cluster {
         services: &Services,
         names: &[Arc<str>],
         max: usize,
-        own_too: bool,
+        asker: Asker,
     ) -> Result<BTreeMap<NodeId, usize>, Error> {
-        let roster = self.roster();
-        let is_wanted = |shard: &Shard| {
-            roster.runner(*shard).is_some_and(|(node, member)| {
-                if Some(node) == roster.me { own_too } else { member.is_punctual }
-            })
+        let (roster, now) = (self.roster(), Instant::now());
+        let is_content = |node| {
+            asker != Asker::Hurried
+                && self.scouts.get(names).is_some_and(|scout| scout.demand.is_met_at(node, now))
         };
+        let others = roster.members.iter().filter(|(node, member)| {
+            Some(**node) != roster.me && member.is_punctual && !is_content(**node)
+        });
+        let mut nodes: Vec<_> = others.map(|(node, _)| *node).collect();
+        let own_too = asker == Asker::Hurried || (asker == Asker::Patient && !nodes.is_empty());
+        nodes.extend(roster.me.filter(|_| own_too));
+        let is_wanted =
+            |shard: &Shard| roster.runner(*shard).is_some_and(|(node, _)| nodes.contains(&node));
         let (names, shards): (_, Vec<_>) =
             (names.to_vec(), roster.shards.keys().copied().filter(is_wanted).collect());
         let mut counts = BTreeMap::new();

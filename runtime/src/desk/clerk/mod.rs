@@ -10,7 +10,10 @@ use tokio::{
     task::AbortHandle,
 };
 
-use super::{Clock, Desk, Job, Metrics, STACK_BYTES, Session, Task, readers, session::Memory};
+use super::{
+    Clock, Desk, Job, Metrics, STACK_BYTES, Session, Task, catalog::Startable, readers,
+    session::Memory,
+};
 use crate::{
     Error, Tracer,
     store::{Envelope, InstanceRecord, Roster, Store, Tenure, Time},
@@ -30,6 +33,7 @@ pub(crate) struct Settings {
     pub tracer: Option<Arc<dyn Tracer>>,
     pub metrics: Arc<Metrics>,
     pub node_name: Option<String>,
+    pub startable: Startable,
     /// Only in a cluster.
     pub roster: Option<watch::Receiver<Arc<Roster>>>,
 }
@@ -39,7 +43,7 @@ pub(crate) trait Outlets: Send + 'static {
     fn publish(&self, event: Event);
     fn deliver(&self, envelope: Envelope, tenure: Tenure);
     fn announce(&self, record: Arc<InstanceRecord>);
-    fn start_handler(&self, task: Task, inputs: Values) -> Option<AbortHandle>;
+    fn start_handler(&self, task: Task, inputs: Values) -> AbortHandle;
     fn closed(&self);
 }
 
@@ -66,7 +70,12 @@ impl Clerk {
     ) -> io::Result<(Self, Desk)> {
         let ((sender, jobs), settings) = (mpsc::unbounded_channel(), Arc::new(settings));
         let readers = (!readers.is_empty()).then(|| readers::start(readers, &settings, &clock));
-        let desk = Desk { jobs: sender, readers: readers.transpose()?, clock: clock.clone() };
+        let desk = Desk {
+            jobs: sender,
+            readers: readers.transpose()?,
+            settings: settings.clone(),
+            clock: clock.clone(),
+        };
         let memory = Memory { should_review: true, ..Memory::default() };
         let (rest_until, troubled_until, next_probe) = Default::default();
         Ok((

@@ -20,7 +20,10 @@ const PROOF_OF_HEALTH: Duration = Duration::from_secs(3);
 
 impl Clerk {
     pub(super) fn serve(&mut self, batch: Vec<Box<dyn Job>>, outlets: &impl Outlets) {
-        let mut writes = Vec::new();
+        if self.settings.roster.is_some() {
+            self.settings.startable.clear();
+        }
+        let mut writes = Vec::with_capacity(batch.len());
         for mut job in batch {
             if job.access() == Access::Write {
                 writes.push(job);
@@ -31,7 +34,7 @@ impl Clerk {
         }
         let has_own_work = self.next_own_work().is_some_and(|time| time <= self.clock.now());
         if writes.is_empty() && !has_own_work {
-            return;
+            return self.store.tidy();
         }
         let (_busy, mut deferred) = (self.clock.busy(), Vec::new());
         let (releases, result) = self.transact(!writes.is_empty(), |session| {
@@ -136,9 +139,7 @@ impl Clerk {
             Release::StartHandler(leased) => {
                 let (task, inputs) = Task::of(leased);
                 let key = task.key.clone();
-                memory
-                    .running_handlers
-                    .extend(outlets.start_handler(task, inputs).map(|handler| (key, handler)));
+                memory.running_handlers.insert(key, outlets.start_handler(task, inputs));
             }
             Release::StopHandler(key) => memory.stop_handler(&key),
             Release::Tasks(poller, tasks) => {

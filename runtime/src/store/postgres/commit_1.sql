@@ -100,16 +100,28 @@ END $$;
 
 CREATE FUNCTION advm.put_tasks(
     shards bigint[], ids text[], nodes bigint[], serials bigint[], are_open boolean[],
-    are_finished boolean[], are_held boolean[], names text[], ranks bigint[], offers bigint[],
-    wakes bigint[], records bytea[]
+    are_held boolean[], names text[], ranks bigint[], offers bigint[], wakes bigint[], records bytea[]
 ) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
-    INSERT INTO advm.tasks SELECT * FROM unnest(shards, ids, nodes, serials, are_open, are_finished,
-        are_held, names, ranks, offers, wakes, records)
+    INSERT INTO advm.tasks (finished, shard, instance, node, serial, open, held_locally, ready_as,
+        rank, offered, wake, record)
+    SELECT false, * FROM unnest(shards, ids, nodes, serials, are_open, are_held, names, ranks, offers,
+        wakes, records)
     ON CONFLICT (shard, instance, node, serial) DO UPDATE SET open = excluded.open,
-        finished = excluded.finished, held_locally = excluded.held_locally,
-        ready_as = excluded.ready_as, rank = excluded.rank, offered = excluded.offered,
-        wake = excluded.wake, record = excluded.record;
+        finished = false, held_locally = excluded.held_locally, ready_as = excluded.ready_as,
+        rank = excluded.rank, offered = excluded.offered, wake = excluded.wake,
+        record = excluded.record;
+END $$;
+
+CREATE FUNCTION advm.put_finished_tasks(
+    shards bigint[], ids text[], nodes bigint[], serials bigint[], records bytea[]
+) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO advm.tasks (finished, open, held_locally, rank, offered, shard, instance, node,
+        serial, record)
+    SELECT true, false, false, 0, 0, * FROM unnest(shards, ids, nodes, serials, records)
+    ON CONFLICT (shard, instance, node, serial) DO UPDATE SET open = false, finished = true,
+        held_locally = false, ready_as = NULL, wake = NULL, record = excluded.record;
 END $$;
 
 CREATE FUNCTION advm.remove_tasks(

@@ -2,6 +2,8 @@
 
 use std::{error::Error as _, io, sync::Arc, time::Duration};
 
+use advm_protocol::codec::decode;
+use serde::de::DeserializeOwned;
 use tokio::{runtime::Runtime, sync::watch, task::AbortHandle};
 use tokio_postgres::{Client, Row, types::FromSql};
 
@@ -118,6 +120,10 @@ impl BlockingConnection {
     /// The first column of every row.
     pub fn column<T: for<'a> FromSql<'a>>(&mut self, statement: &Statement) -> StoreResult<Vec<T>> {
         self.rows(statement)?.iter().map(|row| Ok(row.try_get(0)?)).collect()
+    }
+
+    pub fn record<T: DeserializeOwned>(&mut self, statement: &Statement) -> StoreResult<Option<T>> {
+        Ok(self.value::<Vec<u8>>(statement)?.map(|bytes| decode(&bytes)).transpose()?)
     }
 
     /// `None` for null, or for no row.

@@ -5,7 +5,6 @@
 
 mod connection;
 mod envelopes;
-mod front;
 mod keeper;
 mod lease;
 mod link;
@@ -25,7 +24,6 @@ use std::{
 };
 
 use advm_protocol::{InstanceId, codec::decode};
-use serde::de::DeserializeOwned;
 use tokio::sync::oneshot;
 
 pub(super) use self::open::open;
@@ -36,12 +34,13 @@ use self::{
     pending::Pending,
     queries::IS_CHILD,
     statement::{Statement, key, shard},
-    tasks::Cache,
+    tasks::HeldRows,
 };
 use super::{
-    Envelope, Identity, InstanceRecord, Listed, Page, Post, Selection, Shard, Shared, Store,
-    StoreError, StoreResult, TaskKey, TaskRank, TaskRecord, Tenure, Time, Topic, first_shard,
-    pool_of,
+    Envelope, FinishedTask, Identity, InstanceRecord, Listed, Page, Post, Selection, Shard, Shared,
+    Store, StoreError, StoreResult, TaskKey, TaskRank, TaskRecord, Tenure, Time, Topic,
+    buffer::{Buffer, Write},
+    first_shard, pool_of,
 };
 use crate::vm::ExecutionId;
 
@@ -56,7 +55,8 @@ struct PostgresStore {
     pending: Pending,
     /// Whether the transaction must pass the fence even if it writes nothing.
     must_confirm: bool,
-    cache: Cache,
+    /// Holds only what belongs to held shards.
+    buffer: Buffer,
     /// Envelopes that were read as due, and are not consumed yet.
     taken: HashMap<i64, Shard>,
     /// How many reads of them in a row have come to their limit.
@@ -75,7 +75,7 @@ impl PostgresStore {
         signals: Arc<Signals>,
         _keep_link: Option<oneshot::Sender<()>>,
     ) -> Self {
-        let (pending, must_confirm, cache, taken, envelopes_written, revisions) =
+        let (pending, must_confirm, buffer, taken, envelopes_written, revisions) =
             Default::default();
         let lease = Lease::new(identity, signals.clone());
         Self {
@@ -84,7 +84,7 @@ impl PostgresStore {
             signals,
             pending,
             must_confirm,
-            cache,
+            buffer,
             taken,
             full_takes: 0,
             envelopes_written,
@@ -93,8 +93,13 @@ impl PostgresStore {
         }
     }
 
-    fn record<T: DeserializeOwned>(&mut self, statement: &Statement) -> StoreResult<Option<T>> {
-        Ok(self.connection.value::<Vec<u8>>(statement)?.map(|bytes| decode(&bytes)).transpose()?)
+    fn write(&mut self, id: &InstanceId, write: Write) -> StoreResult<()> {
+        self.buffer.apply(id, write);
+        Ok(())
+    }
+
+    fn buffer_and_rows(&mut self) -> (&mut Buffer, HeldRows<'_>) {
+        (&mut self.buffer, HeldRows { connection: &mut self.connection, lease: &self.lease })
     }
 
     /// `returned` is what the commit's functions returned.
@@ -103,7 +108,7 @@ impl PostgresStore {
         let has_doomed = returned != Some("");
         let news = [
             (Topic::Mail, has_doomed || written.envelopes.iter().any(is_foreign)),
-            (Topic::Tasks, written.tasks.values().flatten().any(TaskRecord::is_ready)),
+            (Topic::Tasks, written.tasks().any(|task| task.is_ready())),
             (Topic::Records, !written.instances.is_empty()),
         ];
         if self.signals.roster.borrow().members.len() > 1 {
@@ -141,12 +146,13 @@ impl Store for PostgresStore {
 
     fn begin(&mut self) -> StoreResult<()> {
         self.must_confirm = false;
-        self.cache.trim();
         Ok(())
     }
 
     fn commit(&mut self) -> StoreResult<()> {
-        let written = std::mem::take(&mut self.pending);
+        let written =
+            Pending { changes: self.buffer.take_changes(), ..std::mem::take(&mut self.pending) };
+        written.removed_instances.iter().for_each(|id| self.buffer.forget(id));
         let calls = written.calls()?;
         if calls.is_empty() {
             return if self.must_confirm {
@@ -162,7 +168,7 @@ impl Store for PostgresStore {
     }
 
     fn roll_back(&mut self) {
-        (self.pending, self.cache, self.taken) = Default::default();
+        (self.pending, self.buffer, self.taken) = Default::default();
         self.lease.give_up();
     }
 
@@ -220,7 +226,7 @@ impl Store for PostgresStore {
     }
 
     fn expect_no_past(&mut self, id: &InstanceId) {
-        self.cache.summaries.entry(id.clone()).or_default();
+        self.buffer.expect_no_past(id);
     }
 
     fn instance(&mut self, id: &InstanceId) -> StoreResult<Option<Arc<InstanceRecord>>> {
@@ -230,7 +236,7 @@ impl Store for PostgresStore {
         if let Some((_, record)) = self.pending.instances.get(id) {
             return Ok(Some(record.clone()));
         }
-        self.record(
+        self.connection.record(
             &Statement::new("SELECT record FROM advm.instances WHERE shard = $1 AND id = $2")
                 .instance(id),
         )
@@ -261,14 +267,12 @@ impl Store for PostgresStore {
     }
 
     fn remove_instance(&mut self, id: &InstanceId) -> StoreResult<()> {
-        self.cache.summaries.remove(id);
         self.pending.removed_instances.insert(id.clone());
         Ok(())
     }
 
-    fn put_page(&mut self, id: &InstanceId, (page, bytes): &Page) -> StoreResult<()> {
-        self.pending.pages.insert((id.clone(), *page), bytes.clone());
-        Ok(())
+    fn put_page(&mut self, id: &InstanceId, (page, bytes): Page) -> StoreResult<()> {
+        self.write(id, Write::Page(page, bytes))
     }
 
     fn pages(&mut self, id: &InstanceId) -> StoreResult<Vec<Page>> {
@@ -278,18 +282,11 @@ impl Store for PostgresStore {
     }
 
     fn remove_pages(&mut self, id: &InstanceId) -> StoreResult<()> {
-        self.pending
-            .pages
-            .extract_if((id.clone(), 0)..=(id.clone(), u32::MAX), |_, _| true)
-            .for_each(drop);
-        self.pending.removed_snapshots.push(id.clone());
-        Ok(())
+        self.write(id, Write::RemovePages)
     }
 
     fn put_history(&mut self, id: &InstanceId, last: u64, chunk: String) -> StoreResult<()> {
-        self.summary(id)?.history_length = last;
-        self.pending.history.push((id.clone(), last, chunk));
-        Ok(())
+        self.write(id, Write::History(last, chunk))
     }
 
     fn history_after(&mut self, id: &InstanceId, seq: u64) -> StoreResult<Option<String>> {
@@ -300,7 +297,8 @@ impl Store for PostgresStore {
 
     fn history_length(&mut self, id: &InstanceId) -> StoreResult<u64> {
         if self.lease.tenure(shard(id)).is_some() {
-            return Ok(self.summary(id)?.history_length);
+            let (buffer, mut rows) = self.buffer_and_rows();
+            return buffer.history_length(&mut rows, id);
         }
         let sql = "SELECT max(last) FROM advm.history WHERE shard = $1 AND instance = $2";
         Ok(self.connection.value(&Statement::new(sql).instance(id))?.map_or(0, i64::cast_unsigned))
@@ -351,32 +349,41 @@ impl Store for PostgresStore {
         Ok(())
     }
 
-    fn put_task(&mut self, task: &TaskRecord) -> StoreResult<()> {
-        self.write_task(&task.key, Some(task));
-        Ok(())
+    fn put_task(&mut self, task: &Arc<TaskRecord>) -> StoreResult<()> {
+        self.write(&task.key.instance, Write::Task(task.clone()))
     }
 
-    fn task(&mut self, key: &TaskKey) -> StoreResult<Option<TaskRecord>> {
-        self.read_task(key)
+    fn task(&mut self, key: &TaskKey) -> StoreResult<Option<Arc<TaskRecord>>> {
+        let (buffer, mut rows) = self.buffer_and_rows();
+        buffer.task(&mut rows, key)
     }
 
-    fn may_have_unfinished_task(&mut self, key: &TaskKey) -> StoreResult<bool> {
-        Ok(self.summary(&key.instance)?.unfinished_tasks.contains_key(&key.execution))
+    fn may_have_task(&mut self, key: &TaskKey) -> StoreResult<bool> {
+        let (buffer, mut rows) = self.buffer_and_rows();
+        buffer.has_task(&mut rows, key)
+    }
+
+    fn finish_task(&mut self, key: &TaskKey, finished: FinishedTask) -> StoreResult<()> {
+        self.write(&key.instance, Write::FinishTask(key.execution, finished))
+    }
+
+    fn finished_task(&mut self, key: &TaskKey) -> StoreResult<Option<FinishedTask>> {
+        let changes = self.buffer.changes_of(&key.instance);
+        let buffered = changes.and_then(|changes| changes.finished_task(key.execution));
+        buffered.map_or_else(|| self.read_finished_task(key), |task| Ok(Some(task)))
     }
 
     fn remove_task(&mut self, key: &TaskKey) -> StoreResult<()> {
-        self.write_task(key, None);
-        Ok(())
+        self.write(&key.instance, Write::RemoveTask(key.execution))
     }
 
     fn set_task_aside(&mut self, key: &TaskKey) -> StoreResult<()> {
-        self.cache.note(key, None);
-        self.pending.tasks_set_aside.insert(key.clone());
-        Ok(())
+        self.write(&key.instance, Write::SetTaskAside(key.execution))
     }
 
     fn ready_task(&mut self, name: &str) -> StoreResult<Option<TaskKey>> {
-        Ok(self.first_task(Some(name))?.map(|(_, key)| key))
+        let (buffer, mut rows) = self.buffer_and_rows();
+        Ok(buffer.first_task(&mut rows, Some(name))?.map(|(_, key)| key))
     }
 
     fn ready_tasks(
@@ -389,14 +396,14 @@ impl Store for PostgresStore {
     }
 
     fn ready_task_names(&mut self) -> StoreResult<Vec<String>> {
-        self.read_ready_names()
+        let mut names = self.read_ready_names()?;
+        names.extend(self.buffer.ready_names().map(String::from));
+        Ok(names)
     }
 
     fn open_tasks(&mut self, instance: &InstanceId) -> StoreResult<Vec<TaskKey>> {
-        let open = self.summary(instance)?.unfinished_tasks.iter().filter(|(_, is_open)| **is_open);
-        Ok(open
-            .map(|(execution, _)| TaskKey { instance: instance.clone(), execution: *execution })
-            .collect())
+        let (buffer, mut rows) = self.buffer_and_rows();
+        buffer.open_tasks(&mut rows, instance)
     }
 
     fn locally_held_tasks(&mut self) -> StoreResult<Vec<TaskKey>> {
@@ -404,6 +411,7 @@ impl Store for PostgresStore {
     }
 
     fn next_task_to_wake(&mut self) -> StoreResult<Option<(Time, TaskKey)>> {
-        Ok(self.first_task(None)?.map(|((time, _), key)| (time, key)))
+        let (buffer, mut rows) = self.buffer_and_rows();
+        Ok(buffer.first_task(&mut rows, None)?.map(|((time, _), key)| (time, key)))
     }
 }

@@ -11,7 +11,7 @@ use super::statement::{Statement, key};
 use crate::{
     store::{
         Envelope, InstanceRecord, Post, SHARDS_PER_POOL, StoreResult, TaskKey, TaskRecord,
-        TaskState, Time, first_shard, timed_execution,
+        TaskState, Time, buffer::Changes, first_shard, timed_execution,
     },
     vm::ExecutionId,
 };
@@ -25,18 +25,13 @@ pub(super) struct Pending {
     /// Each with its turn, so that a parent gets its place before its children.
     pub instances: HashMap<InstanceId, (usize, Arc<InstanceRecord>)>,
     pub removed_instances: BTreeSet<InstanceId>,
-    /// An empty page is removed.
-    pub pages: BTreeMap<(InstanceId, u32), Vec<u8>>,
-    pub removed_snapshots: Vec<InstanceId>,
-    pub history: Vec<(InstanceId, u64, String)>,
+    /// From the buffer, as the transaction ends.
+    pub changes: Vec<(InstanceId, Box<Changes>)>,
     pub trimmed_history: Vec<(InstanceId, u64)>,
     /// Each with when it is due, unless it is delivered here at once.
     pub envelopes: Vec<(Envelope, Option<Time>)>,
     pub removed_envelopes: Vec<(InstanceId, i64)>,
     pub removed_timers: Vec<(InstanceId, Option<ExecutionId>)>,
-    /// `None` removes it.
-    pub tasks: BTreeMap<TaskKey, Option<TaskRecord>>,
-    pub tasks_set_aside: BTreeSet<TaskKey>,
     pub ended: Vec<(InstanceId, Cause)>,
 }
 
@@ -63,6 +58,10 @@ impl Pending {
         Ok(calls.0)
     }
 
+    pub fn tasks(&self) -> impl Iterator<Item = &Arc<TaskRecord>> {
+        self.changes.iter().flat_map(|(_, changes)| changes.tasks.values().flatten())
+    }
+
     fn write_instances(&self, calls: &mut Calls) -> StoreResult<()> {
         let in_turn: BTreeMap<_, _> =
             self.instances.values().map(|(turn, one)| (turn, one)).collect();
@@ -82,11 +81,17 @@ impl Pending {
     }
 
     fn write_snapshots_and_history(&self, calls: &mut Calls) -> StoreResult<()> {
-        let (emptied, written): (Vec<_>, Vec<_>) =
-            self.pages.iter().partition(|(_, bytes)| bytes.is_empty());
-        let whole = self.removed_snapshots.iter().map(|id| (id, 0, u32::MAX));
-        let removed: Vec<_> =
-            emptied.iter().map(|((id, page), _)| (id, *page, *page)).chain(whole).collect();
+        let (mut removed, mut written, mut history) = (Vec::new(), Vec::new(), Vec::new());
+        for (id, changes) in &self.changes {
+            removed.extend(changes.removes_pages.then_some((id, 0, u32::MAX)));
+            for (page, bytes) in &changes.pages {
+                match bytes.is_empty() {
+                    true => removed.push((id, *page, *page)),
+                    false => written.push((id, *page, bytes)),
+                }
+            }
+            history.extend(changes.history.iter().map(|(last, chunk)| (id, last, chunk)));
+        }
         calls.add(!removed.is_empty(), || {
             Ok(Statement::new("remove_pages")
                 .instances(removed.iter().map(|(id, ..)| *id))
@@ -95,15 +100,15 @@ impl Pending {
         })?;
         calls.add(!written.is_empty(), || {
             Ok(Statement::new("put_pages")
-                .instances(written.iter().map(|((id, _), _)| id))
-                .column(&written, |((_, page), _)| i64::from(*page))
-                .column(&written, |(_, bytes)| (*bytes).clone()))
+                .instances(written.iter().map(|(id, ..)| *id))
+                .column(&written, |(_, page, _)| i64::from(*page))
+                .column(&written, |(.., bytes)| (*bytes).clone()))
         })?;
-        calls.add(!self.history.is_empty(), || {
+        calls.add(!history.is_empty(), || {
             Ok(Statement::new("put_history")
-                .instances(self.history.iter().map(|(id, ..)| id))
-                .column(&self.history, |(_, last, _)| last.cast_signed())
-                .column(&self.history, |(.., chunk)| chunk.clone()))
+                .instances(history.iter().map(|(id, ..)| *id))
+                .column(&history, |(_, last, _)| last.cast_signed())
+                .column(&history, |(.., chunk)| (*chunk).clone()))
         })?;
         calls.add(!self.trimmed_history.is_empty(), || {
             Ok(Statement::new("trim_history")
@@ -113,23 +118,40 @@ impl Pending {
     }
 
     fn write_tasks(&self, calls: &mut Calls) -> StoreResult<()> {
-        let tasks = || self.tasks.values().flatten();
-        calls.add(tasks().next().is_some(), || {
-            Ok(with_keys("put_tasks", tasks().map(|task| &task.key))
-                .column(tasks(), TaskRecord::is_open)
-                .column(tasks(), is_finished)
-                .column(tasks(), |task| task.state == TaskState::HeldLocally)
-                .column(tasks(), |task| task.is_ready().then(|| key(&task.name).into_owned()))
-                .column(tasks(), |task| -i64::from(task.priority))
-                .column(tasks(), |task| task.offered)
-                .column(tasks(), TaskRecord::wake_time)
-                .bind(encode_all(tasks())?))
+        let (mut finished, mut removed, mut aside) = (Vec::new(), Vec::new(), Vec::new());
+        for (id, changes) in &self.changes {
+            let key = |&execution| TaskKey { instance: id.clone(), execution };
+            let mut ends: BTreeMap<_, _> = changes.finished_tasks.iter().copied().collect();
+            for (execution, task) in &changes.tasks {
+                match task {
+                    Some(_) => _ = ends.remove(execution),
+                    None if ends.contains_key(execution) => {}
+                    None => removed.push(key(execution)),
+                }
+            }
+            finished.extend(
+                ends.into_iter()
+                    .map(|(execution, end)| (TaskKey { instance: id.clone(), execution }, end)),
+            );
+            aside.extend(changes.tasks_set_aside.iter().map(key));
+        }
+        let tasks: Vec<_> = self.tasks().collect();
+        calls.add(!tasks.is_empty(), || {
+            Ok(with_keys("put_tasks", tasks.iter().map(|task| &task.key))
+                .column(&tasks, |task| task.is_open())
+                .column(&tasks, |task| task.state == TaskState::HeldLocally)
+                .column(&tasks, |task| task.is_ready().then(|| key(&task.name).into_owned()))
+                .column(&tasks, |task| -i64::from(task.priority))
+                .column(&tasks, |task| task.offered)
+                .column(&tasks, |task| task.wake_time())
+                .bind(encode_all(tasks.iter())?))
         })?;
-        let removed = self.tasks.iter().filter(|(_, task)| task.is_none()).map(|(key, _)| key);
-        calls.add(removed.clone().next().is_some(), || Ok(with_keys("remove_tasks", removed)))?;
-        calls.add(!self.tasks_set_aside.is_empty(), || {
-            Ok(with_keys("set_tasks_aside", self.tasks_set_aside.iter()))
-        })
+        calls.add(!finished.is_empty(), || {
+            Ok(with_keys("put_finished_tasks", finished.iter().map(|(key, _)| key))
+                .bind(encode_all(finished.iter().map(|(_, end)| end))?))
+        })?;
+        calls.add(!removed.is_empty(), || Ok(with_keys("remove_tasks", removed.iter())))?;
+        calls.add(!aside.is_empty(), || Ok(with_keys("set_tasks_aside", aside.iter())))
     }
 
     fn write_envelopes(&self, calls: &mut Calls) -> StoreResult<()> {
@@ -200,11 +222,6 @@ pub(super) fn add_pools(pools: &BTreeSet<String>) -> Statement {
         .column(pools, |pool| first_shard(pool))
         .column(pools, String::clone)
         .bind(SHARDS_PER_POOL)
-}
-
-/// A failed task is not, because a retry offers it again.
-pub(super) fn is_finished(task: &TaskRecord) -> bool {
-    matches!(task.state, TaskState::Done | TaskState::Cancelled)
 }
 
 fn supervisor(record: &InstanceRecord) -> Option<&InstanceId> {

@@ -48,7 +48,7 @@ impl Shared for PostgresStore {
     fn review_shards(&mut self) -> StoreResult<bool> {
         let has_changed = self.lease.review(&mut self.connection)?;
         if has_changed {
-            self.cache = Default::default();
+            self.buffer = Default::default();
             self.taken.retain(|_, shard| self.lease.tenure(*shard).is_some());
         }
         Ok(has_changed)
@@ -62,12 +62,17 @@ impl Shared for PostgresStore {
         self.pending.ended.push((ended.clone(), cause));
     }
 
-    fn changed_instances(&mut self, ids: &[InstanceId]) -> StoreResult<Vec<Change>> {
+    fn changed_instances(&mut self, ids: &[InstanceId], own_too: bool) -> StoreResult<Vec<Change>> {
         let sql = "SELECT w.id, i.revision, i.record FROM unnest($1, $2, $3) w(shard, id, seen) LEFT JOIN LATERAL (
                        SELECT revision, record FROM advm.instances WHERE shard = w.shard AND id = w.id OFFSET 0
                    ) i ON true WHERE i.revision IS DISTINCT FROM w.seen";
         let seen = |id: &InstanceId| self.revisions.get(id).copied().unwrap_or(0);
-        let statement = Statement::new(sql).instances(ids.iter()).column(ids, seen);
+        let wanted: Vec<_> =
+            ids.iter().filter(|id| own_too || self.lease.tenure(shard(id)).is_none()).collect();
+        if wanted.is_empty() {
+            return Ok(Vec::new());
+        }
+        let statement = Statement::new(sql).instances(wanted.iter().copied()).column(wanted, seen);
         self.revisions = ids.iter().map(|id| (id.clone(), seen(id))).collect();
         let mut changes = Vec::new();
         for row in self.connection.rows(&statement)? {

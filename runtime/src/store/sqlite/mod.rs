@@ -1,68 +1,61 @@
 //! The store in one SQLite file: write-ahead log, and a sync for every commit.
+//!
+//! Models, instances and envelopes go straight into their tables. Snapshots, history and tasks go
+//! through the journal.
 
+mod journal;
 mod open;
+mod tables;
 
-use std::{collections::BTreeSet, fs::File, path::Path, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fs::File,
+    path::Path,
+    sync::Arc,
+};
 
 use advm_protocol::{
     InstanceId,
     codec::{decode, encode},
 };
-use rusqlite::{Connection, OptionalExtension, Params, Row, ToSql, params, types::FromSql};
-use serde::de::DeserializeOwned;
+use rusqlite::{Row, ToSql, params};
 
+use self::{
+    journal::Journal,
+    tables::{Tables, count, instance_id, task_key},
+};
 use super::{
-    BACKLOG, Envelope, InstanceRecord, Listed, Page, Post, Selection, Store, StoreError,
-    StoreResult, TaskKey, TaskRank, TaskRecord, TaskState, Time, is_among,
+    BACKLOG, Envelope, FinishedTask, InstanceRecord, Listed, Page, Post, Selection, Store,
+    StoreResult, TaskKey, TaskRank, TaskRecord, TaskState, Time, buffer::Write, is_among,
 };
 use crate::vm::ExecutionId;
 
 pub(super) struct SqliteStore {
-    connection: Connection,
+    tables: Tables,
+    journal: Journal,
     /// After the connection, so that it is released last.
     _lock: File,
 }
 
 impl SqliteStore {
     pub fn open(path: &Path) -> Result<Self, String> {
-        let (connection, lock) = open::open(path)
-            .map_err(|cause| format!("can't open the store `{}`: {cause}", path.display()))?;
-        Ok(Self { connection, _lock: lock })
+        let refusal = |cause| format!("can't open the store `{}`: {cause}", path.display());
+        let (connection, _lock) = open::open(path).map_err(refusal)?;
+        let (tables, mut journal) = (Tables(connection), Journal::default());
+        journal.buffer(&tables).map_err(|error| refusal(error.to_string()))?;
+        Ok(Self { tables, journal, _lock })
     }
 
-    fn execute(&self, sql: &str, parameters: impl Params) -> StoreResult<()> {
-        self.connection.prepare_cached(sql)?.execute(parameters)?;
-        Ok(())
+    fn write(&mut self, id: &InstanceId, write: Write) -> StoreResult<()> {
+        self.journal.write(&self.tables, id, write)
     }
 
-    fn value<T: FromSql>(&self, sql: &str, parameters: impl Params) -> StoreResult<Option<T>> {
-        Ok(self
-            .connection
-            .prepare_cached(sql)?
-            .query_row(parameters, |row| row.get(0))
-            .optional()?
-            .flatten())
-    }
-
-    fn record<T: DeserializeOwned>(
-        &self,
-        sql: &str,
-        parameters: impl Params,
-    ) -> StoreResult<Option<T>> {
-        Ok(self.value::<Vec<u8>>(sql, parameters)?.map(|bytes| decode(&bytes)).transpose()?)
-    }
-
-    fn rows<T>(
-        &self,
-        sql: &str,
-        parameters: impl Params,
-        read: impl FnMut(&Row<'_>) -> rusqlite::Result<T>,
-    ) -> StoreResult<Vec<T>> {
-        Ok(self
-            .connection
-            .prepare_cached(sql)?
-            .query_map(parameters, read)?
-            .collect::<Result<_, _>>()?)
+    /// If that fails, the journal stays as it was, and nothing is lost.
+    fn empty_journal(&mut self) {
+        let emptied = self.begin().and_then(|()| self.journal.empty_into(&self.tables));
+        if emptied.and_then(|()| self.commit()).is_err() {
+            self.roll_back();
+        }
     }
 }
 
@@ -71,50 +64,63 @@ impl Store for SqliteStore {
         true
     }
 
+    fn tidy(&mut self) {
+        if self.journal.is_due() {
+            self.empty_journal();
+        }
+    }
+
+    fn close(&mut self) {
+        self.empty_journal();
+    }
+
     fn begin(&mut self) -> StoreResult<()> {
-        self.execute("BEGIN", [])
+        self.tables.execute("BEGIN", [])
     }
 
     fn commit(&mut self) -> StoreResult<()> {
-        self.execute("COMMIT", [])
+        self.journal.store(&self.tables)?;
+        self.tables.execute("COMMIT", [])
     }
 
     fn roll_back(&mut self) {
         // SQLite has already done it after some errors.
-        _ = self.execute("ROLLBACK", []);
+        _ = self.tables.execute("ROLLBACK", []);
+        self.journal = Journal::default();
     }
 
     fn probe(&mut self) -> StoreResult<()> {
         Ok(self
-            .connection
+            .tables
+            .0
             .execute_batch(&format!("PRAGMA user_version = {}", open::MIGRATIONS.len()))?)
     }
 
     fn put_model(&mut self, version: &str, source: &str) -> StoreResult<()> {
-        self.execute("INSERT OR IGNORE INTO models VALUES (?, ?)", [version, source])
+        self.tables.execute("INSERT OR IGNORE INTO models VALUES (?, ?)", [version, source])
     }
 
     fn model(&mut self, version: &str) -> StoreResult<Option<String>> {
-        self.value("SELECT source FROM models WHERE version = ?", [version])
+        self.tables.value("SELECT source FROM models WHERE version = ?", [version])
     }
 
     fn model_versions(&mut self, all: bool, after: &str, limit: usize) -> StoreResult<Vec<String>> {
         let table = if all { "models" } else { "activities" };
         let sql =
             format!("SELECT DISTINCT version FROM {table} WHERE version > ? ORDER BY 1 LIMIT ?");
-        self.rows(&sql, params![after, count(limit)], |row| row.get(0))
+        self.tables.rows(&sql, params![after, count(limit)], |row| row.get(0))
     }
 
     fn put_activity(&mut self, name: &str, version: &str) -> StoreResult<()> {
-        self.execute("INSERT OR REPLACE INTO activities VALUES (?, ?)", [name, version])
+        self.tables.execute("INSERT OR REPLACE INTO activities VALUES (?, ?)", [name, version])
     }
 
     fn activity_version(&mut self, name: &str) -> StoreResult<Option<String>> {
-        self.value("SELECT version FROM activities WHERE name = ?", [name])
+        self.tables.value("SELECT version FROM activities WHERE name = ?", [name])
     }
 
     fn put_instance(&mut self, record: &Arc<InstanceRecord>) -> StoreResult<()> {
-        self.execute(
+        self.tables.execute(
             "INSERT INTO instances (id, activity, parent, status, blocks_caller, settled, record) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)
              ON CONFLICT (id) DO UPDATE SET status = ?4, blocks_caller = ?5, settled = ?6, record = ?7",
             params![
@@ -130,7 +136,7 @@ impl Store for SqliteStore {
     }
 
     fn instance(&mut self, id: &InstanceId) -> StoreResult<Option<Arc<InstanceRecord>>> {
-        self.record("SELECT record FROM instances WHERE id = ?", [id.as_str()])
+        self.tables.record("SELECT record FROM instances WHERE id = ?", [id.as_str()])
     }
 
     fn instances(&mut self, selection: &Selection<'_>) -> StoreResult<Vec<Listed>> {
@@ -154,11 +160,11 @@ impl Store for SqliteStore {
         let read = |row: &Row<'_>| {
             Ok(Listed { place: row.get(0)?, id: instance_id(row, 1)?, blocks_caller: row.get(2)? })
         };
-        self.rows(&(sql + " ORDER BY place DESC LIMIT ?"), &*parameters, read)
+        self.tables.rows(&(sql + " ORDER BY place DESC LIMIT ?"), &*parameters, read)
     }
 
     fn ended_by(&mut self, time: Time, limit: usize) -> StoreResult<Vec<InstanceId>> {
-        self.rows(
+        self.tables.rows(
             "SELECT id FROM instances WHERE settled <= ? ORDER BY settled LIMIT ?",
             [time, count(limit)],
             |row| instance_id(row, 0),
@@ -166,59 +172,61 @@ impl Store for SqliteStore {
     }
 
     fn remove_instance(&mut self, id: &InstanceId) -> StoreResult<()> {
-        self.execute("DELETE FROM instances WHERE id = ?", [id.as_str()])?;
-        self.execute("UPDATE instances SET parent = NULL WHERE parent = ?", [id.as_str()])?;
-        self.execute("DELETE FROM history WHERE instance = ?", [id.as_str()])?;
-        self.execute("DELETE FROM tasks WHERE instance = ? AND NOT open", [id.as_str()])
+        // Or the journal would bring its history back.
+        if self.journal.buffer(&self.tables)?.changes_of(id).is_some() {
+            self.journal.empty_into(&self.tables)?;
+        }
+        self.journal.buffer(&self.tables)?.forget(id);
+        [
+            "DELETE FROM instances WHERE id = ?",
+            "UPDATE instances SET parent = NULL WHERE parent = ?",
+            "DELETE FROM history WHERE instance = ?",
+            "DELETE FROM tasks WHERE instance = ? AND NOT open",
+            "DELETE FROM finished_tasks WHERE instance = ?",
+        ]
+        .into_iter()
+        .try_for_each(|sql| self.tables.execute(sql, [id.as_str()]))
     }
 
-    fn put_page(&mut self, id: &InstanceId, (page, bytes): &Page) -> StoreResult<()> {
-        if bytes.is_empty() {
-            return self.execute(
-                "DELETE FROM snapshots WHERE instance = ? AND page = ?",
-                params![id.as_str(), page],
-            );
-        }
-        self.execute(
-            "INSERT INTO snapshots VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET bytes = ?3",
-            params![id.as_str(), page, bytes],
-        )
+    fn put_page(&mut self, id: &InstanceId, (page, bytes): Page) -> StoreResult<()> {
+        self.write(id, Write::Page(page, bytes))
     }
 
     fn pages(&mut self, id: &InstanceId) -> StoreResult<Vec<Page>> {
-        self.rows(
-            "SELECT page, bytes FROM snapshots WHERE instance = ? ORDER BY page",
-            [id.as_str()],
-            |row| row.try_into(),
-        )
+        let changes = self.journal.buffer(&self.tables)?.changes_of(id);
+        let mut pages = BTreeMap::<u32, Vec<u8>>::new();
+        if !changes.is_some_and(|changes| changes.removes_pages) {
+            let sql = "SELECT page, bytes FROM snapshots WHERE instance = ?";
+            pages.extend(self.tables.rows(sql, [id.as_str()], |row| Page::try_from(row))?);
+        }
+        pages.extend(changes.into_iter().flat_map(|changes| changes.pages.clone()));
+        Ok(pages.into_iter().filter(|(_, bytes)| !bytes.is_empty()).collect())
     }
 
     fn remove_pages(&mut self, id: &InstanceId) -> StoreResult<()> {
-        self.execute("DELETE FROM snapshots WHERE instance = ?", [id.as_str()])
+        self.write(id, Write::RemovePages)
     }
 
     fn put_history(&mut self, id: &InstanceId, last: u64, chunk: String) -> StoreResult<()> {
-        self.execute(
-            "INSERT INTO history VALUES (?, ?, ?)",
-            params![id.as_str(), count(last), chunk],
-        )
+        self.write(id, Write::History(last, chunk))
     }
 
     fn history_after(&mut self, id: &InstanceId, seq: u64) -> StoreResult<Option<String>> {
-        self.value(
+        let stored = self.tables.value(
             "SELECT events FROM history WHERE instance = ? AND last > ? ORDER BY last LIMIT 1",
             params![id.as_str(), count(seq)],
-        )
+        )?;
+        let changes = self.journal.buffer(&self.tables)?.changes_of(id);
+        Ok(stored
+            .or_else(|| Some(changes?.history.iter().find(|(last, _)| *last > seq)?.1.clone())))
     }
 
     fn history_length(&mut self, id: &InstanceId) -> StoreResult<u64> {
-        Ok(self
-            .value::<i64>("SELECT max(last) FROM history WHERE instance = ?", [id.as_str()])?
-            .map_or(0, i64::unsigned_abs))
+        self.journal.buffer(&self.tables)?.history_length(&mut self.tables, id)
     }
 
     fn trim_history(&mut self, id: &InstanceId, seq: u64) -> StoreResult<()> {
-        self.execute(
+        self.tables.execute(
             "DELETE FROM history WHERE instance = ? AND last <= ?",
             params![id.as_str(), count(seq)],
         )
@@ -230,20 +238,20 @@ impl Store for SqliteStore {
         post: &Post,
         due: Option<Time>,
     ) -> StoreResult<i64> {
-        self.execute(
+        self.tables.execute(
             "INSERT INTO envelopes (instance, due, post) VALUES (?, ?, ?)",
             params![to.as_str(), due, encode(post)?],
         )?;
-        Ok(self.connection.last_insert_rowid())
+        Ok(self.tables.0.last_insert_rowid())
     }
 
     fn take_envelopes(&mut self, now: Time, limit: usize) -> StoreResult<Vec<Envelope>> {
         let sql = "SELECT number, instance, post FROM envelopes WHERE due <= ? ORDER BY due, number LIMIT ?";
         let mut envelopes = Vec::new();
-        for (number, to, post) in self.rows(sql, [now, count(limit)], |row| {
+        for (number, to, post) in self.tables.rows(sql, [now, count(limit)], |row| {
             Ok((row.get(0)?, instance_id(row, 1)?, row.get::<_, Vec<u8>>(2)?))
         })? {
-            self.execute("UPDATE envelopes SET due = NULL WHERE number = ?", [number])?;
+            self.tables.execute("UPDATE envelopes SET due = NULL WHERE number = ?", [number])?;
             match decode(&post) {
                 Ok(post) => envelopes.push(Envelope { number, to, post }),
                 // It stays in the file, and must not hold up the timers behind it.
@@ -256,11 +264,11 @@ impl Store for SqliteStore {
     }
 
     fn next_envelope_due(&mut self) -> StoreResult<Option<Time>> {
-        self.value("SELECT min(due) FROM envelopes WHERE due IS NOT NULL", [])
+        self.tables.value("SELECT min(due) FROM envelopes WHERE due IS NOT NULL", [])
     }
 
     fn remove_envelope(&mut self, _: &InstanceId, number: i64) -> StoreResult<()> {
-        self.execute("DELETE FROM envelopes WHERE number = ?", [number])
+        self.tables.execute("DELETE FROM envelopes WHERE number = ?", [number])
     }
 
     fn remove_timers(
@@ -268,7 +276,7 @@ impl Store for SqliteStore {
         to: &InstanceId,
         only: Option<&BTreeSet<ExecutionId>>,
     ) -> StoreResult<()> {
-        let timers: Vec<(i64, Vec<u8>)> = self.rows(
+        let timers: Vec<(i64, Vec<u8>)> = self.tables.rows(
             "SELECT number, post FROM envelopes WHERE instance = ? AND due > ?",
             params![to.as_str(), BACKLOG],
             |row| row.try_into(),
@@ -281,48 +289,39 @@ impl Store for SqliteStore {
             .try_for_each(|(number, _)| self.remove_envelope(to, number))
     }
 
-    fn put_task(&mut self, task: &TaskRecord) -> StoreResult<()> {
-        let (instance, node, serial) = columns(&task.key);
-        self.execute(
-            "INSERT INTO tasks VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10)
-             ON CONFLICT DO UPDATE SET open = ?4, held_locally = ?5, ready_as = ?6, offered = ?8, wake = ?9, record = ?10",
-            params![
-                instance,
-                node,
-                serial,
-                task.is_open(),
-                task.state == TaskState::HeldLocally,
-                task.is_ready().then_some(&*task.name),
-                task.priority,
-                task.offered,
-                task.wake_time(),
-                encode(task)?,
-            ],
-        )
+    fn put_task(&mut self, task: &Arc<TaskRecord>) -> StoreResult<()> {
+        self.write(&task.key.instance, Write::Task(task.clone()))
     }
 
-    fn task(&mut self, key: &TaskKey) -> StoreResult<Option<TaskRecord>> {
-        self.record(
-            "SELECT record FROM tasks WHERE instance = ? AND node = ? AND serial = ?",
-            columns(key),
-        )
+    fn task(&mut self, key: &TaskKey) -> StoreResult<Option<Arc<TaskRecord>>> {
+        self.journal.buffer(&self.tables)?.task(&mut self.tables, key)
+    }
+
+    fn may_have_task(&mut self, key: &TaskKey) -> StoreResult<bool> {
+        self.journal.buffer(&self.tables)?.has_task(&mut self.tables, key)
+    }
+
+    fn finish_task(&mut self, key: &TaskKey, finished: FinishedTask) -> StoreResult<()> {
+        self.write(&key.instance, Write::FinishTask(key.execution, finished))
+    }
+
+    fn finished_task(&mut self, key: &TaskKey) -> StoreResult<Option<FinishedTask>> {
+        let changes = self.journal.buffer(&self.tables)?.changes_of(&key.instance);
+        let buffered = changes.and_then(|changes| changes.finished_task(key.execution));
+        buffered.map_or_else(|| self.tables.finished_task(key), |task| Ok(Some(task)))
     }
 
     fn remove_task(&mut self, key: &TaskKey) -> StoreResult<()> {
-        self.execute(
-            "DELETE FROM tasks WHERE instance = ? AND node = ? AND serial = ?",
-            columns(key),
-        )
+        self.write(&key.instance, Write::RemoveTask(key.execution))
     }
 
     fn set_task_aside(&mut self, key: &TaskKey) -> StoreResult<()> {
-        self.execute("UPDATE tasks SET ready_as = NULL, wake = NULL, held_locally = 0 WHERE instance = ? AND node = ? AND serial = ?", columns(key))
+        self.write(&key.instance, Write::SetTaskAside(key.execution))
     }
 
     fn ready_task(&mut self, name: &str) -> StoreResult<Option<TaskKey>> {
-        let sql = "SELECT instance, node, serial FROM tasks WHERE ready_as = ?
-                   ORDER BY priority DESC, offered, instance, node, serial LIMIT 1";
-        Ok(self.rows(sql, [name], task_key)?.pop())
+        let first = self.journal.buffer(&self.tables)?.first_task(&mut self.tables, Some(name))?;
+        Ok(first.map(|(_, key)| key))
     }
 
     fn ready_tasks(
@@ -331,63 +330,36 @@ impl Store for SqliteStore {
         after: Option<&TaskRank>,
         limit: usize,
     ) -> StoreResult<Vec<TaskKey>> {
-        let sql = "SELECT instance, node, serial FROM tasks WHERE ready_as = ?
-                   AND (-priority, offered, instance, node, serial) > (?, ?, ?, ?, ?)
-                   ORDER BY priority DESC, offered, instance, node, serial LIMIT ?";
-        let (rank, offered, (instance, node, serial)) = after
-            .map_or((i64::MIN, 0, ("", 0, 0)), |it| (-i64::from(it.0.0), it.1, columns(&it.2)));
-        self.rows(sql, params![name, rank, offered, instance, node, serial, count(limit)], task_key)
+        self.journal.buffer(&self.tables)?.ready_tasks(&mut self.tables, name, after, limit)
     }
 
     /// Leaps from name to name, so that a million tasks cost no more than one.
     fn ready_task_names(&mut self) -> StoreResult<Vec<String>> {
-        let mut names: Vec<String> = Vec::new();
-        while let Some(next) = self.value(
-            "SELECT min(ready_as) FROM tasks WHERE ready_as > ?",
-            [names.last().map_or("", String::as_str)],
-        )? {
-            names.push(next);
+        let buffered = self.journal.buffer(&self.tables)?.ready_names();
+        let mut names: BTreeSet<_> = buffered.map(String::from).collect();
+        let (sql, mut name) = ("SELECT min(ready_as) FROM tasks WHERE ready_as > ?", String::new());
+        while let Some(next) = self.tables.value(sql, [&name])? {
+            name = next;
+            if self.ready_task(&name)?.is_some() {
+                names.insert(name.clone());
+            }
         }
-        Ok(names)
+        Ok(names.into_iter().collect())
     }
 
     fn open_tasks(&mut self, instance: &InstanceId) -> StoreResult<Vec<TaskKey>> {
-        self.rows("SELECT instance, node, serial FROM tasks WHERE instance = ? AND open ORDER BY node, serial", [instance.as_str()], task_key)
+        self.journal.buffer(&self.tables)?.open_tasks(&mut self.tables, instance)
     }
 
     fn locally_held_tasks(&mut self) -> StoreResult<Vec<TaskKey>> {
-        self.rows("SELECT instance, node, serial FROM tasks WHERE held_locally", [], task_key)
+        let sql = "SELECT instance, node, serial FROM tasks WHERE held_locally";
+        let stored = self.tables.rows(sql, [], task_key)?;
+        let buffer = self.journal.buffer(&self.tables)?;
+        Ok(buffer.tasks_among(stored, |task| task.state == TaskState::HeldLocally))
     }
 
     fn next_task_to_wake(&mut self) -> StoreResult<Option<(Time, TaskKey)>> {
-        let sql = "SELECT instance, node, serial, wake FROM tasks WHERE wake IS NOT NULL ORDER BY wake LIMIT 1";
-        Ok(self.rows(sql, [], |row| Ok((row.get(3)?, task_key(row)?)))?.pop())
-    }
-}
-
-/// SQLite's integers are signed.
-fn count(number: impl TryInto<i64>) -> i64 {
-    number.try_into().unwrap_or(i64::MAX)
-}
-
-fn columns(key: &TaskKey) -> (&str, i64, i64) {
-    (key.instance.as_str(), count(key.execution.node), count(key.execution.serial))
-}
-
-fn instance_id(row: &Row<'_>, column: usize) -> rusqlite::Result<InstanceId> {
-    Ok(row.get_ref(column)?.as_str()?.into())
-}
-
-fn task_key(row: &Row<'_>) -> rusqlite::Result<TaskKey> {
-    let execution = ExecutionId {
-        node: row.get::<_, u32>(1)? as usize,
-        serial: row.get::<_, i64>(2)?.unsigned_abs(),
-    };
-    Ok(TaskKey { instance: instance_id(row, 0)?, execution })
-}
-
-impl From<rusqlite::Error> for StoreError {
-    fn from(error: rusqlite::Error) -> Self {
-        Self::Unavailable(error.to_string())
+        let first = self.journal.buffer(&self.tables)?.first_task(&mut self.tables, None)?;
+        Ok(first.map(|((time, _), key)| (time, key)))
     }
 }

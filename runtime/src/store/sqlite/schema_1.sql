@@ -1,4 +1,4 @@
--- Each `record`, `post` and `bytes` holds the codec's bytes. The other columns are there to find rows.
+-- Each `record`, `post`, `bytes` and `tasks` holds the codec's bytes. The other columns are there to find rows.
 
 CREATE TABLE models (version TEXT PRIMARY KEY, source TEXT NOT NULL) STRICT;
 CREATE TABLE activities (name TEXT PRIMARY KEY, version TEXT NOT NULL) STRICT, WITHOUT ROWID;
@@ -42,7 +42,8 @@ CREATE TABLE envelopes (
 CREATE INDEX envelopes_by_time ON envelopes (due);
 CREATE INDEX envelopes_by_receiver ON envelopes (instance) WHERE due IS NOT NULL;
 
--- `ready_as` is the task's name while it may be handed out.
+-- Those that are open or have failed. `ready_as` is the task's name while it may be handed out. `rank`
+-- is its priority, negated.
 CREATE TABLE tasks (
     instance TEXT NOT NULL,
     node INTEGER NOT NULL,
@@ -50,12 +51,24 @@ CREATE TABLE tasks (
     open INTEGER NOT NULL,
     held_locally INTEGER NOT NULL,
     ready_as TEXT,
-    priority INTEGER NOT NULL,
+    rank INTEGER NOT NULL,
     offered INTEGER NOT NULL,
     wake INTEGER,
     record BLOB NOT NULL,
     UNIQUE (instance, node, serial)
 ) STRICT;
-CREATE INDEX tasks_ready ON tasks (ready_as, priority DESC, offered, instance, node, serial) WHERE ready_as IS NOT NULL;
-CREATE INDEX tasks_by_wake ON tasks (wake) WHERE wake IS NOT NULL;
+CREATE INDEX tasks_ready ON tasks (ready_as, rank, offered, instance, node, serial) WHERE ready_as IS NOT NULL;
+CREATE INDEX tasks_by_wake ON tasks (wake, instance, node, serial) WHERE wake IS NOT NULL;
 CREATE INDEX tasks_held_locally ON tasks (held_locally) WHERE held_locally;
+
+-- Those that are done or cancelled, some to a row, with serials from `first` to `last`.
+CREATE TABLE finished_tasks (
+    instance TEXT NOT NULL,
+    last INTEGER NOT NULL,
+    first INTEGER NOT NULL,
+    tasks BLOB NOT NULL,
+    PRIMARY KEY (instance, last, first, tasks)
+) STRICT, WITHOUT ROWID;
+
+-- Commits' writes to `snapshots`, `history`, `tasks` and `finished_tasks` that those don't show yet.
+CREATE TABLE journal (number INTEGER PRIMARY KEY, writes BLOB NOT NULL) STRICT;

@@ -15,7 +15,12 @@ pub(crate) use self::{
     execution::{ExecutionId, Verdict},
     perform::Deadline,
 };
-use super::{Board, Effect, Node, board::MAX_TOKENS, token::Payload};
+use super::{
+    Board, Effect, Node,
+    board::MAX_TOKENS,
+    seals::{Queue, place_of_execution},
+    token::Payload,
+};
 use crate::plan::{Action, Pin, Plan, StableNode};
 
 /// One action at one tick.
@@ -247,11 +252,13 @@ impl Node {
                 .or_default()
                 .insert(execution.id.serial, execution.id);
         }
+        self.seals.break_at(Queue::Executions, place_of_execution(execution.id.serial));
         self.executions.open.insert(execution.id.serial, execution);
     }
 
     fn close(&mut self, serial: u64, step: &mut Step<'_>) -> Option<Execution> {
         let execution = self.executions.open.remove(&serial)?;
+        self.seals.break_at(Queue::Executions, place_of_execution(serial));
         step.board.running -= 1;
         step.board.tokens -= execution.weight();
         if let Some(listeners) =

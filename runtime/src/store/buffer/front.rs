@@ -1,15 +1,17 @@
-//! The first entries of an index of tasks, kept in memory. A shard's holder makes every change to its
-//! tasks, so they stay exact, and a short queue is never read from the database.
+//! The first entries of an index of tasks, kept in memory. One node makes every change to those tasks,
+//! so they stay exact, and a short queue is never read from the database.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
+
+use foldhash::HashMap;
 
 use crate::store::TaskKey;
 
 const MAX_ENTRIES: usize = 4096;
 
 /// What the index is sorted by, before the task's key.
-pub(super) type Position = (i64, i64);
-pub(super) type Entry = (Position, TaskKey);
+pub(in crate::store) type Position = (i64, i64);
+pub(in crate::store) type Entry = (Position, TaskKey);
 
 #[derive(Default)]
 pub(super) struct Front {
@@ -63,16 +65,16 @@ impl Front {
     }
 
     /// Takes the next stored entries, and then the changes that are not stored yet.
-    pub fn extend<'a>(
+    pub fn extend(
         &mut self,
         stored: &[Entry],
         are_the_last: bool,
-        changes: impl Iterator<Item = (&'a TaskKey, Option<Position>)>,
+        changes: impl Iterator<Item = (TaskKey, Option<Position>)>,
     ) {
         let last = stored.last().filter(|_| !are_the_last);
         self.horizon = last.cloned().map_or(Horizon::All, Horizon::UpTo);
         stored.iter().for_each(|(position, key)| self.set(key, Some(*position)));
-        changes.for_each(|(key, position)| self.set(key, position));
+        changes.for_each(|(key, position)| self.set(&key, position));
     }
 }
 
@@ -106,7 +108,7 @@ mod tests {
                     front.extend(
                         &read,
                         read.len() < 50,
-                        changes.iter().map(|(key, to)| (key, *to)),
+                        changes.iter().map(|(key, to)| (key.clone(), *to)),
                     );
                 }
                 assert!(matches!(front.first(), First::Known(first) if first == all.first()));

@@ -1,0 +1,111 @@
+//! Starts instances twice as fast as a node can finish them, and then accounts for every one.
+
+use std::time::{Duration, Instant};
+
+use advm_runtime::{InstanceFilter, InstanceState, Status};
+use serde::Serialize;
+use tokio::task::JoinSet;
+
+use super::{
+    Failure, rate,
+    steps::{self, SEQ10, Step},
+    subject::{PATIENCE, Subject},
+};
+use crate::{Client, ClientError};
+
+const TICK: Duration = Duration::from_millis(2);
+const MEMORY_SAMPLES: u32 = 10;
+
+#[derive(Default, Serialize)]
+pub(super) struct Figures {
+    sustainable_per_s: f64,
+    offered_per_s: f64,
+    /// Each has its right result in the store, and nothing else is there.
+    accepted: u64,
+    /// All with 429.
+    refused: u64,
+    /// At the end of each tenth of the time.
+    resident_mb: Vec<Option<f64>>,
+    /// From the last start to the last end.
+    catch_up_s: f64,
+}
+
+pub(super) async fn measure(
+    store: &str,
+    in_flight: u16,
+    length: Duration,
+    clients_wait: bool,
+) -> Result<Figures, Failure> {
+    let node = Subject::node(store).await?;
+    let trial = length.min(Duration::from_secs(6));
+    let sustainable_per_s =
+        rate::measure(&Subject::of([&node]), SEQ10, in_flight, trial).await?.instances_per_s;
+    let mut figures = Figures { sustainable_per_s, ..Figures::default() };
+
+    let (began, mut starts, mut offered) = (Instant::now(), JoinSet::new(), 0);
+    let wait = if clients_wait { PATIENCE } else { Duration::ZERO };
+    let name = format!("overload-{}-", advm_protocol::InstanceId::generate());
+    for sample in 1..=MEMORY_SAMPLES {
+        while began.elapsed() < length * sample / MEMORY_SAMPLES {
+            tokio::time::sleep(TICK).await;
+            let due = (2.0 * sustainable_per_s * began.elapsed().as_secs_f64()) as i64;
+            for n in std::mem::replace(&mut offered, due)..due {
+                let (client, id) = (node.client.clone(), format!("{name}{n:010}"));
+                starts.spawn(async move {
+                    client.start_and_wait(Some(&id), SEQ10.name, Step::from(n), wait).await
+                });
+            }
+            while let Some(answer) = starts.try_join_next() {
+                figures.count(answer?)?;
+            }
+        }
+        figures.resident_mb.push(node.resident_mb());
+    }
+    figures.offered_per_s = offered as f64 / began.elapsed().as_secs_f64();
+
+    let began = Instant::now();
+    while let Some(answer) = starts.join_next().await {
+        figures.count(answer?)?;
+    }
+    let mut running = InstanceFilter::default();
+    (running.status, running.activity, running.limit) =
+        (Some(Status::Running), Some(SEQ10.name.into()), Some(1));
+    while let Some(instance) = node.client.instances(&running).await?.instances.pop() {
+        node.client.instance(instance.id.as_str(), PATIENCE).await?;
+    }
+    figures.catch_up_s = began.elapsed().as_secs_f64();
+    match count_right_results(&node.client, &name).await? {
+        stored if stored == figures.accepted => Ok(figures),
+        stored => {
+            Err(format!("{} were accepted, and {stored} are stored", figures.accepted).into())
+        }
+    }
+}
+
+impl Figures {
+    fn count(&mut self, answer: Result<InstanceState, ClientError>) -> Result<(), Failure> {
+        match answer {
+            Ok(_) => self.accepted += 1,
+            Err(ClientError::Refused { status: 429, .. }) => self.refused += 1,
+            Err(error) => return Err(error.into()),
+        }
+        Ok(())
+    }
+}
+
+async fn count_right_results(client: &Client, prefix: &str) -> Result<u64, Failure> {
+    let (mut filter, mut count) = (InstanceFilter::default(), 0);
+    filter.limit = Some(1000);
+    loop {
+        let page = client.instances(&filter).await?;
+        for instance in page.instances.iter().filter(|it| it.id.as_str().starts_with(prefix)) {
+            let expected = (SEQ10.result)(steps::input_of(instance)?);
+            steps::check(instance.status, &instance.outputs, expected)?;
+            count += 1;
+        }
+        filter.cursor = page.next;
+        if filter.cursor.is_none() {
+            return Ok(count);
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! Lets a busy cluster keep its tasks where they are. A task that goes to another node's worker costs
+//! the database more than all the rest of its step.
+
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
+
+use crate::store::NodeId;
+
+/// How long what is known of a node's workers counts.
+const MEMORY: Duration = Duration::from_millis(250);
+const POLLS_THAT_SHOW_ROOM: usize = 5;
+
+/// Who needs no help with the tasks of some names.
+#[derive(Default)]
+pub(super) struct Demand {
+    /// When this node's waiting workers last got tasks, and had room for more. Oldest first.
+    served: [Option<Instant>; POLLS_THAT_SHOW_ROOM],
+    /// When other nodes last said that their workers keep up.
+    declined: BTreeMap<NodeId, Instant>,
+}
+
+impl Demand {
+    pub fn note_room(&mut self, now: Instant) {
+        self.served[0] = Some(now);
+        self.served.rotate_left(1);
+    }
+
+    /// Whether this node's own workers are busy, and still take all that there is.
+    pub fn is_met(&self, now: Instant) -> bool {
+        self.served[0].is_some_and(|oldest| now - oldest < MEMORY)
+    }
+
+    pub fn note_refusal(&mut self, node: NodeId, now: Instant) {
+        self.declined.retain(|_, when| now - *when < MEMORY);
+        self.declined.insert(node, now);
+    }
+
+    pub fn is_met_at(&self, node: NodeId, now: Instant) -> bool {
+        self.declined.get(&node).is_some_and(|when| now - *when < MEMORY)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_recent_run_of_polls_or_a_recent_refusal_counts() {
+        let (mut demand, now) = (Demand::default(), Instant::now());
+        for _ in 0..POLLS_THAT_SHOW_ROOM {
+            assert!(!demand.is_met(now));
+            demand.note_room(now);
+        }
+        assert!(demand.is_met(now));
+        demand.note_room(now + MEMORY);
+        assert!(!demand.is_met(now + MEMORY));
+        demand.note_refusal(7, now);
+        assert!(demand.is_met_at(7, now) && !demand.is_met_at(8, now));
+        assert!(!demand.is_met_at(7, now + MEMORY));
+    }
+}
