@@ -1,14 +1,16 @@
 //! The `advm` command, a client for its nodes, and what a program needs to be a node itself.
 //!
+//! Each module imports from those above it.
+//!
 //! | module | job |
 //! |---|---|
-//! | `api` | [`Api`]: routes, access, admission and errors |
-//! | `console` | the web console's files |
-//! | `server` | listens, with or without TLS, and drains |
-//! | `client` | [`Client`] and [`Worker`] |
+//! | `outgoing` | what all outgoing requests share |
 //! | `services` | [`Services`], which does `http` actions |
 //! | `telemetry` | [`Telemetry`], which exports spans |
-//! | `outgoing` | what their requests share |
+//! | `console` | the web console's files |
+//! | `api` | [`Api`]: routes, access, admission and errors |
+//! | `server` | listens, with or without TLS, and drains |
+//! | `client` | [`Client`] and [`Worker`] |
 //! | `cli` | a module for each command |
 //!
 //! The engine itself is `advm-runtime`.

@@ -1,17 +1,19 @@
 //! The data that advm's parts exchange. Nothing here does I/O.
 //!
+//! Each module imports from those above it.
+//!
 //! | module | holds |
 //! |---|---|
+//! | `plain_json`, `json_text` | reading JSON without rounding or reinterpreting any of it |
 //! | `value`, `values` | JSON within the engine's limits, alone and by name |
-//! | `json_text`, `plain_json` | reading JSON without rounding or reinterpreting any of it |
 //! | `text` | the decoding of files as people save them |
+//! | `time` | how times and durations are written |
 //! | `id` | instance ids |
 //! | `outcome` | how an instance stands |
 //! | `event` | what an instance did |
 //! | `api` | what the engine and the HTTP API answer |
 //! | `steering` | signals and migrations, as callers see them |
-//! | `time` | how times and durations are written |
-//! | [`codec`] | the versioned bytes of a store |
+//! | `codec` | the versioned bytes of a store |
 //!
 //! Programs that embed the engine use these types through `advm-runtime`.
 

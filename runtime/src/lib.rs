@@ -36,23 +36,29 @@
 //!
 //! # The crate's modules
 //!
-//! All are private. A model passes through them from top to bottom.
+//! All are private, and each imports from those above it. A model goes the way
+//! `import → model → plan → vm → actors → engine`.
 //!
 //! | module | job |
 //! |---|---|
-//! | `import` | reads a UML tool's file, and repairs it into a model |
+//! | `diagnostic` | what is wrong with a model, and where |
 //! | `model` | the native format: its definition, reader and writer |
+//! | `expr` | CEL expressions |
 //! | `plan` | checks an activity, and builds its paths, engines and join criteria |
-//! | `load` | [`Model`]: those three in a row |
 //! | `vm` | the rules of nodes and engines, as state machines without I/O |
+//! | `analysis` | finds hangs, on `vm` without actors |
+//! | `format` | tells a file's format by its content |
+//! | `import` | reads a UML tool's file, and repairs it into a model |
+//! | `load` | [`Model`]: from a file to its plans |
+//! | `draw` | makes pictures |
+//! | `simulate` | gives statistics, on `vm` without actors |
+//! | `trace` | [`TraceContext`], [`Span`] and [`Tracer`] |
 //! | `store` | the store contract, in memory, on SQLite and on PostgreSQL |
-//! | `trace` | turns an instance's events into spans |
+//! | `recording` | turns an instance's events into spans |
+//! | `error` | [`Error`] |
 //! | `desk` | the store's one writer: commits, tasks, timers and history |
 //! | `actors` | an actix actor for each instance, stable node and token engine; requests across a cluster |
 //! | `engine` | [`Engine`] and [`Instance`] |
-//!
-//! `diagnostic` and `expr` (CEL) serve them all. Beside them, `analysis` finds hangs and `simulate`
-//! gives statistics, both on `vm` without actors, and `draw` makes pictures.
 
 mod actors;
 mod analysis;
@@ -63,11 +69,13 @@ mod draw;
 mod engine;
 mod error;
 mod expr;
+mod format;
 #[cfg(feature = "import")]
 mod import;
 mod load;
 mod model;
 mod plan;
+mod recording;
 mod simulate;
 mod store;
 mod trace;

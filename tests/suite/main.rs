@@ -12,6 +12,7 @@ mod diagnostics;
 mod drawing;
 mod hangs;
 mod import;
+mod layers;
 #[cfg(unix)]
 mod mesh;
 mod mutation;

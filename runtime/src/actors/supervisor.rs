@@ -19,8 +19,8 @@ use crate::{
     Error,
     desk::{Commit, Stored, Version},
     plan::Action,
+    recording::{Recorder, is_trace_page},
     store::{InstanceRecord, Post, Report},
-    trace::{Recorder, is_trace_page},
     vm::{Board, ExecutionId, Progress, Verdict},
 };
 

@@ -8,8 +8,8 @@ use super::{Clock, Failure, NewTask, Session, TaskError, session::Release, syste
 use crate::{
     Error,
     plan::TaskInfo,
+    recording::Ending,
     store::{InstanceRecord, Post, TaskKey, TaskRecord, TaskState},
-    trace::Ending,
     vm::Verdict,
 };
 

@@ -8,8 +8,8 @@ use crate::{
     Error, Model, OpenTask, TaskQueue, TokenView,
     actors::{Answer, Pages, Request},
     desk::{Access, Session},
+    recording::is_trace_page,
     store::TaskKey,
-    trace::is_trace_page,
 };
 
 const VERSIONS_PER_PAGE: usize = 50;

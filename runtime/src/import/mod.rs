@@ -17,7 +17,7 @@ pub(crate) use archive::unpack;
 
 use crate::{
     diagnostic::{Findings, Span},
-    load::Format,
+    format::Format,
     model::Definition,
 };
 

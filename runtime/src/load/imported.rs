@@ -5,9 +5,10 @@ use std::{
     mem,
 };
 
-use super::{Format, Loaded, ModelError, Refused};
+use super::{Loaded, ModelError, Refused};
 use crate::{
     diagnostic::{Finding, Findings, Severity, Span, locate},
+    format::Format,
     import,
     model::{Activity, Definition, NodeKind},
     plan::{self, TYPE_MISMATCH},

@@ -2,9 +2,10 @@ use std::{borrow::Cow, fs::File, io::Read, path::Path, sync::Arc};
 
 use advm_protocol::{belies_its_declaration, decode_text};
 
-use super::{Format, Loaded, Model, ModelError, format::binary_kind};
+use super::{Loaded, Model, ModelError};
 use crate::{
     diagnostic::{Findings, Span, locate},
+    format::{Format, binary_kind},
     model, plan,
 };
 

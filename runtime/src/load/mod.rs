@@ -1,6 +1,5 @@
 //! From a file to a checked model.
 
-mod format;
 #[cfg(feature = "import")]
 mod imported;
 mod loader;
@@ -8,7 +7,6 @@ mod outline;
 
 use std::{collections::HashMap, fmt, path::Path, sync::Arc};
 
-pub(crate) use format::Format;
 pub use loader::Loader;
 pub use outline::{Field, NodeOutline, Outline};
 

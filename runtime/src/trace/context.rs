@@ -62,7 +62,7 @@ impl TraceContext {
         format!("{:032x}", u128::from_be_bytes(self.trace_id))
     }
 
-    pub(super) fn generate() -> Self {
+    pub(crate) fn generate() -> Self {
         // The last eight bytes are what a ratio sampler looks at, and a UUID fixes two of their bits.
         let trace_id =
             *blake3::hash(advm_protocol::InstanceId::generate().as_str().as_bytes()).as_bytes();
@@ -71,11 +71,11 @@ impl TraceContext {
         Self { trace_id, span_id, sampled: true, state: None }
     }
 
-    pub(super) fn child(&self) -> Self {
+    pub(crate) fn child(&self) -> Self {
         self.with_span(Self::generate().span_id)
     }
 
-    pub(super) fn with_span(&self, span_id: SpanId) -> Self {
+    pub(crate) fn with_span(&self, span_id: SpanId) -> Self {
         Self { span_id, ..self.clone() }
     }
 }

@@ -1,45 +1,42 @@
-//! Turns an instance's events into spans.
-//!
-//! A span is exported when it ends, which may be months after its start and on another node. So ids
-//! and start times are stored with the instance, and every span hangs from a short anchor that is
-//! exported at once.
+//! Places in a trace, which are stored and passed on, and what a host's tracer sees.
 
-mod attempt;
 mod context;
-mod moves;
-mod open;
-mod recorder;
 mod span;
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::{
-    attempt::{Ending, TaskTrace},
-    open::is_trace_page,
-    recorder::Recorder,
-};
 pub use self::{
     context::TraceContext,
     span::{Attribute, Span, SpanEvent, Tracer},
 };
 
-type SpanId = [u8; 8];
+pub(crate) type SpanId = [u8; 8];
 
 /// An instance's place in its trace. It is stored format.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Trace {
     /// Unless it is recorded, this is only the caller's context, which is passed on.
     pub anchor: TraceContext,
-    is_recorded: bool,
+    pub is_recorded: bool,
     /// The anchor's parent.
-    parent: Option<SpanId>,
+    pub parent: Option<SpanId>,
     /// The span of the call that started the instance.
-    call: Option<SpanId>,
+    pub call: Option<SpanId>,
     /// The spans that its ancestors had put into the trace by then. They count towards the cap, so
     /// that an endless chain of calls reaches it too.
-    inherited_spans: u32,
+    pub inherited_spans: u32,
+}
+
+/// A task's place in its trace. It is stored format.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct TaskTrace {
+    pub anchor: TraceContext,
+    /// The action's span, if the trace is recorded.
+    pub action: Option<SpanId>,
+    /// When the attempt under way began, as a `store::Time`, if it is traced.
+    pub began: Option<i64>,
 }
 
 impl Trace {
@@ -70,20 +67,20 @@ impl Trace {
     }
 }
 
+impl TaskTrace {
+    pub fn passed_on(trace: &Trace) -> Self {
+        Self { anchor: trace.anchor.clone(), action: None, began: None }
+    }
+
+    pub fn recorded(anchor: TraceContext, action: SpanId) -> Self {
+        Self { anchor, action: Some(action), began: None }
+    }
+}
+
 /// The host's live span, unless the caller has named another trace.
 pub(crate) fn caller_context(tracer: Option<&Arc<dyn Tracer>>) -> Option<TraceContext> {
     match (TraceContext::current(), tracer.and_then(|tracer| tracer.live_context())) {
         (Some(named), Some(live)) if named.trace_id != live.trace_id => Some(named),
         (named, live) => live.or(named),
     }
-}
-
-/// An id that any node can work out again.
-fn derived_id(base: SpanId, purpose: &str, number: u64) -> SpanId {
-    let hash = blake3::Hasher::new()
-        .update(&base)
-        .update(purpose.as_bytes())
-        .update(&number.to_le_bytes())
-        .finalize();
-    std::array::from_fn(|index| hash.as_bytes()[index] | u8::from(index == 7))
 }

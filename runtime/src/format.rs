@@ -11,7 +11,7 @@ pub(crate) enum Format {
 }
 
 impl Format {
-    pub(super) fn of(text: &str) -> Option<Self> {
+    pub(crate) fn of(text: &str) -> Option<Self> {
         let text = text.trim_start();
         let lines = || text.split(['\n', '\r']);
         // No YAML has `@` at the start of a line.
@@ -45,7 +45,7 @@ fn is_staruml(text: &str, fields: &str) -> bool {
 }
 
 /// What people may take for their diagram, and would else be told to save as UTF-8.
-pub(super) fn binary_kind(bytes: &[u8]) -> Option<&'static str> {
+pub(crate) fn binary_kind(bytes: &[u8]) -> Option<&'static str> {
     let kinds: [(&[u8], _); 6] = [
         (b"\x89PNG", "a PNG picture"),
         (b"\xFF\xD8\xFF", "a JPEG picture"),

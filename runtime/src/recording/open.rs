@@ -9,8 +9,10 @@ use std::{
 use advm_protocol::codec::{decode, encode};
 use serde::{Deserialize, Serialize};
 
-use super::TraceContext;
-use crate::store::{Page, StoreResult, Time};
+use crate::{
+    store::{Page, StoreResult, Time},
+    trace::TraceContext,
+};
 
 const FIRST_PAGE: u32 = 1 << 31;
 const SPANS_PER_PAGE: usize = 16;

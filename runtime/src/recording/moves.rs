@@ -3,8 +3,11 @@
 
 use advm_protocol::EventKind;
 
-use super::{Attribute, Recorder, SpanEvent};
-use crate::desk::system_time;
+use super::Recorder;
+use crate::{
+    desk::system_time,
+    trace::{Attribute, SpanEvent},
+};
 
 /// What OpenTelemetry allows a span by default, of events and of links.
 const MAX_PER_SPAN: usize = 128;

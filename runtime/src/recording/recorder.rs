@@ -8,10 +8,14 @@ use std::{
 use advm_protocol::{EventKind, InstanceId, Status, Values};
 
 use super::{
-    Attribute, Span, SpanId, TaskTrace, Trace, TraceContext, Tracer, derived_id,
+    derived_id,
     open::{OpenSpan, OpenSpans, Progress},
 };
-use crate::store::{InstanceRecord, Page, StoreResult, Time};
+use crate::{
+    desk::system_time,
+    store::{InstanceRecord, Page, StoreResult, Time},
+    trace::{Attribute, Span, SpanId, TaskTrace, Trace, TraceContext, Tracer},
+};
 
 const DEFAULT_MAX_SPANS: u32 = 5000;
 
@@ -263,7 +267,7 @@ impl Recorder {
         fault.iter().for_each(|fault| _ = span.fail(fault, with_values));
         match status {
             Status::Stuck => span.error = Some("stuck".into()),
-            _ if status.has_ended() => span.start = crate::desk::system_time(since).min(span.end),
+            _ if status.has_ended() => span.start = system_time(since).min(span.end),
             _ => {}
         }
     }

@@ -2,36 +2,16 @@
 //! long before it may end. If it goes wrong, a span under that anchor says how.
 
 use advm_protocol::Fault;
-use serde::{Deserialize, Serialize};
 
-use super::{Span, SpanId, Trace, TraceContext, derived_id};
+use super::derived_id;
 use crate::{
     plan::TaskInfo,
     store::{TaskRecord, Time},
+    trace::{Span, SpanId, TaskTrace, TraceContext},
 };
 
 /// A worker that keeps dying makes attempts without end, so later ones are traced ever more rarely.
 const ATTEMPTS_ALWAYS_TRACED: u32 = 16;
-
-/// A task's place in its trace. It is stored format.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct TaskTrace {
-    anchor: TraceContext,
-    /// The action's span, if the trace is recorded.
-    action: Option<SpanId>,
-    /// When the attempt under way began, if it is traced.
-    began: Option<Time>,
-}
-
-impl TaskTrace {
-    pub fn passed_on(trace: &Trace) -> Self {
-        Self { anchor: trace.anchor.clone(), action: None, began: None }
-    }
-
-    pub(super) fn recorded(anchor: TraceContext, action: SpanId) -> Self {
-        Self { anchor, action: Some(action), began: None }
-    }
-}
 
 impl TaskRecord {
     /// What its worker is given.
