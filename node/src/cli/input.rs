@@ -1,4 +1,9 @@
-use std::{borrow::Cow, fs::File, io::Read};
+use std::{
+    borrow::Cow,
+    fs::File,
+    io::{self, Read},
+    path::Path,
+};
 
 use advm_protocol::decode_text;
 use advm_runtime::{Value, Values};
@@ -39,13 +44,17 @@ pub(super) fn assignment(text: &str) -> Result<(String, String), &'static str> {
         .ok_or("it needs a name, `=` and a value")
 }
 
+/// A file up to `limit` bytes, and one more if it is too large.
+pub(super) fn file_start(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(limit as u64 + 1).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
 /// The argument itself, or the file that it names after an `@`.
 fn contents(argument: &str) -> Result<Vec<u8>, String> {
     let Some(path) = argument.strip_prefix('@') else { return Ok(argument.into()) };
-    let mut bytes = Vec::new();
-    let read =
-        File::open(path).and_then(|file| file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes));
-    read.map(|_| bytes).map_err(|error| format!("can't read the file: {error}"))
+    file_start(path.as_ref(), MAX_BYTES).map_err(|error| format!("can't read the file: {error}"))
 }
 
 fn text(bytes: &[u8]) -> Result<Cow<'_, str>, String> {

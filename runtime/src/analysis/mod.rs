@@ -8,17 +8,14 @@ mod facts;
 mod moves;
 mod reach;
 mod report;
+mod returns;
 mod search;
+mod settled;
 mod skeleton;
 
 use petgraph::{algo::kosaraju_scc, graph::DiGraph};
 
-use self::{
-    moves::{Moves, Returns},
-    report::Report,
-    search::Search,
-    skeleton::Skeleton,
-};
+use self::{moves::Moves, report::Report, returns::Returns, search::Search, skeleton::Skeleton};
 use crate::{
     diagnostic::{Finding, Findings},
     model::Definition,
@@ -50,15 +47,16 @@ pub(crate) fn check(definition: &Definition, program: &[Plan]) -> Vec<Finding> {
     let mut returns = Returns::of_program(&plans);
     let mut left = BUDGET_PER_MODEL;
     for (group, is_recursive) in callees_first(&plans) {
+        let moves_of = |&it: &usize| Moves::new(&plans[it], &skeletons[it], &activities[it]);
+        let all_moves: Vec<_> = group.iter().map(moves_of).collect();
         // A recursion's endings grow from those of its base cases, until a round adds none.
         let mut searches = Vec::new();
         for round in 1.. {
             let mut has_grown = false;
             searches.clear();
-            for &index in &group {
-                let moves = Moves::new(index, &plans, &skeletons, activities, &returns);
-                let found =
-                    Search::new(&moves, left.clamp(LEAST_BUDGET, BUDGET_PER_ACTIVITY)).run();
+            for (&index, moves) in group.iter().zip(&all_moves) {
+                let budget = left.clamp(LEAST_BUDGET, BUDGET_PER_ACTIVITY);
+                let found = Search::new(moves, &returns, index, budget).run();
                 let setup = if round > 1 { plans[index].edges.len() } else { 0 };
                 left = left.saturating_sub(found.spent + setup);
                 has_grown |= returns[index].learn(&found.endings, found.is_complete);
@@ -78,10 +76,9 @@ pub(crate) fn check(definition: &Definition, program: &[Plan]) -> Vec<Finding> {
                 break;
             }
         }
-        for (&index, found) in group.iter().zip(&searches) {
-            let moves = Moves::new(index, &plans, &skeletons, activities, &returns);
-            findings.activity = Some(activities[index].name.text.clone());
-            Report { moves: &moves, findings: &mut findings }.write(found);
+        for (moves, found) in all_moves.iter().zip(&searches) {
+            findings.activity = Some(moves.original.name.text.clone());
+            Report { moves, findings: &mut findings }.write(found);
         }
     }
     findings.list

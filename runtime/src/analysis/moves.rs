@@ -1,10 +1,6 @@
 //! What can happen next in a skeleton, and what is best tried first.
 
-use std::{
-    cmp::Reverse,
-    collections::{BTreeMap, BTreeSet, HashMap},
-    sync::Arc,
-};
+use std::{cmp::Reverse, collections::HashMap, sync::Arc};
 
 use advm_protocol::{Fault, Value, Values};
 use petgraph::{
@@ -14,7 +10,8 @@ use petgraph::{
 };
 
 use super::{
-    facts::Knowledge,
+    returns::Returns,
+    settled::Facts,
     skeleton::{Guess, Refusal, Skeleton, YES},
 };
 use crate::{
@@ -30,22 +27,11 @@ pub(super) struct Moves<'a> {
     pub declared: HashMap<&'a str, &'a Node>,
     /// By node: the first one that lies in the same regions.
     pub peers: Vec<NodeId>,
-    pub own_returns: &'a Returns,
     skeleton: &'a Skeleton,
-    returns: &'a [Returns],
     /// By vertex: stable nodes, and then control nodes. Lower is further downstream.
     depth: Vec<usize>,
     in_cycle: Vec<bool>,
     in_endless_cycle: Vec<bool>,
-}
-
-/// What an activity gives to its callers.
-#[derive(Default)]
-pub(super) struct Returns {
-    /// The outputs from which some caller leads an edge, by their keys.
-    pub read: BTreeMap<Arc<str>, NodeId>,
-    /// The sets of those that it can end with.
-    endings: Vec<BTreeSet<Arc<str>>>,
 }
 
 /// One way in which one execution ends.
@@ -64,13 +50,6 @@ pub(super) enum Ending {
     Returns(usize),
 }
 
-/// What a run has settled about the guards that must agree, a bit for each.
-#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
-pub(super) struct Facts {
-    known: u32,
-    true_ones: u32,
-}
-
 /// Work under way is finished before more is begun, so tokens pile up only where they must.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Urgency {
@@ -82,49 +61,8 @@ enum Urgency {
     Background,
 }
 
-impl Returns {
-    pub fn of_program(plans: &[Plan]) -> Vec<Self> {
-        let mut keys = vec![BTreeSet::new(); plans.len()];
-        for action in plans.iter().flat_map(|plan| &plan.nodes).filter_map(|node| node.action()) {
-            if let Behavior::Call(call) = &action.behavior {
-                keys[call.callee].extend(call.outputs.iter().map(|(_, key)| key));
-            }
-        }
-        let returns = plans.iter().zip(keys).map(|(plan, keys)| {
-            let read = plan.outputs.iter().filter(|it| keys.contains(&it.key));
-            Self { read: read.map(|it| (it.key.clone(), it.node)).collect(), ..Self::default() }
-        });
-        returns.collect()
-    }
-
-    /// Returns whether that is news to a caller.
-    pub fn learn(&mut self, found: &BTreeSet<BTreeSet<Arc<str>>>, is_complete: bool) -> bool {
-        let before = self.endings.len();
-        let mut endings: BTreeSet<_> = self.endings.drain(..).collect();
-        for filled in found {
-            endings
-                .insert(filled.iter().filter(|&it| self.read.contains_key(it)).cloned().collect());
-        }
-        endings.extend((!is_complete).then(|| self.read.keys().cloned().collect()));
-        self.endings.extend(endings);
-        self.endings.len() > before && !self.read.is_empty()
-    }
-
-    /// One that never returns is taken to fill its outputs, so that its callers are still checked.
-    pub fn assume_an_ending(&mut self) -> bool {
-        self.endings.is_empty() && self.learn(&BTreeSet::new(), false)
-    }
-}
-
 impl<'a> Moves<'a> {
-    pub fn new(
-        index: usize,
-        plans: &'a [Plan],
-        skeletons: &'a [Skeleton],
-        originals: &'a [Activity],
-        returns: &'a [Returns],
-    ) -> Self {
-        let (plan, skeleton, original) = (&plans[index], &skeletons[index], &originals[index]);
+    pub fn new(plan: &'a Plan, skeleton: &'a Skeleton, original: &'a Activity) -> Self {
         let declared = original.nodes.iter().map(|node| (&*node.name.text, node)).collect();
         let (flow, root) = flow_graph(plan);
         let vertices = flow.node_count();
@@ -136,9 +74,7 @@ impl<'a> Moves<'a> {
             original,
             declared,
             peers,
-            own_returns: &returns[index],
             skeleton,
-            returns,
             depth: vec![0; vertices],
             in_cycle: vec![false; vertices],
             in_endless_cycle: vec![false; vertices],
@@ -189,14 +125,14 @@ impl<'a> Moves<'a> {
     }
 
     /// The ways in which an execution of `node` can end, each with the facts after it.
-    pub fn of(&self, node: NodeId, facts: Facts) -> Vec<(Move, Facts)> {
+    pub fn of(&self, node: NodeId, facts: Facts, returns: &[Returns]) -> Vec<(Move, Facts)> {
         let Some(action) = self.plan.nodes[node].action() else { return Vec::new() };
         let mut endings: Vec<_> = match &action.behavior {
             Behavior::Choice(task) => {
                 task.options().iter().map(|answer| Ending::Answer(answer.as_str().into())).collect()
             }
             Behavior::Call(call) if !call.outputs.is_empty() => {
-                (0..self.returns[call.callee].endings.len()).map(Ending::Returns).collect()
+                (0..returns[call.callee].endings.len()).map(Ending::Returns).collect()
             }
             _ => vec![Ending::Done],
         };
@@ -211,7 +147,7 @@ impl<'a> Moves<'a> {
         endings.into_iter().filter_map(settle).collect()
     }
 
-    pub fn verdict(&self, Move { node, ending }: &Move) -> Verdict {
+    pub fn verdict(&self, Move { node, ending }: &Move, returns: &[Returns]) -> Verdict {
         let behavior = self.plan.nodes[*node].action().map(|action| &action.behavior);
         match (ending, behavior) {
             (Ending::Fails, _) => {
@@ -222,7 +158,7 @@ impl<'a> Moves<'a> {
                 Verdict::Done([(ANSWER_PIN, answer.unwrap_or_default())].into_iter().collect())
             }
             (Ending::Returns(ending), Some(Behavior::Call(call))) => {
-                let filled = self.returns[call.callee].endings[*ending].iter();
+                let filled = returns[call.callee].endings[*ending].iter();
                 Verdict::Done(filled.map(|key| (key.clone(), Value::NULL)).collect())
             }
             (_, Some(Behavior::Accept { .. })) => Verdict::Signal(Value::NULL),
@@ -262,49 +198,6 @@ impl<'a> Moves<'a> {
                 || self.plan.catches_at(vertex)
                 || matches!(kind, Some(Accept { .. } | Wait(_) | WaitFor(_) | WaitUntil(_)))
         })
-    }
-}
-
-impl Facts {
-    /// `None` if the guard can't come out that way any more.
-    fn after(self, guess: &Guess, holds: bool) -> Option<Self> {
-        let mut after = self.with(guess.knowledge, holds);
-        match self.value(guess.knowledge) {
-            Some(value) if value != holds => return None,
-            // Two true guards on one decision are a fault, and no hang.
-            None if holds && guess.rivals.iter().any(|it| self.true_ones & (1 << it) != 0) => {
-                return None;
-            }
-            _ => {}
-        }
-        if holds {
-            guess.rivals.iter().for_each(|rival| after.known |= 1 << rival);
-        } else if let Some((guards, place)) = &guess.cover {
-            let mut open = guards[place + 1..].iter().filter(|&&it| after.value(it) != Some(false));
-            match (open.next(), open.next()) {
-                (None, _) if guards.iter().any(|&it| self.value(it) != Some(false)) => return None,
-                (Some(&only), None) => after = after.with(only, true),
-                _ => {}
-            }
-        }
-        Some(after)
-    }
-
-    fn value(self, guard: Option<Knowledge>) -> Option<bool> {
-        match guard? {
-            Knowledge::Constant(value) => Some(value),
-            Knowledge::Shared(fact) => {
-                (self.known & (1 << fact) != 0).then_some(self.true_ones & (1 << fact) != 0)
-            }
-        }
-    }
-
-    fn with(mut self, guard: Option<Knowledge>, holds: bool) -> Self {
-        if let Some(Knowledge::Shared(fact)) = guard {
-            self.known |= 1 << fact;
-            self.true_ones |= u32::from(holds) << fact;
-        }
-        self
     }
 }
 

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     diagnostic::{Findings, Span, quoted_list},
-    model::{Definition, NodeKind},
+    model::{Definition, NodeKind, one_line},
     plan::NodeId,
     vm::Holding,
 };
@@ -178,8 +178,8 @@ impl Report<'_> {
             NodeKind::Choice { question } if node.label.is_none() => Some(question),
             _ => node.label.as_ref(),
         });
-        let words: Vec<_> = shown.into_iter().flat_map(|it| it.split_whitespace()).collect();
-        if words.is_empty() { name } else { format!("{:.80}", words.join(" ")) }
+        let shown = shown.map(|it| one_line(it)).filter(|it| !it.is_empty());
+        shown.map_or(name, |shown| format!("{shown:.80}"))
     }
 
     fn span(&self, name: &str) -> Span {

@@ -18,8 +18,10 @@ use petgraph::{algo::kosaraju_scc, graph::DiGraph};
 use rustc_hash::FxHashMap;
 
 use super::{
-    moves::{Facts, Move, Moves},
+    moves::{Move, Moves},
     reach,
+    returns::Returns,
+    settled::Facts,
 };
 use crate::{
     plan::{NodeId, Role},
@@ -60,6 +62,9 @@ pub(super) struct Deadlock {
 
 pub(super) struct Search<'a> {
     moves: &'a Moves<'a>,
+    /// By activity, as far as they are known.
+    returns: &'a [Returns],
+    own_returns: &'a Returns,
     budget: usize,
     states: Vec<State>,
     known: FxHashMap<(Holdings, Facts, Status), StateId>,
@@ -96,9 +101,23 @@ struct Successor {
 }
 
 impl<'a> Search<'a> {
-    pub fn new(moves: &'a Moves<'a>, budget: usize) -> Self {
+    pub fn new(
+        moves: &'a Moves<'a>,
+        returns: &'a [Returns],
+        activity: usize,
+        budget: usize,
+    ) -> Self {
         let (states, known, frontier, found) = Default::default();
-        Self { moves, budget, states, known, frontier, found }
+        Self {
+            moves,
+            returns,
+            own_returns: &returns[activity],
+            budget,
+            states,
+            known,
+            frontier,
+            found,
+        }
     }
 
     pub fn run(mut self) -> Found {
@@ -167,10 +186,10 @@ impl<'a> Search<'a> {
 
     /// Whether it fills an output that a final can forestall, or the other way round.
     fn races(&mut self, id: StateId, node: NodeId, successors: &[Successor]) -> bool {
-        self.spend(self.moves.own_returns.read.len() / 16);
+        self.spend(self.own_returns.read.len() / 16);
         let (plan, state) = (self.moves.plan, &self.states[id]);
         let is_filled = |state: &State, output| state.count(Holding::Filled(output)) > 0;
-        let read = self.moves.own_returns.read.values().copied();
+        let read = self.own_returns.read.values().copied();
         let empty: Vec<_> = read.filter(|&output| !is_filled(state, output)).collect();
         let after = || successors.iter().map(|it| &it.state);
         let fills = after().any(|state| empty.iter().any(|&output| is_filled(state, output)));
@@ -187,12 +206,13 @@ impl<'a> Search<'a> {
     fn successors(&mut self, id: StateId, node: NodeId) -> Vec<Successor> {
         let plan = self.moves.plan;
         let mut successors = Vec::new();
-        for (by, facts) in self.moves.of(node, self.states[id].facts) {
+        for (by, facts) in self.moves.of(node, self.states[id].facts, self.returns) {
             if self.found.gave_up {
                 break;
             }
             let moved = Solo::load(plan, &self.states[id].saved).and_then(|mut solo| {
-                solo.activity.receive(solo.execution_at(node)?, self.moves.verdict(&by));
+                solo.activity
+                    .receive(solo.execution_at(node)?, self.moves.verdict(&by, self.returns));
                 self.settle(solo, facts)
             });
             let Some((state, cancels)) = moved else {

@@ -3,7 +3,7 @@
 use super::drawing::{Guard, ShapeKind};
 use crate::{
     diagnostic::{Findings, Span},
-    model::Period,
+    model::{Period, one_line},
 };
 
 const MAX_QUOTED_CHARS: usize = 80;
@@ -27,10 +27,6 @@ const OPPOSITES: [(&str, &str); 14] = [
     ("はい", "いいえ"),
     ("예", "아니오"),
 ];
-
-pub(super) fn one_line(text: &str) -> String {
-    text.split_whitespace().collect::<Vec<_>>().join(" ")
-}
 
 pub(super) fn clipped(text: &str) -> &str {
     &text[..text.floor_char_boundary(MAX_SHARED_BYTES)]

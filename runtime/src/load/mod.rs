@@ -1,5 +1,6 @@
 //! From a file to a checked model.
 
+mod activity;
 #[cfg(feature = "import")]
 mod imported;
 mod loader;
@@ -7,25 +8,19 @@ mod outline;
 
 use std::{collections::HashMap, fmt, path::Path, sync::Arc};
 
+pub use activity::Activity;
 pub use loader::Loader;
 pub use outline::{Field, NodeOutline, Outline};
 
 use crate::{
     diagnostic::{Diagnostic, Findings, Span, locate, quoted_list},
     model::{self, Definition},
-    plan::{self, Behavior, Plan, Program, TaskInfo},
+    plan::Program,
 };
 
 /// The checked and compiled activities of one file. Clones share them.
 #[derive(Clone)]
 pub struct Model(Arc<Loaded>);
-
-/// One activity of a [`Model`].
-#[derive(Clone)]
-pub struct Activity {
-    model: Model,
-    index: usize,
-}
 
 /// Why a model, or one of its activities, can't run.
 #[derive(Clone)]
@@ -129,7 +124,7 @@ impl Model {
     }
 
     #[cfg(test)]
-    pub(crate) fn first_plan_mut(&mut self) -> &mut Plan {
+    pub(crate) fn first_plan_mut(&mut self) -> &mut crate::plan::Plan {
         &mut Arc::get_mut(&mut Arc::get_mut(&mut self.0).unwrap().program).unwrap()[0]
     }
 
@@ -137,84 +132,12 @@ impl Model {
     pub(crate) fn from_stored(name: &str, source: &str) -> Result<Self, ModelError> {
         Self::loader().native(name, source).map(|loaded| Self(Arc::new(loaded)))
     }
-}
 
-impl Activity {
-    /// Its name.
-    pub fn name(&self) -> &str {
-        &self.model.0.program[self.index].name
+    /// Each activity's name and label, from what `to_yaml` wrote. Nothing is compiled for that.
+    pub(crate) fn names_in(source: &str) -> Vec<(String, Option<String>)> {
+        let activities = model::read(source, &mut Findings::default()).activities;
+        activities.into_iter().map(|activity| (activity.name.text, activity.label)).collect()
     }
-
-    /// The tasks and choices in it and in all that it calls.
-    pub fn tasks(&self) -> Vec<TaskInfo> {
-        let plans = self.with_callees().into_iter();
-        plans
-            .flat_map(|plan| (0..plan.nodes.len()).filter_map(|node| plan.task(node)))
-            .cloned()
-            .collect()
-    }
-
-    /// The signals that it and all that it calls accept, sorted.
-    pub fn signals(&self) -> Vec<&str> {
-        let nodes = self.with_callees().into_iter().flat_map(|plan| &plan.nodes);
-        let names = nodes.filter_map(|node| Some(&**node.action()?.accepts()?));
-        names.collect::<std::collections::BTreeSet<_>>().into_iter().collect()
-    }
-
-    /// The model's warnings about it and all that it calls.
-    pub fn warnings(&self) -> Vec<Diagnostic> {
-        let names: std::collections::HashSet<_> =
-            self.with_callees().into_iter().map(|plan| &*plan.name).collect();
-        let concerns_us = |warning: &&Diagnostic| {
-            warning.activity.as_deref().is_none_or(|name| names.contains(name))
-        };
-        self.model.warnings().iter().filter(concerns_us).cloned().collect()
-    }
-
-    /// Its paths, token engines and join criteria, in the paper's notation. The text is for people,
-    /// and its form may change.
-    pub fn explain(&self) -> String {
-        plan::explain(&self.model.0.program[self.index])
-    }
-
-    pub(crate) fn plan(&self) -> &Plan {
-        &self.model.0.program[self.index]
-    }
-
-    #[cfg(feature = "draw")]
-    pub(crate) fn definition(&self) -> &model::Activity {
-        &self.model_definition().activities[self.index]
-    }
-
-    pub(crate) fn model_definition(&self) -> &Definition {
-        &self.model.0.definition
-    }
-
-    fn with_callees(&self) -> Vec<&Plan> {
-        self.callee_places().into_iter().map(|index| &self.model.0.program[index]).collect()
-    }
-
-    /// Its own place in the program, and then those of all that it calls.
-    pub(crate) fn callee_places(&self) -> Vec<usize> {
-        let program = &self.model.0.program;
-        let mut seen = vec![false; program.len()];
-        let mut pending = vec![self.index];
-        let mut places = Vec::new();
-        while let Some(index) = pending.pop() {
-            if !std::mem::replace(&mut seen[index], true) {
-                places.push(index);
-                let callee = |behavior: &Behavior| {
-                    if let Behavior::Call(call) = behavior { Some(call.callee) } else { None }
-                };
-                pending.extend(behaviors(&program[index]).filter_map(callee));
-            }
-        }
-        places
-    }
-}
-
-fn behaviors(plan: &Plan) -> impl Iterator<Item = &Behavior> {
-    plan.nodes.iter().filter_map(|node| Some(&node.action()?.behavior))
 }
 
 impl ModelError {
@@ -242,11 +165,5 @@ impl fmt::Debug for ModelError {
 impl fmt::Debug for Model {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Model").field("file", &self.0.file).finish_non_exhaustive()
-    }
-}
-
-impl fmt::Debug for Activity {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Activity").field(&self.name()).finish()
     }
 }

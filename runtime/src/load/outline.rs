@@ -3,10 +3,9 @@
 use serde::Serialize;
 use serde_json::{Value as Json, json};
 
-use super::{Activity, Model};
+use super::Activity;
 use crate::{
-    diagnostic::Findings,
-    model::{self, Definition},
+    model::Definition,
     plan::{Parameter, Role, Source},
 };
 
@@ -106,14 +105,6 @@ impl Activity {
             signals,
             nodes: nodes.collect(),
         }
-    }
-}
-
-impl Model {
-    /// Each activity's name and label, from what `to_yaml` wrote. Nothing is compiled for that.
-    pub(crate) fn names_in(source: &str) -> Vec<(String, Option<String>)> {
-        let activities = model::read(source, &mut Findings::default()).activities;
-        activities.into_iter().map(|activity| (activity.name.text, activity.label)).collect()
     }
 }
 

@@ -4,6 +4,7 @@ mod definition;
 mod period;
 mod read;
 mod service;
+mod spelling;
 mod write;
 mod yaml;
 
@@ -11,5 +12,6 @@ pub(crate) use definition::*;
 pub(crate) use period::Period;
 pub(crate) use read::read;
 pub use service::ServiceCall;
+pub(crate) use spelling::{is_identifier, one_line};
 pub(crate) use write::write;
 pub(crate) use yaml::{Content, Yaml, parse as parse_yaml};

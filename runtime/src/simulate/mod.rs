@@ -1,12 +1,13 @@
 //! Runs many instances on virtual time, by the rules in `vm`.
 //!
 //! `read` makes a `scenario` of a file, `world` plays the part of all that is outside the instances,
-//! and `report` sums up.
+//! and `tally` sums up for the `report`.
 
 mod chance;
 mod read;
 mod report;
 mod scenario;
+mod tally;
 mod world;
 
 use std::num::NonZero;

@@ -5,6 +5,7 @@ mod prompt;
 mod recorder;
 mod signals;
 mod steps;
+mod trace;
 
 use std::{
     io::{self, IsTerminal},
@@ -170,13 +171,13 @@ async fn settle(
 ) -> Result<Outcome, Error> {
     let mut sending = pin!(signals.send_until_idle(engine, recorder));
     let outcome = tokio::select! {
-           biased;
-           outcome = instance.wait() => outcome?,
-           sent = &mut sending => {
-    sent?;
-    return signals::outcome_when_idle(engine, instance, recorder).await;
-    }
-       };
+        biased;
+        outcome = instance.wait() => outcome?,
+        sent = &mut sending => {
+            sent?;
+            return signals::outcome_when_idle(engine, instance, recorder).await;
+        }
+    };
     match tokio::time::timeout(Duration::from_secs(1), &mut sending).await {
         Ok(sent) => sent?,
         Err(_) => {

@@ -1,21 +1,16 @@
-//! Follows a run's events: keeps its trace, shows its steps, and notices its first fault.
+//! Follows a run's events, to know what it waits for and what ends it, and passes them on to its
+//! steps and its trace.
 
 use std::{
     collections::{BTreeMap, HashMap, HashSet},
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
-use advm_runtime::{
-    Event, EventKind, Fault, InstanceId, Outcome, Status, StuckAt, TaskInfo, Values,
-};
-use serde::Serialize;
+use advm_runtime::{Event, EventKind, Fault, InstanceId, Outcome, Status, StuckAt, TaskInfo};
 use tokio::sync::Notify;
 
-use super::{performers::place, steps::Steps};
+use super::{performers::place, steps::Steps, trace::Trace};
 use crate::cli::output::note;
-
-/// An endless loop must not fill the memory. Later entries are only counted.
-const MAX_TRACE_BYTES: usize = 256 << 20;
 
 pub(super) struct Recorder {
     record: Mutex<Record>,
@@ -25,9 +20,7 @@ pub(super) struct Recorder {
 
 #[derive(Default)]
 struct Record {
-    /// The entries as JSON, with commas between.
-    trace: Option<String>,
-    omitted: u64,
+    trace: Option<Trace>,
     steps: Option<Steps>,
     root: Option<InstanceId>,
     root_ended: bool,
@@ -49,15 +42,6 @@ struct Listener {
     is_served: bool,
 }
 
-#[derive(Serialize)]
-struct TraceEntry<'a> {
-    activity: &'a str,
-    action: &'a str,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    label: Option<&'a str>,
-    inputs: &'a Values,
-}
-
 /// Holds back the steps while a question is on the screen.
 pub(super) struct Pause<'a>(&'a Recorder);
 
@@ -66,7 +50,7 @@ impl Recorder {
         let detached = tasks.iter().filter(|task| task.is_detached());
         let detached_tasks = detached.map(|task| (place(task), task.is_awaited())).collect();
         let record = Record {
-            trace: keep_trace.then(String::new),
+            trace: keep_trace.then(Trace::default),
             steps,
             detached_tasks,
             ..Record::default()
@@ -82,7 +66,9 @@ impl Recorder {
         if let Some(steps) = &mut record.steps {
             steps.show(event);
         }
-        record.add_to_trace(event);
+        if let Some(trace) = &mut record.trace {
+            trace.add(event);
+        }
         record.follow_listeners(event);
         if matches!(event.kind, EventKind::ActionStarted { accepts: Some(_), .. }) {
             self.listener_started.notify_one();
@@ -136,14 +122,9 @@ impl Recorder {
 
     /// Ends the record, and returns the outcome with its trace as a line of JSON.
     pub fn finish(&self, outcome: &Outcome) -> String {
-        let Record { trace, omitted, steps, .. } = std::mem::take(&mut *self.lock());
+        let Record { trace, steps, .. } = std::mem::take(&mut *self.lock());
         steps.into_iter().for_each(Steps::finish);
-        let mut json = serde_json::to_string(outcome).unwrap_or_default();
-        json.pop();
-        if omitted > 0 {
-            json += &format!(r#","trace_omitted":{omitted}"#);
-        }
-        json + r#","trace":["# + &trace.unwrap_or_default() + "]}\n"
+        trace.unwrap_or_default().with_outcome(outcome)
     }
 
     fn with_steps(&self, change: impl FnOnce(&mut Steps)) {
@@ -158,24 +139,6 @@ impl Recorder {
 }
 
 impl Record {
-    fn add_to_trace(&mut self, event: &Event) {
-        let (Some(trace), EventKind::ActionStarted { action, label, inputs, .. }) =
-            (&mut self.trace, &event.kind)
-        else {
-            return;
-        };
-        if trace.len() > MAX_TRACE_BYTES {
-            self.omitted += 1;
-            return;
-        }
-        if !trace.is_empty() {
-            trace.push(',');
-        }
-        let entry =
-            TraceEntry { activity: &event.activity, action, label: label.as_deref(), inputs };
-        *trace += &serde_json::to_string(&entry).unwrap_or_default();
-    }
-
     fn follow_listeners(&mut self, event: &Event) {
         let key = |serial: &u64| (event.instance.clone(), *serial);
         match &event.kind {

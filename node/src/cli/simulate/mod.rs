@@ -1,24 +1,23 @@
+mod progress;
 mod table;
 
 use std::{
-    fs::File,
-    io::{self, IsTerminal, Read, Write},
     num::NonZero,
     path::{Path, PathBuf},
     process::ExitCode,
-    time::{Duration, Instant},
 };
 
 use advm_runtime::{Model, Simulation};
 use clap::Args;
 use serde_json::json;
 
+use self::progress::Progress;
 use super::{
-    INCOMPLETE, draw, output,
+    INCOMPLETE, draw, input, output,
     problems::{self, Problem, Refusal},
 };
 
-const MAX_SCENARIO_BYTES: u64 = 16 << 20;
+const MAX_SCENARIO_BYTES: usize = 16 << 20;
 
 /// Run many instances on virtual time, and report where the time goes
 #[derive(Args)]
@@ -97,48 +96,11 @@ impl Simulate {
 }
 
 fn read(path: &Path) -> Result<Vec<u8>, Problem> {
-    let mut bytes = Vec::new();
-    let read =
-        File::open(path).and_then(|file| file.take(MAX_SCENARIO_BYTES + 1).read_to_end(&mut bytes));
-    let cause = match read {
-        Ok(length) if length as u64 <= MAX_SCENARIO_BYTES => return Ok(bytes),
+    let cause = match input::file_start(path, MAX_SCENARIO_BYTES) {
+        Ok(bytes) if bytes.len() <= MAX_SCENARIO_BYTES => return Ok(bytes),
         Ok(_) => format!("it is larger than {} MiB", MAX_SCENARIO_BYTES >> 20),
         Err(error) => error.to_string(),
     };
     let message = format!("can't read the scenario `{}`: {cause}", path.display());
     Err(Problem::error("unreadable", message, "check its path and permissions"))
-}
-
-/// One line that is rewritten at a terminal, and elsewhere a new line now and then.
-struct Progress {
-    is_terminal: bool,
-    last: Instant,
-    has_written: bool,
-}
-
-impl Progress {
-    fn new() -> Self {
-        Self { is_terminal: io::stderr().is_terminal(), last: Instant::now(), has_written: false }
-    }
-
-    fn show(&mut self, ended: u64, total: u64) {
-        let pause = Duration::from_millis(if self.is_terminal { 100 } else { 2000 });
-        if self.last.elapsed() >= pause {
-            (self.last, self.has_written) = (Instant::now(), true);
-            let end = if self.is_terminal { '\r' } else { '\n' };
-            _ = write!(
-                io::stderr(),
-                "simulated {ended} of {total} instances ({}%){end}",
-                ended * 100 / total
-            );
-        }
-    }
-}
-
-impl Drop for Progress {
-    fn drop(&mut self) {
-        if self.is_terminal && self.has_written {
-            _ = write!(io::stderr(), "{:60}\r", "");
-        }
-    }
 }

@@ -15,6 +15,7 @@ use crate::{
         phrases::{self, brief},
         report_remarks,
     },
+    model::one_line,
 };
 
 const MAX_DEPTH: usize = 200;
@@ -153,7 +154,7 @@ impl Builder<'_> {
                 self.sheet.follow(spot, "");
             }
             Goto(name) => drop(self.sheet.visit_spot(&name)),
-            Title(title) => self.sheet.drawing.title = phrases::one_line(&title),
+            Title(title) => self.sheet.drawing.title = one_line(&title),
             Note => self.remarks[0].push(self.sheet.span),
         }
         Ok(())

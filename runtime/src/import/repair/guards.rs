@@ -12,9 +12,9 @@ use crate::{
     import::{
         drawing::{Arrow, End, Guard, Links, ShapeId, ShapeKind, Slot, ValueType},
         order::nearest_titled,
-        phrases::{bracketed, brief, is_noise, one_line},
+        phrases::{bracketed, brief, is_noise},
     },
-    model::{ELSE, TOKEN},
+    model::{ELSE, TOKEN, one_line},
 };
 
 /// What a literal may be compared with. Each includes those before it.

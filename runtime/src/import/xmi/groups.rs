@@ -3,9 +3,9 @@
 
 use std::collections::HashMap;
 
-use crate::import::{
-    phrases::one_line,
-    xml::{Document, Element},
+use crate::{
+    import::xml::{Document, Element},
+    model::one_line,
 };
 
 /// By the index of the node or edge concerned.

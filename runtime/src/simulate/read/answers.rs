@@ -4,12 +4,9 @@ use std::collections::BTreeMap;
 
 use advm_protocol::Value;
 
-use super::{
-    names::{Names, plain},
-    values::Reader,
-};
+use super::{names::Names, values::Reader};
 use crate::{
-    model::{Activity, Definition, Edge, NodeKind, Text, Yaml},
+    model::{Activity, Definition, Edge, NodeKind, Text, Yaml, one_line},
     simulate::chance::Lottery,
 };
 
@@ -65,7 +62,7 @@ fn lottery(
     let answers: Vec<_> = edges.iter().map(|edge| answer(edge)).collect();
     let mut given = vec![None; edges.len()];
     for (name, share) in reader.entries(Some(shares)) {
-        let by_answer = answers.iter().position(|answer| plain(answer) == plain(&name.text));
+        let by_answer = answers.iter().position(|answer| one_line(answer) == one_line(&name.text));
         let branch = by_answer.or_else(|| edges.iter().position(|it| it.to.node.text == name.text));
         let branch =
             branch.or_else(|| reader.unknown("answer", name, answers.iter().map(|it| &**it)))?;

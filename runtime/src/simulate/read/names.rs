@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::values::Reader;
-use crate::model::Text;
+use crate::model::{Text, one_line};
 
 /// One name may stand for several nodes, as a task's does.
 pub(super) struct Names<T>(BTreeMap<String, BTreeSet<T>>);
@@ -21,19 +21,14 @@ impl<T: Copy + Ord> Names<T> {
         others: impl IntoIterator<Item = &'a str>,
     ) {
         let names = [format!("{activity}.{node}"), node.to_owned()];
-        for name in names.into_iter().chain(others.into_iter().map(plain)) {
+        for name in names.into_iter().chain(others.into_iter().map(one_line)) {
             self.0.entry(name).or_default().insert(item);
         }
     }
 
     pub fn find(&self, what: &str, name: &Text, reader: &mut Reader<'_>) -> Vec<T> {
-        let found = self.0.get(&plain(&name.text));
+        let found = self.0.get(&one_line(&name.text));
         let found = found.or_else(|| reader.unknown(what, name, self.0.keys().map(String::as_str)));
         found.into_iter().flatten().copied().collect()
     }
-}
-
-/// A label may be broken over lines.
-pub(super) fn plain(name: &str) -> String {
-    name.split_whitespace().collect::<Vec<_>>().join(" ")
 }

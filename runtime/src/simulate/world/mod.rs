@@ -13,11 +13,7 @@ use fastrand::Rng;
 use rustc_hash::FxHashMap;
 
 use self::jobs::{Job, Queue};
-use super::{
-    Overwhelmed,
-    report::{SimulationReport, Tally},
-    scenario::Scenario,
-};
+use super::{Overwhelmed, report::SimulationReport, scenario::Scenario, tally::Tally};
 use crate::vm::{Dice, ExecutionId, STEP_LIMIT, Solo, Verdict};
 
 /// In instances and jobs. It keeps memory to about a gigabyte.

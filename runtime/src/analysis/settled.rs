@@ -1,0 +1,53 @@
+//! What a run has settled about the guards that must agree.
+
+use super::{facts::Knowledge, skeleton::Guess};
+
+/// A bit for each fact.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub(super) struct Facts {
+    known: u32,
+    true_ones: u32,
+}
+
+impl Facts {
+    /// `None` if the guard can't come out that way any more.
+    pub fn after(self, guess: &Guess, holds: bool) -> Option<Self> {
+        let mut after = self.with(guess.knowledge, holds);
+        match self.value(guess.knowledge) {
+            Some(value) if value != holds => return None,
+            // Two true guards on one decision are a fault, and no hang.
+            None if holds && guess.rivals.iter().any(|it| self.true_ones & (1 << it) != 0) => {
+                return None;
+            }
+            _ => {}
+        }
+        if holds {
+            guess.rivals.iter().for_each(|rival| after.known |= 1 << rival);
+        } else if let Some((guards, place)) = &guess.cover {
+            let mut open = guards[place + 1..].iter().filter(|&&it| after.value(it) != Some(false));
+            match (open.next(), open.next()) {
+                (None, _) if guards.iter().any(|&it| self.value(it) != Some(false)) => return None,
+                (Some(&only), None) => after = after.with(only, true),
+                _ => {}
+            }
+        }
+        Some(after)
+    }
+
+    fn value(self, guard: Option<Knowledge>) -> Option<bool> {
+        match guard? {
+            Knowledge::Constant(value) => Some(value),
+            Knowledge::Shared(fact) => {
+                (self.known & (1 << fact) != 0).then_some(self.true_ones & (1 << fact) != 0)
+            }
+        }
+    }
+
+    fn with(mut self, guard: Option<Knowledge>, holds: bool) -> Self {
+        if let Some(Knowledge::Shared(fact)) = guard {
+            self.known |= 1 << fact;
+            self.true_ones |= u32::from(holds) << fact;
+        }
+        self
+    }
+}
