@@ -25,6 +25,7 @@ mod services;
 mod telemetry;
 
 pub use api::{Access, AccessError, Api};
+#[doc(hidden)]
 pub use cli::main;
 pub use client::{Client, ClientError, Deployment, Worker};
 pub use services::{ServiceError, Services};

@@ -15,9 +15,11 @@
 //! | `steering` | signals and migrations, as callers see them |
 //! | `codec` | the versioned bytes of a store |
 //!
-//! Programs that embed the engine use these types through `advm-runtime`.
+//! Programs that embed the engine use these types through `advm-runtime`. What is hidden from this
+//! documentation serves advm's own crates, and may change in any release.
 
 mod api;
+#[doc(hidden)]
 pub mod codec;
 mod event;
 mod id;
@@ -36,10 +38,13 @@ pub use api::{
 };
 pub use event::{Element, Event, EventKind, Producer};
 pub use id::InstanceId;
+#[doc(hidden)]
 pub use json_text::parse_document;
 pub use outcome::{Fault, Outcome, Status, StuckAt};
 pub use steering::{Migration, MigrationReport, SignalReceipt, SignalStatus};
+#[doc(hidden)]
 pub use text::{DecodeError, belies_its_declaration, decode_text, decode_text_or};
+#[doc(hidden)]
 pub use time::{parse_duration, rfc3339};
 pub use value::{Value, ValueError};
 pub use values::Values;

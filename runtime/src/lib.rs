@@ -34,6 +34,8 @@
 //! }
 //! ```
 //!
+//! What is hidden from this documentation serves `advm-node`, and may change in any release.
+//!
 //! # The crate's modules
 //!
 //! All are private, and each imports from those above it. A model goes the way
@@ -94,7 +96,9 @@ pub use engine::{
     Contents, Engine, EngineBuilder, Instance, ModelPage, Poll, StoredActivity, messages,
 };
 pub use error::Error;
-pub use load::{Activity, Field, Loader, Model, ModelError, NodeOutline, Outline};
+pub use load::{Activity, Field, Loader, Model, ModelError};
+#[doc(hidden)]
+pub use load::{NodeOutline, Outline};
 pub use model::ServiceCall;
 pub use plan::TaskInfo;
 pub use simulate::{

@@ -66,6 +66,7 @@ fn attributes(attributes: Vec<(&'static str, Attribute)>) -> Vec<KeyValue> {
     let pair = |(key, value)| match value {
         Attribute::Text(text) => KeyValue::new(key, text),
         Attribute::Number(number) => KeyValue::new(key, number),
+        other => KeyValue::new(key, format!("{other:?}")),
     };
     attributes.into_iter().map(pair).collect()
 }

@@ -50,7 +50,7 @@ impl Drawing {
     }
 
     /// Tints a node, from white at 0 to red at 1, and adds a caption to it.
-    pub fn heat(mut self, node: &str, level: f64, caption: String) -> Self {
+    pub(crate) fn heat(mut self, node: &str, level: f64, caption: String) -> Self {
         self.heat.insert(node.into(), Heat { level: level.clamp(0.0, 1.0), caption });
         self
     }

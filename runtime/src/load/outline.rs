@@ -57,6 +57,7 @@ pub struct NodeOutline {
 
 impl Activity {
     /// Describes it for forms and for following its events.
+    #[doc(hidden)]
     pub fn outline(&self) -> Outline {
         let (plan, definition) = (self.plan(), self.model_definition());
         let input = |it: &Parameter| {

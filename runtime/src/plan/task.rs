@@ -72,16 +72,19 @@ impl TaskInfo {
     }
 
     /// Whether the model limits how long an attempt may take.
+    #[doc(hidden)]
     pub fn has_timeout(&self) -> bool {
         self.0.options.timeout.is_some()
     }
 
     /// Whether it outlives its instance.
+    #[doc(hidden)]
     pub fn is_detached(&self) -> bool {
         self.0.launch.detached
     }
 
     /// Whether its instance hears how it ends, for as long as that runs.
+    #[doc(hidden)]
     pub fn is_awaited(&self) -> bool {
         self.0.launch.is_awaited()
     }
@@ -95,6 +98,7 @@ impl TaskInfo {
     }
 
     /// Says why the output `name` can't have this value.
+    #[doc(hidden)]
     pub fn check_output(&self, name: &str, value: &Value) -> Result<(), String> {
         let output = self.0.outputs.iter().find(|(output, _)| &**output == name);
         output.map_or(Ok(()), |(name, value_type)| self.check(name, value_type.as_ref(), value))

@@ -126,6 +126,7 @@ impl SimulationReport {
     }
 
     /// A length of time for people, like `2.5 min`.
+    #[doc(hidden)]
     pub fn spell(seconds: f64) -> String {
         let units = [
             (172_800.0, 86_400.0, "d"),

@@ -58,7 +58,7 @@ impl TraceContext {
     }
 
     /// The trace's id in 32 hexadecimal digits, as Jaeger shows it.
-    pub fn trace_id_text(&self) -> String {
+    pub(crate) fn trace_id_text(&self) -> String {
         format!("{:032x}", u128::from_be_bytes(self.trace_id))
     }
 

@@ -73,6 +73,7 @@ pub struct SpanEvent {
 
 /// An attribute's value.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Attribute {
     /// Text, cut to 4,000 characters.
     Text(Arc<str>),
