@@ -2,6 +2,7 @@
 
 use std::{
     collections::{BTreeMap, HashMap},
+    fmt,
     sync::Arc,
     time::{Duration, SystemTime},
 };
@@ -23,7 +24,7 @@ const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(24 * 3600);
 const NOT_IN_A_KEY: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b'"');
 
 /// The addresses of the services that `http` actions may call.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Default)]
 #[must_use]
 pub struct Services(BTreeMap<String, Arc<Service>>);
 
@@ -35,7 +36,6 @@ pub struct ServiceError {
     cause: String,
 }
 
-#[derive(Debug)]
 struct Service {
     base: Url,
     http: reqwest::Client,
@@ -77,6 +77,13 @@ impl Services {
     }
 }
 
+/// Only the names, because an address may hold a password.
+impl fmt::Debug for Services {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Services").field(&self.0.keys()).finish()
+    }
+}
+
 impl Service {
     async fn call(&self, inputs: Values, task: &Task) -> Result<Values, TaskError> {
         let call = task
@@ -104,7 +111,12 @@ impl Service {
             return Err(failure(call, &response));
         }
         let pins: Vec<_> = task.info().outputs().map(|(pin, _)| pin).collect();
-        if pins.is_empty() { Ok(Values::default()) } else { outputs(&body(response).await?, &pins) }
+        match body(response).await {
+            Err(error) if error.is_permanent() => Err(error),
+            // The status has said that the work is done, so a reply that breaks off is no cause to repeat it.
+            _ if pins.is_empty() => Ok(Values::default()),
+            body => outputs(&body?, &pins),
+        }
     }
 
     /// The model's reader has checked the path. This holds even if that check has a hole.
@@ -150,7 +162,7 @@ async fn body(mut response: Response) -> Result<Vec<u8>, TaskError> {
 
 /// Fields that no pin takes are not looked at, so none of them can spoil the reply.
 fn outputs(body: &[u8], pins: &[&str]) -> Result<Values, TaskError> {
-    let unfit = |cause: &dyn std::fmt::Display| {
+    let unfit = |cause: &dyn fmt::Display| {
         refused("bad_output", format!("the reply can't be used: {cause}"))
     };
     let text = decode_text(body).map_err(|error| unfit(&error))?;
@@ -169,6 +181,6 @@ fn unanswered(error: reqwest::Error) -> TaskError {
     TaskError::from(error.without_url()).with_code(code)
 }
 
-fn refused(code: &str, cause: impl std::fmt::Display) -> TaskError {
+fn refused(code: &str, cause: impl fmt::Display) -> TaskError {
     TaskError::new(cause).with_code(code).permanent()
 }

@@ -121,6 +121,29 @@ async fn a_refusal_a_redirect_or_an_unfit_reply_fails_at_once() {
 }
 
 #[tokio::test]
+async fn a_reply_that_no_pin_reads_may_be_anything_but_too_large() {
+    let mut shop = Shop::start().await;
+    let node = "t: { http: { service: billing, path: /x } }";
+    shop.node.api.deploy(&main_activity("inputs: [x]", node, "x -> t.x")).await;
+    let start = json!({ "activity": "Main", "inputs": { "x": 1 } });
+    for (length, status, code) in
+        [(16 << 20, "completed", None), ((16 << 20) + 1, "failed", Some("bad_output"))]
+    {
+        let id =
+            text(&post_traced(&shop.node.api, "/v1/instances", start.clone(), "01").await["id"]);
+        shop.next().await.answer(200, None, vec![b'x'; length]);
+        let state = shop.node.api.wait(&id).await;
+        assert_eq!((&*text(&state["status"]), state["error"]["code"].as_str()), (status, code));
+    }
+}
+
+#[test]
+fn services_print_without_their_addresses() {
+    let services = advm_node::Services::default().with("billing", "http://u:secret@127.0.0.1/key");
+    assert_eq!(format!("{:?}", services.unwrap()), r#"Services(["billing"])"#);
+}
+
+#[tokio::test]
 async fn a_request_is_dropped_at_its_timeout_and_at_a_terminate() {
     let mut shop = Shop::start().await;
     let id = shop.order("billing", "timeout: 500ms, retry: { attempts: 1 }").await;
