@@ -1,6 +1,6 @@
-//! Guards that must agree: the same test of a value that can't change during a run.
+//! Guards that must agree: a test, or its opposite, of a value that can't change during a run.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 
 use advm_protocol::Value;
 
@@ -17,12 +17,20 @@ use crate::{
 /// Each remembered fact may double the states.
 const MAX_FACTS: usize = 8;
 
-pub(super) type FactId = usize;
+type FactId = usize;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Knowledge {
     Constant(bool),
-    Shared(FactId),
+    Shared { fact: FactId, is_negated: bool },
+}
+
+/// One guard that asks about a fact.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Test {
+    text: String,
+    edge: EdgeId,
+    is_negated: bool,
 }
 
 /// What is known of the guards, by their edge's place in the file and their text.
@@ -31,10 +39,11 @@ pub(super) fn of_guards(plan: &Plan) -> HashMap<(Span, String), Knowledge> {
     let actions = plan.nodes.iter().filter_map(|node| node.action());
     let assigned: HashSet<_> = actions.flat_map(|it| &it.set).map(|(name, _)| name).collect();
     let mut known = HashMap::new();
-    let mut tests: BTreeMap<_, Vec<Span>> = BTreeMap::new();
+    let mut tests: HashMap<_, Vec<Test>> = HashMap::new();
     let mut places: HashMap<_, usize> = HashMap::new();
     let mut on_control_tokens = Vec::new();
-    for ((edge, origin), has_data) in plan.edges.iter().zip(origins).zip(carries_data(plan)) {
+    for ((id, edge), has_data) in plan.edges.iter().enumerate().zip(carries_data(plan)) {
+        let origin = origins[id];
         let Some(Guard::Test(guard)) = &edge.guard else { continue };
         *places.entry((edge.span, guard.to_string())).or_default() += 1;
         if let Some(holds) = constant(guard) {
@@ -45,18 +54,34 @@ pub(super) fn of_guards(plan: &Plan) -> HashMap<(Span, String), Knowledge> {
             && (origin.is_some() || !guard.mentions(TOKEN))
         {
             let subject = origin.filter(|_| guard.mentions(TOKEN));
-            tests.entry((guard.to_string(), subject)).or_default().push(edge.span);
+            let (question, is_negated) = guard.question();
+            let test = Test { text: guard.to_string(), edge: id, is_negated };
+            tests.entry((question, subject)).or_default().push(test);
         }
     }
-    let shared = tests.into_iter().filter(|(_, spans)| spans.len() > 1).take(MAX_FACTS);
-    for (fact, ((text, _), spans)) in shared.enumerate() {
-        // An importer may give several edges one place.
-        let keys =
-            spans.into_iter().map(|span| (span, text.clone())).filter(|key| places[key] == 1);
-        known.extend(keys.map(|key| (key, Knowledge::Shared(fact))));
+    let mut shared: Vec<_> = tests.into_values().filter(|it| is_asked_twice(plan, it)).collect();
+    shared.sort_unstable();
+    for (fact, tests) in shared.into_iter().take(MAX_FACTS).enumerate() {
+        for Test { text, edge, is_negated } in tests {
+            let key = (plan.edges[edge].span, text);
+            // An importer may give several edges one place.
+            if places[&key] == 1 {
+                known.insert(key, Knowledge::Shared { fact, is_negated });
+            }
+        }
     }
     known.extend(on_control_tokens.into_iter().filter(|(key, _)| places[key] == 1));
     known
+}
+
+/// A decision between `x` and `!x` alone asks once, and remembering that would only cost states.
+fn is_asked_twice(plan: &Plan, tests: &[Test]) -> bool {
+    let [one, other] = tests else { return tests.len() > 2 };
+    let source = plan.edges[one.edge].source;
+    let Source::Control(control) = source else { return true };
+    let control = &plan.controls[control];
+    let is_two_way = control.kind == ControlKind::Decision && control.outgoing.len() == 2;
+    !(is_two_way && plan.edges[other.edge].source == source && one.is_negated != other.is_negated)
 }
 
 fn constant(guard: &Expression) -> Option<bool> {

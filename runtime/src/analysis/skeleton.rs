@@ -6,7 +6,7 @@ use std::{
     rc::Rc,
 };
 
-use super::facts::{self, FactId, Knowledge};
+use super::facts::{self, Knowledge};
 use crate::{
     diagnostic::Span,
     model::{Activity, ELSE, Edge, End, Node, NodeKind, Region, Text},
@@ -29,8 +29,8 @@ pub(super) struct Guess {
     /// In the original activity.
     pub edge: usize,
     pub knowledge: Option<Knowledge>,
-    /// The facts that are false if it holds.
-    pub rivals: Vec<FactId>,
+    /// The guards that fail if it holds.
+    pub rivals: Vec<Knowledge>,
     pub cover: Option<Cover>,
     pub refusal: Refusal,
 }
@@ -180,11 +180,9 @@ impl Builder<'_> {
             true => (Some(start), Vec::new()),
             false => (None, vec![self.fan_out(start, &open)]),
         };
-        let facts = tested.iter().filter_map(|&edge| match self.knowledge(edge) {
-            Some(Knowledge::Shared(fact)) if exclusive => Some(fact),
-            _ => None,
-        });
-        let mut rivals: Vec<_> = facts.collect();
+        let known = tested.iter().filter_map(|&edge| self.knowledge(edge));
+        let mut rivals: Vec<_> =
+            known.filter(|it| exclusive && matches!(it, Knowledge::Shared { .. })).collect();
         rivals.sort_unstable();
         rivals.dedup();
         // Several guards that can hold, without an `else`, are taken to cover every case.
@@ -259,7 +257,7 @@ impl Builder<'_> {
         edge: usize,
         from: Vec<Outlet>,
         refusal: Refusal,
-        rivals: &[FactId],
+        rivals: &[Knowledge],
         cover: Option<Cover>,
     ) -> End {
         let choice = self.make(NodeKind::Choice { question: String::new() });

@@ -4,7 +4,7 @@ mod convert;
 mod operators;
 mod syntax;
 
-use std::{fmt, sync::Arc};
+use std::{fmt, io::Write, sync::Arc};
 
 use advm_protocol::Value;
 use cel::{
@@ -107,6 +107,28 @@ impl Expression {
     /// Whether both compute the same from the same variables.
     pub fn same_as(&self, other: &Self) -> bool {
         self.tree == other.tree
+    }
+
+    /// A key that `x` shares with `!x`, and `a == b` with `a != b`, and whether it is the negated one.
+    pub fn question(&self) -> (blake3::Hash, bool) {
+        let (mut tree, mut is_negated) = (&self.tree, false);
+        while let Expr::Call(call) = &tree.expr
+            && let (symbols::LOGICAL_NOT, [operand]) = (&*call.func_name, &call.args[..])
+        {
+            (tree, is_negated) = (operand, !is_negated);
+        }
+        // CEL's trees have no `Hash`.
+        let mut key = blake3::Hasher::new();
+        _ = match &tree.expr {
+            Expr::Call(call)
+                if matches!(&*call.func_name, symbols::EQUALS | symbols::NOT_EQUALS) =>
+            {
+                is_negated ^= call.func_name == symbols::NOT_EQUALS;
+                write!(key, "{:?}", call.args)
+            }
+            other => write!(key, "{other:?}"),
+        };
+        (key.finalize(), is_negated)
     }
 
     fn evaluate<T>(

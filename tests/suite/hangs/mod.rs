@@ -141,6 +141,44 @@ fn sound_models_stay_quiet() {
 }
 
 #[test]
+fn a_guard_and_its_opposite_never_come_out_alike() {
+    // `c` follows the `else` of `second`, so both branches reach the join only if that is the opposite.
+    for (first, second, expected) in [
+        ("token", "!token", ""),
+        ("!token", "token", ""),
+        ("token.a || token.b", "!( token.a||token.b )", ""),
+        ("input.x.kind == 'a'", "input.x.kind != 'a'", ""),
+        ("token", "token", "deadlock"),
+        ("token", "!(!token)", "deadlock"),
+        ("token == 1", "!(token != 1)", "deadlock"),
+        ("token == 1", "token != 2", "deadlock"),
+        ("token.a && token.b", "!token.a && token.b", "deadlock"),
+    ] {
+        let edges = format!(
+            "x -> f; f -> d; f -> g; d -> b [{first}]; d -> e [else]; g -> e [{second}]; \
+             g -> c [else]; b -> j; c -> j; j -> e"
+        );
+        let nodes = "f: fork, d: decision, g: decision, j: join, e: flow_final";
+        assert_eq!(codes(&diagram("b c", nodes, &edges)), expected, "{first}, {second}");
+    }
+    let nothing_else = "x -> d; d -> a [token]; d -> b [!token]; d -> c [else]";
+    assert_eq!(codes(&diagram("a b c", "d: decision", nothing_else)), "dead_action");
+}
+
+#[test]
+fn decisions_between_opposites_leave_room_for_guards_that_must_agree() {
+    let mut nodes = "f: fork, d: decision, g: decision, j: join, e: flow_final".to_owned();
+    let mut edges = "x -> f; f -> d; f -> g; d -> b [token.z]; d -> e [else]; g -> c [token.z]; \
+                     g -> e [else]; b -> j; c -> j; j -> e"
+        .to_owned();
+    for i in 0..20 {
+        nodes += &format!(", d{i}: decision");
+        edges += &format!("; f -> d{i}; d{i} -> e [token.a{i}]; d{i} -> e [!token.a{i}]");
+    }
+    assert_eq!(codes(&diagram("b c", &nodes, &edges)), "");
+}
+
+#[test]
 fn a_fork_fifty_wide_is_explored_whole() {
     let (mut nodes, mut edges, mut members) = (String::new(), String::new(), String::new());
     for i in 0..50 {
