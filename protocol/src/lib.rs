@@ -1,21 +1,25 @@
 //! The data that advm's parts exchange. Nothing here does I/O.
 //!
+//! Each module imports from those above it.
+//!
 //! | module | holds |
 //! |---|---|
+//! | `plain_json`, `json_text` | reading JSON without rounding or reinterpreting any of it |
 //! | `value`, `values` | JSON within the engine's limits, alone and by name |
-//! | `json_text`, `plain_json` | reading JSON without rounding or reinterpreting any of it |
 //! | `text` | the decoding of files as people save them |
+//! | `time` | how times and durations are written |
 //! | `id` | instance ids |
 //! | `outcome` | how an instance stands |
 //! | `event` | what an instance did |
 //! | `api` | what the engine and the HTTP API answer |
 //! | `steering` | signals and migrations, as callers see them |
-//! | `time` | how times and durations are written |
-//! | [`codec`] | the versioned bytes of a store |
+//! | `codec` | the versioned bytes of a store |
 //!
-//! Programs that embed the engine use these types through `advm-runtime`.
+//! Programs that embed the engine use these types through `advm-runtime`. What is hidden from this
+//! documentation serves advm's own crates, and may change in any release.
 
 mod api;
+#[doc(hidden)]
 pub mod codec;
 mod event;
 mod id;
@@ -34,10 +38,13 @@ pub use api::{
 };
 pub use event::{Element, Event, EventKind, Producer};
 pub use id::InstanceId;
+#[doc(hidden)]
 pub use json_text::parse_document;
 pub use outcome::{Fault, Outcome, Status, StuckAt};
 pub use steering::{Migration, MigrationReport, SignalReceipt, SignalStatus};
+#[doc(hidden)]
 pub use text::{DecodeError, belies_its_declaration, decode_text, decode_text_or};
+#[doc(hidden)]
 pub use time::{parse_duration, rfc3339};
 pub use value::{Value, ValueError};
 pub use values::Values;

@@ -11,7 +11,7 @@ use crate::{
     Error,
     plan::TaskInfo,
     store::{FinishedTask, InstanceRecord, Post, TaskKey, TaskRecord, TaskState},
-    trace::Ending,
+    recording::Ending,
     vm::Verdict,
 };
 
