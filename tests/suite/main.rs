@@ -11,6 +11,8 @@ mod corpus;
 mod diagnostics;
 mod drawing;
 mod hangs;
+#[cfg(unix)]
+mod help;
 mod import;
 #[cfg(unix)]
 mod mesh;
@@ -19,6 +21,7 @@ mod mutation;
 mod node;
 mod restart;
 mod scale;
+mod schema;
 mod semantics;
 mod simulation;
 mod supervision;

@@ -11,7 +11,9 @@ use super::{
 
 /// Report a model's errors and warnings
 #[derive(Args)]
-#[command(after_help = "Examples:\n  advm check order.yaml\n  advm check order.yaml --explain")]
+#[command(after_help = "Examples:
+  advm check refund.yaml
+  advm check process-order.yaml --explain")]
 pub(super) struct Check {
     /// A native model (YAML or JSON), XMI, `.mdzip`, StarUML or PlantUML
     file: PathBuf,

@@ -10,7 +10,8 @@ use super::{
 
 /// Print a model in the native format
 #[derive(Args)]
-#[command(after_help = "Example:\n  advm convert order.uml > order.yaml")]
+#[command(after_help = "Examples:
+  advm convert leave.puml > leave.yaml")]
 pub(super) struct Convert {
     /// XMI, `.mdzip`, StarUML, PlantUML, or a native model (YAML or JSON)
     file: PathBuf,

@@ -14,9 +14,9 @@ use super::{
 
 /// Draw an activity as SVG, in UML notation
 #[derive(Args)]
-#[command(
-    after_help = "Examples:\n  advm draw order.yaml -o order.svg\n  advm draw order.yaml --paths > paths.svg"
-)]
+#[command(after_help = "Examples:
+  advm draw claim.yaml -o claim.svg
+  advm draw process-order.yaml --paths > paths.svg")]
 pub(super) struct Draw {
     /// A native model (YAML or JSON), XMI, `.mdzip`, StarUML or PlantUML
     file: PathBuf,

@@ -16,8 +16,8 @@ use crate::{Client, ClientError};
 
 #[derive(Args)]
 #[command(after_help = "Examples:
-  advm migrate --activity ProcessOrder --dry-run
-  advm migrate order-7 --map check=review && advm retry order-7")]
+  advm migrate --activity Refund --dry-run
+  advm migrate r-1 && advm retry r-1")]
 pub(super) struct Migrate {
     /// The instances' ids
     #[arg(value_name = "ID", required_unless_present = "activity", conflicts_with = "activity")]

@@ -3,6 +3,7 @@
 mod bench;
 mod check;
 mod command;
+mod completions;
 mod convert;
 mod draw;
 mod front;
@@ -13,6 +14,7 @@ mod problems;
 mod process;
 mod remote;
 mod run;
+mod schema;
 mod serve;
 mod simulate;
 mod surroundings;
@@ -30,7 +32,17 @@ use self::problems::Refusal;
 #[command(
     name = "advm",
     version,
-    after_help = "Exit status: 0 success; 1 the run did not complete, or the node failed or was not reached; 2 bad usage, or a model with errors."
+    after_help = "Exit status:
+  0  success
+  1  the run did not complete, or the node failed or was not reached
+  2  bad usage, or a model with errors
+
+Each command's help has examples. Their files are in `examples` in advm's source.
+
+Examples:
+  echo 'activities: { Hello: { nodes: { greet: noop } } }' > hello.yaml
+  advm run hello.yaml
+  advm serve"
 )]
 struct Arguments {
     #[command(subcommand)]
@@ -49,6 +61,8 @@ enum Command {
     Remote(remote::Remote),
     Worker(worker::Worker),
     Bench(bench::Bench),
+    Schema(schema::Schema),
+    Completions(completions::Completions),
 }
 
 const INCOMPLETE: u8 = 1;
@@ -70,6 +84,8 @@ pub fn main() -> ExitCode {
         Command::Remote(remote) => (remote.execute(), false),
         Command::Bench(bench) => (bench.execute(), bench.json),
         Command::Worker(worker) => (worker.execute(), false),
+        Command::Schema(schema) => (Ok(schema.execute()), false),
+        Command::Completions(completions) => (Ok(completions.execute()), false),
     };
     result.unwrap_or_else(|refusal: Refusal| {
         refusal.report(json);

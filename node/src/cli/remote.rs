@@ -60,6 +60,10 @@ pub(super) struct Waiting {
 #[derive(Subcommand)]
 pub(super) enum Remote {
     /// Store a model on a node
+    #[command(after_help = "Examples:
+  advm deploy refund.yaml
+  advm deploy approval.yaml
+  advm deploy process-order.yaml --json")]
     Deploy {
         /// A native model (YAML or JSON), XMI, `.mdzip`, StarUML or PlantUML
         file: PathBuf,
@@ -67,9 +71,10 @@ pub(super) enum Remote {
         common: Common,
     },
     /// Start an instance on a node
-    #[command(
-        after_help = "Example:\n  advm start ProcessOrder --input @order.json --id order-7 --wait"
-    )]
+    #[command(after_help = r#"Examples:
+  advm start Refund --id r-1 --input '{"amount": 40}'
+  advm start Approval --id a-1 --input '{"request": "a laptop"}'
+  advm start ProcessOrder --id order-7 --input @order.json --wait"#)]
     Start {
         /// The activity's name or label
         activity: String,
@@ -85,6 +90,9 @@ pub(super) enum Remote {
         common: Common,
     },
     /// List a node's instances, newest first
+    #[command(after_help = "Examples:
+  advm list
+  advm list --activity Refund --status running --json")]
     List {
         /// running, paused, completed, stuck, failed or terminated
         #[arg(long, value_parser = status)]
@@ -105,6 +113,9 @@ pub(super) enum Remote {
         common: Common,
     },
     /// Show an instance
+    #[command(after_help = "Examples:
+  advm show r-1
+  advm show order-7 --wait 30s")]
     Show {
         #[command(flatten)]
         target: Target,
@@ -112,11 +123,11 @@ pub(super) enum Remote {
         waiting: Waiting,
     },
     /// Print an instance's events; with --json, one object a line
+    #[command(after_help = "Examples:\n  advm history r-1")]
     History(Target),
     /// Send an instance a signal
-    #[command(
-        after_help = "Example:\n  advm signal order-7 payment '{\"sum\": 20}' --key payment-1"
-    )]
+    #[command(after_help = r#"Examples:
+  advm signal a-1 decision '{"approved": true}' --key answer-1"#)]
     Signal {
         #[command(flatten)]
         target: Target,
@@ -132,14 +143,19 @@ pub(super) enum Remote {
     /// Move instances to another version of their model
     Migrate(Migrate),
     /// End an instance and its descendants
+    #[command(after_help = "Examples:\n  advm terminate r-1")]
     Terminate(Target),
     /// Pause an instance and its descendants
+    #[command(after_help = "Examples:\n  advm pause r-1")]
     Pause(Target),
     /// Resume an instance and its descendants
+    #[command(after_help = "Examples:\n  advm resume r-1")]
     Resume(Target),
     /// Let an instance and its descendants go on from their faults
+    #[command(after_help = "Examples:\n  advm retry r-1")]
     Retry(Target),
     /// List the cluster's nodes, with their pools and shards
+    #[command(after_help = "Examples:\n  advm nodes")]
     Nodes(Common),
 }
 

@@ -31,10 +31,10 @@ const MEMORY_RETENTION: Duration = Duration::from_secs(3600);
 
 /// Run a durable node with an HTTP API
 #[derive(Args)]
-#[command(after_help = "Examples:
+#[command(after_help = r#"Examples:
   advm serve
-  ADVM_ADMIN_TOKEN=… advm serve --listen 0.0.0.0:7420 --store sqlite:/var/lib/advm/advm.db
-  ADVM_STORE=postgres://advm@db/advm advm serve --node-name eu-1 --pool eu")]
+  advm serve --store sqlite:refunds.db --retention 30d
+  advm serve --store "$POSTGRES_URL" --node-name eu-1 --pool eu"#)]
 pub(super) struct Serve {
     /// Any address but loopback needs tokens or --mesh-auth
     #[arg(long, env = "ADVM_LISTEN", value_name = "ADDRESS", default_value = "127.0.0.1:7420")]

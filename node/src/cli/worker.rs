@@ -14,7 +14,8 @@ use super::{
 
 /// Do a node's tasks with a command: inputs as JSON on stdin, outputs as JSON on stdout
 #[derive(Args)]
-#[command(after_help = "Example:\n  advm worker pay-refund --concurrency 4 -- ./pay.py --live")]
+#[command(after_help = r#"Examples:
+  advm worker pay-refund --concurrency 4 -- echo '{"receipt": "R-1"}'"#)]
 pub(super) struct Worker {
     /// The task's name. A choice's is Activity.node
     task: String,

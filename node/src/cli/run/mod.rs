@@ -34,10 +34,11 @@ use super::{
 
 /// Run an activity once, in memory, showing its steps
 #[derive(Args)]
-#[command(after_help = "Examples:
-  advm run order.yaml --input '{\"order\": {\"id\": 7}}'
-  advm run order.yaml --input @order.json --worker charge=./charge.py --answer approve=yes
-  advm run order.uml --dry-run --seed 3")]
+#[command(after_help = r#"Examples:
+  advm run process-order.yaml --input @order.json
+  advm run refund.yaml --input '{"amount": 250}' --answer approve=yes \
+    --worker 'pay-refund=echo {\"receipt\": \"R-1\"}'
+  advm run leave.puml --dry-run --seed 3"#)]
 pub(super) struct Run {
     /// A native model (YAML or JSON), XMI, `.mdzip`, StarUML or PlantUML
     file: PathBuf,

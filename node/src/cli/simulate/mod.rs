@@ -28,8 +28,8 @@ const MAX_SCENARIO_BYTES: u64 = 16 << 20;
   tasks: { review: { duration: { exponential: 15m }, workers: clerks } }
   answers: { approved: { yes: 80%, no: 20% } }
 
-Example:
-  advm simulate claim.yaml --scenario monday.yaml --heat-map heat.svg")]
+Examples:
+  advm simulate claim.yaml --scenario scenarios/claim.yaml --heat-map heat.svg")]
 pub(super) struct Simulate {
     /// A native model (YAML or JSON), XMI, `.mdzip`, StarUML or PlantUML
     file: PathBuf,
