@@ -4,7 +4,7 @@ use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{EventKind, Fault, InstanceId, Status, StuckAt, Values, time::rfc3339};
+use crate::{Cause, EventKind, Fault, InstanceId, Status, StuckAt, Values, time::rfc3339};
 
 /// An activity that can be started.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -84,22 +84,6 @@ pub struct NodeState {
     #[serde(with = "rfc3339")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
     pub joined_at: Option<SystemTime>,
-}
-
-/// Why an instance was terminated.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Cause {
-    /// Somebody asked for it.
-    Request,
-    /// Its caller reached its end.
-    ParentCompleted,
-    /// Its caller was terminated.
-    ParentTerminated,
-    /// Its call was cancelled: by a region, by another element's fault, or to catch its own fault.
-    Cancelled,
 }
 
 /// Which instances to list.

@@ -4,7 +4,6 @@
 //!
 //! | module | holds |
 //! |---|---|
-//! | `plain_json`, `json_text` | reading JSON without rounding or reinterpreting any of it |
 //! | `value`, `values` | JSON within the engine's limits, alone and by name |
 //! | `text` | the decoding of files as people save them |
 //! | `time` | how times and durations are written |
@@ -23,9 +22,7 @@ mod api;
 pub mod codec;
 mod event;
 mod id;
-mod json_text;
 mod outcome;
-mod plain_json;
 mod steering;
 mod text;
 mod time;
@@ -33,18 +30,18 @@ mod value;
 mod values;
 
 pub use api::{
-    Cause, Deployed, HistoryEntry, HistoryPage, InstanceFilter, InstancePage, InstanceState,
-    NodeState, OfferedTask,
+    Deployed, HistoryEntry, HistoryPage, InstanceFilter, InstancePage, InstanceState, NodeState,
+    OfferedTask,
 };
 pub use event::{Element, Event, EventKind, Producer};
 pub use id::InstanceId;
-#[doc(hidden)]
-pub use json_text::parse_document;
-pub use outcome::{Fault, Outcome, Status, StuckAt};
+pub use outcome::{Cause, Fault, Outcome, Status, StuckAt};
 pub use steering::{Migration, MigrationReport, SignalReceipt, SignalStatus};
 #[doc(hidden)]
 pub use text::{DecodeError, belies_its_declaration, decode_text, decode_text_or};
 #[doc(hidden)]
 pub use time::{parse_duration, rfc3339};
+#[doc(hidden)]
+pub use value::json_text::parse_document;
 pub use value::{Value, ValueError};
 pub use values::Values;

@@ -78,8 +78,25 @@ impl Status {
     }
 }
 
+/// Why an instance was terminated.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Cause {
+    /// Somebody asked for it.
+    Request,
+    /// Its caller reached its end.
+    ParentCompleted,
+    /// Its caller was terminated.
+    ParentTerminated,
+    /// Its call was cancelled: by a region, by another element's fault, or to catch its own fault.
+    Cancelled,
+}
+
 impl Outcome {
     /// An outcome with neither resting tokens nor a fault.
+    #[doc(hidden)]
     pub fn new(status: Status, outputs: Values) -> Self {
         Self { status, outputs, stuck: Vec::new(), error: None }
     }
@@ -87,6 +104,7 @@ impl Outcome {
 
 impl StuckAt {
     /// Tokens that rest at `node` of `activity`.
+    #[doc(hidden)]
     pub fn new(activity: &str, node: &str, reason: String) -> Self {
         Self { activity: activity.into(), node: node.into(), reason }
     }
@@ -94,6 +112,7 @@ impl StuckAt {
 
 impl Fault {
     /// A fault in `activity`.
+    #[doc(hidden)]
     pub fn new(code: &str, message: String, activity: &str, node: Option<&str>) -> Self {
         Self { code: code.into(), message, activity: activity.into(), node: node.map(Into::into) }
     }

@@ -3,7 +3,7 @@ use std::{collections::BTreeMap, fmt, sync::Arc};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::DeserializeOwned};
 use serde_json::Value as Json;
 
-use crate::{Value, ValueError, json_text};
+use crate::{Value, ValueError, value::json_text};
 
 /// Values by name: the inputs or outputs of an activity or action. Cloning them is cheap.
 #[derive(Clone, Default, PartialEq, Eq)]
@@ -52,11 +52,13 @@ impl Values {
     }
 
     /// The values, sorted by name, to change them.
+    #[doc(hidden)]
     pub fn values_mut(&mut self) -> impl Iterator<Item = &mut Value> {
         self.0.iter_mut().flat_map(|map| Arc::make_mut(map).values_mut())
     }
 
     /// Roughly the length of its JSON text.
+    #[doc(hidden)]
     pub fn byte_len(&self) -> usize {
         self.iter().map(|(name, value)| name.len() + value.byte_len()).sum()
     }

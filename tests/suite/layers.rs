@@ -4,10 +4,6 @@ use std::{collections::BTreeSet, fs, path::Path};
 
 use crate::support::project_path;
 
-/// The imports that still go against the order.
-const EXCEPTIONS: [&str; 3] =
-    ["protocol: event -> api", "protocol: json_text -> value", "runtime: recording -> desk"];
-
 #[test]
 fn a_module_imports_only_from_those_above_it() {
     let mut against = BTreeSet::new();
@@ -26,7 +22,7 @@ fn a_module_imports_only_from_those_above_it() {
             }
         }
     }
-    assert_eq!(Vec::from_iter(against), EXCEPTIONS);
+    assert!(against.is_empty(), "{against:?}");
 }
 
 fn table_of_modules(root: &str) -> Vec<&str> {
@@ -54,7 +50,7 @@ fn imports(source: &Path) -> BTreeSet<(String, String)> {
         let file = path.strip_prefix(source).unwrap().to_str().unwrap();
         let Some(file) = file.strip_suffix(".rs") else { continue };
         let steps: Vec<_> = file.split(['/', '\\']).filter(|step| *step != "mod").collect();
-        if matches!(steps[..], ["lib" | "main"] | [.., "tests"]) {
+        if matches!(steps[..], ["lib" | "main"] | [.., "tests"] | [.., "tests", _]) {
             continue;
         }
         let text = fs::read_to_string(&path).unwrap();

@@ -6,10 +6,10 @@ use advm_protocol::{Cause, Fault, Value, Values};
 
 use super::supervisor::Supervisor;
 use crate::{
-    desk::{Clock, NewTask, system_time},
+    desk::{Clock, NewTask},
     model::{Launch, Placement},
     plan::{ANSWER_PIN, Behavior, StableNode, TaskInfo, Timer},
-    store::{Caller, DryRun, InstanceRecord, Post, Time},
+    store::{Caller, DryRun, InstanceRecord, Post, Time, system_time},
     vm::{Effect, ExecutionId, Verdict, Work},
 };
 

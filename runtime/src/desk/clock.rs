@@ -81,9 +81,3 @@ impl Drop for Busy {
         }
     }
 }
-
-pub(crate) fn system_time(time: Time) -> SystemTime {
-    // Virtual time can run past the year 9999, which no calendar library follows.
-    const LATEST: Time = 250_000_000_000 * 1_000_000;
-    SystemTime::UNIX_EPOCH + Duration::from_micros(time.clamp(0, LATEST).unsigned_abs())
-}

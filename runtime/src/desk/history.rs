@@ -7,10 +7,10 @@ use std::{fmt::Display, io::Write, sync::Arc};
 
 use advm_protocol::{Event, EventKind, HistoryEntry, HistoryPage, InstanceId, parse_document};
 
-use super::{Session, session::Release, system_time};
+use super::{Session, session::Release};
 use crate::{
     Error,
-    store::{CHUNK_BYTES, Time},
+    store::{CHUNK_BYTES, Time, system_time},
 };
 
 /// An endless process must not fill the disk, so its oldest events go.

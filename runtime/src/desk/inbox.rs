@@ -5,10 +5,10 @@ use std::{cmp::Reverse, sync::Arc, time::SystemTime};
 use advm_protocol::{InstanceId, Values};
 use serde::Serialize;
 
-use super::{Session, system_time};
+use super::Session;
 use crate::{
     Error, Field,
-    store::{TaskKey, TaskRank, TaskRecord, readable},
+    store::{TaskKey, TaskRank, TaskRecord, readable, system_time},
 };
 
 /// A larger input is for a worker, and not for a person to read.

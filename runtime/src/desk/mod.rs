@@ -27,7 +27,7 @@ use tokio::sync::{mpsc, oneshot};
 pub(crate) use self::{
     catalog::Version,
     clerk::{Clerk, Outlets, Settings},
-    clock::{Busy, Clock, system_time},
+    clock::{Busy, Clock},
     commit::{Commit, NewTask},
     dispatch::{Leased, Poller, Wish},
     handler::{Failure, Handler, erase_handler},

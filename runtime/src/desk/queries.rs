@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use advm_protocol::{InstanceFilter, InstanceId, InstancePage, InstanceState};
 
-use super::{Session, Version, system_time};
+use super::{Session, Version};
 use crate::{
     Error,
-    store::{InstanceRecord, Page, Selection, readable},
+    store::{InstanceRecord, Page, Selection, readable, system_time},
     trace::Trace,
 };
 

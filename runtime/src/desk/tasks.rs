@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use advm_protocol::{EventKind, Fault, InstanceId, Values};
 
-use super::{Clock, Failure, NewTask, Session, TaskError, session::Release, system_time};
+use super::{Clock, Failure, NewTask, Session, TaskError, session::Release};
 use crate::{
     Error,
     plan::TaskInfo,
-    store::{FinishedTask, InstanceRecord, Post, TaskKey, TaskRecord, TaskState},
     recording::Ending,
+    store::{FinishedTask, InstanceRecord, Post, TaskKey, TaskRecord, TaskState, system_time},
     vm::Verdict,
 };
 

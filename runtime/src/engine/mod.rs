@@ -20,8 +20,8 @@ pub use workers::Poll;
 use crate::{
     Error, Model,
     actors::{Arbiters, Cluster, Services},
-    desk::{Access, Desk, Version, system_time},
-    store::{DEFAULT_POOL, Member, NodeId},
+    desk::{Access, Desk, Version},
+    store::{DEFAULT_POOL, Member, NodeId, system_time},
 };
 
 /// Runs activities on its own threads. Clones share one engine.

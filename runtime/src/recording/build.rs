@@ -5,8 +5,7 @@ use std::time::Duration;
 use advm_protocol::Fault;
 
 use crate::{
-    desk::system_time,
-    store::Time,
+    store::{Time, system_time},
     trace::{Attribute, Span, SpanId, TraceContext},
 };
 

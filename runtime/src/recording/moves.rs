@@ -4,10 +4,7 @@
 use advm_protocol::EventKind;
 
 use super::Recorder;
-use crate::{
-    desk::system_time,
-    trace::{Attribute, SpanEvent},
-};
+use crate::trace::{Attribute, SpanEvent};
 
 /// What OpenTelemetry allows a span by default, of events and of links.
 const MAX_PER_SPAN: usize = 128;

@@ -12,8 +12,7 @@ use super::{
     open::{OpenSpan, OpenSpans, Progress},
 };
 use crate::{
-    desk::system_time,
-    store::{InstanceRecord, Page, StoreResult, Time},
+    store::{InstanceRecord, Page, StoreResult, Time, system_time},
     trace::{Attribute, Span, SpanId, TaskTrace, Trace, TraceContext, Tracer},
 };
 

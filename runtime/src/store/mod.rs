@@ -14,7 +14,12 @@ mod shared;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 
-use std::{collections::BTreeSet, fmt::Display, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeSet,
+    fmt::Display,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use advm_protocol::{InstanceId, Status, codec::CodecError};
 
@@ -180,6 +185,12 @@ pub(crate) trait Store: Send {
     fn next_task_to_wake(&mut self) -> StoreResult<Option<(Time, TaskKey)>>;
 }
 
+pub(crate) fn system_time(time: Time) -> SystemTime {
+    // Virtual time can run past the year 9999, which no calendar library follows.
+    const LATEST: Time = 250_000_000_000 * 1_000_000;
+    SystemTime::UNIX_EPOCH + Duration::from_micros(time.clamp(0, LATEST).unsigned_abs())
+}
+
 /// The execution that a timer with this post would end.
 fn timed_execution(post: &Post) -> Option<ExecutionId> {
     if let Post::Verdict(execution, _) = post { Some(*execution) } else { None }
@@ -234,7 +245,5 @@ impl From<CodecError> for StoreError {
     }
 }
 
-#[cfg(all(test, feature = "sqlite"))]
-mod random_tests;
 #[cfg(test)]
 mod tests;

@@ -3,8 +3,7 @@
 use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
 
-use crate::plain_json::PlainJson;
-use crate::value::{Segment, Value, ValueError, integer_too_large};
+use super::{Segment, Value, ValueError, integer_too_large, plain_json::PlainJson};
 
 pub(crate) fn parse(text: &str, max_depth: usize) -> Result<Json, ValueError> {
     scan(text, max_depth)?;

@@ -2,10 +2,7 @@
 
 use fastrand::Rng;
 
-use super::{
-    tests::{changed, task, write_out},
-    *,
-};
+use super::*;
 
 const INSTANCES: [&str; 3] = ["a", "b", "c"];
 const NAMES: [&str; 2] = ["work", "other"];

@@ -1,5 +1,8 @@
 //! The contract that every store keeps. PostgreSQL needs a server, and is held to it by `tests/`.
 
+#[cfg(feature = "sqlite")]
+mod random;
+
 use advm_protocol::{Outcome, Values};
 
 use super::*;
@@ -23,7 +26,7 @@ fn each_store(check: impl Fn(&mut dyn Store) -> StoreResult<()>) {
 }
 
 /// Makes a store with a journal empty it.
-pub(super) fn write_out(store: &mut dyn Store) -> StoreResult<()> {
+fn write_out(store: &mut dyn Store) -> StoreResult<()> {
     store.remove_pages(&id("nobody")).and(store.remove_instance(&id("nobody")))
 }
 
@@ -62,12 +65,7 @@ fn instance(
     })
 }
 
-pub(super) fn task(
-    instance: &str,
-    serial: u64,
-    priority: i32,
-    state: TaskState,
-) -> Arc<TaskRecord> {
+fn task(instance: &str, serial: u64, priority: i32, state: TaskState) -> Arc<TaskRecord> {
     let (depth, inputs, detached, withheld, attempt, spent_attempt, failures, deadline, lease) =
         Default::default();
     let key = TaskKey { instance: id(instance), execution: ExecutionId { node: 2, serial } };
@@ -96,7 +94,7 @@ pub(super) fn task(
     })
 }
 
-pub(super) fn changed(task: &TaskRecord, change: impl FnOnce(&mut TaskRecord)) -> Arc<TaskRecord> {
+fn changed(task: &TaskRecord, change: impl FnOnce(&mut TaskRecord)) -> Arc<TaskRecord> {
     let mut task = task.clone();
     change(&mut task);
     task.into()

@@ -1,9 +1,12 @@
+pub(crate) mod json_text;
+mod plain_json;
+
 use std::{fmt, io, sync::Arc};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error as _};
 use serde_json::Value as Json;
 
-use crate::{json_text, plain_json::PlainJson};
+use self::plain_json::PlainJson;
 
 /// A JSON value within the engine's limits. Cloning one is cheap.
 ///
@@ -54,6 +57,7 @@ impl Value {
     }
 
     /// The length of its compact JSON text.
+    #[doc(hidden)]
     pub fn byte_len(&self) -> usize {
         self.0.as_ref().map_or("null".len(), |measured| measured.bytes)
     }
