@@ -4,7 +4,10 @@
 use advm_protocol::EventKind;
 
 use super::Recorder;
-use crate::trace::{Attribute, SpanEvent};
+use crate::{
+    store::system_time,
+    trace::{Attribute, SpanEvent},
+};
 
 /// What OpenTelemetry allows a span by default, of events and of links.
 const MAX_PER_SPAN: usize = 128;
