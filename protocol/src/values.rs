@@ -10,10 +10,11 @@ use crate::{Value, ValueError, value::json_text};
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(value_type = Object))]
 pub struct Values(
     /// `None` if there are none.
-    Option<Arc<Map>>,
+    Option<Arc<Entries>>,
 );
 
-type Map = BTreeMap<Arc<str>, Value>;
+/// Sorted by name. Most have one or two, for which a tree would be mostly empty.
+type Entries = Vec<(Arc<str>, Value)>;
 
 impl Values {
     /// Parses a JSON object. A whole number that doesn't fit is refused, never rounded.
@@ -38,23 +39,30 @@ impl Values {
 
     /// The value of that name.
     pub fn get(&self, name: &str) -> Option<&Value> {
-        self.map().get(name)
+        position(self.entries(), name).ok().map(|at| &self.entries()[at].1)
     }
 
     /// Sets the value of that name.
     pub fn insert(&mut self, name: impl Into<Arc<str>>, value: Value) {
-        Arc::make_mut(self.0.get_or_insert_default()).insert(name.into(), value);
+        let (entries, name) = (Arc::make_mut(self.0.get_or_insert_default()), name.into());
+        match position(entries, &name) {
+            Ok(at) => entries[at].1 = value,
+            Err(at) => entries.insert(at, (name, value)),
+        }
     }
 
     /// The names and values, sorted by name.
     pub fn iter(&self) -> impl Iterator<Item = (&str, &Value)> {
-        self.map().iter().map(|(name, value)| (&**name, value))
+        self.entries().iter().map(|(name, value)| (&**name, value))
     }
 
     /// The values, sorted by name, to change them.
     #[doc(hidden)]
     pub fn values_mut(&mut self) -> impl Iterator<Item = &mut Value> {
-        self.0.iter_mut().flat_map(|map| Arc::make_mut(map).values_mut())
+        self.0
+            .iter_mut()
+            .flat_map(|entries| Arc::make_mut(entries).iter_mut())
+            .map(|(_, value)| value)
     }
 
     /// Roughly the length of its JSON text.
@@ -68,9 +76,8 @@ impl Values {
         self.0.is_none()
     }
 
-    fn map(&self) -> &Map {
-        static EMPTY: Map = Map::new();
-        self.0.as_deref().unwrap_or(&EMPTY)
+    fn entries(&self) -> &[(Arc<str>, Value)] {
+        self.0.as_deref().map_or(&[], Vec::as_slice)
     }
 
     fn from_json(json: Json) -> Result<Self, ValueError> {
@@ -93,27 +100,31 @@ impl Values {
 
 impl<N: Into<Arc<str>>> FromIterator<(N, Value)> for Values {
     fn from_iter<I: IntoIterator<Item = (N, Value)>>(entries: I) -> Self {
-        let mut values = Self::default();
-        entries.into_iter().for_each(|(name, value)| values.insert(name, value));
-        values
+        let mut entries: Entries =
+            entries.into_iter().map(|(name, value)| (name.into(), value)).collect();
+        // Of several with one name, the last counts.
+        entries.reverse();
+        entries.sort_by(|one, other| one.0.cmp(&other.0));
+        entries.dedup_by(|one, other| one.0 == other.0);
+        Self((!entries.is_empty()).then(|| entries.into()))
     }
 }
 
 impl Serialize for Values {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.map().serialize(serializer)
+        serializer.collect_map(self.iter())
     }
 }
 
 impl<'de> Deserialize<'de> for Values {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Map::deserialize(deserializer).map(|map| Self((!map.is_empty()).then(|| map.into())))
+        BTreeMap::<Arc<str>, Value>::deserialize(deserializer).map(Self::from_iter)
     }
 }
 
 impl fmt::Debug for Values {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Values").field(self.map()).finish()
+        f.debug_map().entries(self.iter()).finish()
     }
 }
 
@@ -124,6 +135,10 @@ impl fmt::Display for Values {
             if f.alternate() { serde_json::to_string_pretty } else { serde_json::to_string };
         f.write_str(&write(self).map_err(|_| fmt::Error)?)
     }
+}
+
+fn position(entries: &[(Arc<str>, Value)], name: &str) -> Result<usize, usize> {
+    entries.binary_search_by(|(other, _)| (**other).cmp(name))
 }
 
 #[cfg(test)]
@@ -141,6 +156,16 @@ mod tests {
         assert_eq!(values.to_string(), r#"{"amounts":[5]}"#);
         assert_eq!(values.to(), Ok(Invoice { amounts: vec![5] }));
         assert_eq!(Values::from_fields(()).unwrap().to(), Ok(()));
+    }
+
+    #[test]
+    fn names_are_sorted_and_the_last_value_of_each_counts() {
+        let entries = [("b", "1"), ("a", "2"), ("b", "3")]
+            .map(|(name, text)| (name, Value::parse(text).unwrap()));
+        let mut inserted = Values::default();
+        entries.iter().for_each(|(name, value)| inserted.insert(*name, value.clone()));
+        assert_eq!(inserted.to_string(), r#"{"a":2,"b":3}"#);
+        assert_eq!(Values::from_iter(entries), inserted);
     }
 
     #[test]

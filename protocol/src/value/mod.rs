@@ -3,7 +3,7 @@ mod plain_json;
 
 use std::{fmt, io, sync::Arc};
 
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error as _};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error as _, ser};
 use serde_json::Value as Json;
 
 use self::plain_json::PlainJson;
@@ -108,7 +108,8 @@ impl Serialize for Value {
         if serializer.is_human_readable() {
             self.as_json().serialize(serializer)
         } else {
-            serializer.serialize_str(&self.to_string())
+            serializer
+                .serialize_str(&serde_json::to_string(self.as_json()).map_err(ser::Error::custom)?)
         }
     }
 }

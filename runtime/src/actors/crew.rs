@@ -2,20 +2,21 @@
 
 use std::{
     cell::{Cell, RefCell},
-    collections::{BTreeMap, BTreeSet},
+    collections::{BTreeMap, BTreeSet, hash_map::Entry},
     ops::Range,
     panic::{AssertUnwindSafe, catch_unwind},
     rc::Rc,
     sync::Arc,
 };
 
-use actix::{Actor, Addr, Context, Handler, Message, WeakAddr};
+use actix::WeakAddr;
 use advm_protocol::StuckAt;
 use rustc_hash::FxHashMap;
 
 use super::{
     instance::{InstanceActor, Quiet},
     panic_message,
+    parts::{Mailbox, Pooled},
 };
 use crate::{
     desk::Version,
@@ -26,7 +27,10 @@ use crate::{
     },
 };
 
-/// An actor starts with its first letter, so an instance pays only for the parts that it uses.
+const USUAL_PARTS_IN_A_TURN: usize = 16;
+
+/// A part gets its actor with its first letter, and keeps it until it holds nothing at the end of a turn.
+/// So an instance pays only for the parts that it uses.
 pub(super) struct Crew {
     version: Arc<Version>,
     activity: usize,
@@ -36,6 +40,8 @@ pub(super) struct Crew {
     pub panic: Cell<Option<String>>,
     /// Those whose nodes have had a letter since they were last saved.
     touched_pages: RefCell<BTreeSet<usize>>,
+    /// Those that have had a letter in this turn, some perhaps twice.
+    visited_nodes: RefCell<Vec<usize>>,
     letters_under_way: Cell<usize>,
     nodes: Roster<Node>,
     push_engines: Roster<PushEngine>,
@@ -45,14 +51,18 @@ pub(super) struct Crew {
 type Roster<P> = RefCell<FxHashMap<usize, Member<P>>>;
 
 struct Member<P: Part> {
-    mailbox: Option<Addr<PartActor<P>>>,
+    mailbox: Option<Mailbox<P>>,
     /// Only its actor changes it. The supervisor may read and save it while all are quiet.
     state: Rc<RefCell<P>>,
 }
 
-impl<P: Part> Member<P> {
+impl<P: Pooled> Member<P> {
     fn new(state: P) -> Self {
         Self { mailbox: None, state: Rc::new(state.into()) }
+    }
+
+    fn release(self) {
+        self.mailbox.into_iter().for_each(Mailbox::release);
     }
 }
 
@@ -68,6 +78,7 @@ impl Crew {
         Rc::new(Self {
             version,
             touched_pages,
+            visited_nodes: RefCell::default(),
             activity,
             supervisor,
             board: board.into(),
@@ -103,7 +114,7 @@ impl Crew {
         for letter in self.board.borrow_mut().letters.drain(..) {
             match letter {
                 Letter::Node(node, message) => {
-                    self.touched_pages.borrow_mut().insert(node / NODES_PER_PAGE);
+                    self.visited_nodes.borrow_mut().push(node);
                     self.post(&self.nodes, node, message);
                 }
                 Letter::Push(queue, token) => self.post(&self.push_engines, queue, token),
@@ -168,53 +179,54 @@ impl Crew {
         )
     }
 
-    /// An actor stops, and its tokens go, when nobody holds its address.
-    pub fn dismiss(&self) {
-        drop((self.nodes.take(), self.push_engines.take(), self.pull_engines.take()));
+    /// Lets go of the parts that hold nothing, as a snapshot does. All must be quiet.
+    pub fn end_turn(&self) {
+        let (mut nodes, mut touched) = (self.nodes.borrow_mut(), self.touched_pages.borrow_mut());
+        for node in self.visited_nodes.borrow_mut().drain(..) {
+            // The first page is saved anyway.
+            touched.extend(Some(node / NODES_PER_PAGE).filter(|page| *page > 0));
+            if let Entry::Occupied(member) = nodes.entry(node)
+                && member.get().state.borrow().is_blank()
+            {
+                member.remove().release();
+            }
+        }
+        let mut engines = self.push_engines.borrow_mut();
+        engines.drain().for_each(|(_, member)| member.release());
+        engines.shrink_to(USUAL_PARTS_IN_A_TURN);
     }
 
-    fn post<P: Part>(self: &Rc<Self>, roster: &Roster<P>, index: usize, message: P::Message) {
+    /// The tokens go with the parts.
+    pub fn dismiss(&self) {
+        let (nodes, _, engines) =
+            (self.nodes.take(), self.push_engines.take(), self.pull_engines.take());
+        if self.is_quiet() {
+            nodes.into_values().for_each(Member::release);
+            engines.into_values().for_each(Member::release);
+        }
+    }
+
+    /// For a part's actor, with each letter that it gets.
+    pub fn handle<P: Part>(self: &Rc<Self>, part: &RefCell<P>, message: P::Message) {
+        let handled = catch_unwind(AssertUnwindSafe(|| {
+            part.borrow_mut().handle(self.plan(), message, &mut self.board.borrow_mut());
+            self.post_letters();
+        }));
+        if let Err(panic) = handled {
+            self.board.borrow_mut().letters.clear();
+            self.panic.set(self.panic.take().or_else(|| Some(panic_message(&*panic).to_owned())));
+        }
+        self.letters_under_way.update(|count| count - 1);
+        if let Some(supervisor) = self.is_quiet().then(|| self.supervisor.upgrade()).flatten() {
+            supervisor.do_send(Quiet);
+        }
+    }
+
+    fn post<P: Pooled>(self: &Rc<Self>, roster: &Roster<P>, index: usize, message: P::Message) {
         let mut roster = roster.borrow_mut();
         let Member { mailbox, state } =
             roster.entry(index).or_insert_with(|| Member::new(P::new(self.plan(), index)));
-        mailbox
-            .get_or_insert_with(|| PartActor { state: state.clone(), crew: self.clone() }.start())
-            .do_send(Delivery(message));
+        mailbox.get_or_insert_with(|| Mailbox::new(state.clone(), self.clone())).send(message);
         self.letters_under_way.update(|count| count + 1);
-    }
-}
-
-struct PartActor<P> {
-    state: Rc<RefCell<P>>,
-    crew: Rc<Crew>,
-}
-
-struct Delivery<M>(M);
-
-impl<M> Message for Delivery<M> {
-    type Result = ();
-}
-
-impl<P: Part> Actor for PartActor<P> {
-    type Context = Context<Self>;
-}
-
-impl<P: Part> Handler<Delivery<P::Message>> for PartActor<P> {
-    type Result = ();
-
-    fn handle(&mut self, Delivery(message): Delivery<P::Message>, _: &mut Context<Self>) {
-        let crew = &self.crew;
-        let handled = catch_unwind(AssertUnwindSafe(|| {
-            self.state.borrow_mut().handle(crew.plan(), message, &mut crew.board.borrow_mut());
-            crew.post_letters();
-        }));
-        if let Err(panic) = handled {
-            crew.board.borrow_mut().letters.clear();
-            crew.panic.set(crew.panic.take().or_else(|| Some(panic_message(&*panic).to_owned())));
-        }
-        crew.letters_under_way.update(|count| count - 1);
-        if let Some(supervisor) = crew.is_quiet().then(|| crew.supervisor.upgrade()).flatten() {
-            supervisor.do_send(Quiet);
-        }
     }
 }

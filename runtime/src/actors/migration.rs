@@ -53,9 +53,9 @@ impl Supervisor {
         }
 
         machine.replace_with(successor);
-        self.commit.events.push(EventKind::migrated(self.version.id.clone(), version.id.clone()));
+        self.events.push(EventKind::migrated(self.version.id.clone(), version.id.clone()));
         for (action, execution) in dropped {
-            self.commit.events.push(EventKind::action_cancelled(action, execution.serial, None));
+            self.events.push(EventKind::action_cancelled(action, execution.serial, None));
             self.commit.cancelled.push(execution);
         }
         self.record_mut().version = version.id.clone();

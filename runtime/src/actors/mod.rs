@@ -15,6 +15,7 @@ mod machine;
 mod mail;
 mod migration;
 mod pages;
+mod parts;
 mod polls;
 mod services;
 mod signals;

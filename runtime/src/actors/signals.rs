@@ -63,7 +63,7 @@ impl Supervisor {
         let (name, from) = (signal.name.clone(), signal.from.clone());
         if self.admit(signal) == Some(Admission::NoRoom) {
             tracing::warn!(instance = %self.record.id, "the signal `{name}` is dropped: too many wait");
-            self.commit.events.push(EventKind::signal_dropped(name, from));
+            self.events.push(EventKind::signal_dropped(name, from));
         }
     }
 

@@ -8,10 +8,8 @@ impl Supervisor {
     pub(super) fn trace_events(&mut self) {
         let Some(recorder) = &mut self.recorder else { return };
         let now = self.services.desk().clock.now();
-        self.commit.events[self.traced_events..]
-            .iter()
-            .for_each(|event| recorder.follow(event, now));
-        self.traced_events = self.commit.events.len();
+        self.events[self.traced_events..].iter().for_each(|event| recorder.follow(event, now));
+        self.traced_events = self.events.len();
     }
 
     pub(super) fn trace_commit(&mut self) -> Result<(), Error> {

@@ -33,9 +33,10 @@ pub(super) struct Supervisor {
     pub children: Children,
     /// What has happened since the last commit.
     pub commit: Commit,
+    pub events: Vec<EventKind>,
     /// Only if its trace is recorded.
     pub recorder: Option<Box<Recorder>>,
-    /// How many of the commit's events it has followed.
+    /// How many of those events it has followed.
     pub traced_events: usize,
     cause: Option<Cause>,
 }
@@ -56,7 +57,7 @@ impl Supervisor {
             Recorder::new(&record, title, &trace_pages, services.setup.tracer.as_ref())
                 .map(Box::new)
         });
-        let mut commit = Commit::default();
+        let mut events = Vec::new();
         let board = Board::new(
             record.dry_run.as_ref().map(|dry_run| dry_run.dice),
             services.setup.records_events || recorder.is_some(),
@@ -74,7 +75,7 @@ impl Supervisor {
                     .as_ref()
                     .filter(|caller| caller.awaits)
                     .map(|caller| caller.instance.clone());
-                commit.events.push(EventKind::started(parent, record.inputs.clone()));
+                events.push(EventKind::started(parent, record.inputs.clone()));
                 Some(Machine::new(crew, &record))
             }
         };
@@ -102,7 +103,8 @@ impl Supervisor {
             services,
             machine,
             children,
-            commit,
+            commit: Commit::default(),
+            events,
             recorder,
             traced_events: 0,
             cause: None,
@@ -199,8 +201,9 @@ impl Supervisor {
             machine.crew.post_letters();
             return false;
         }
+        machine.crew.end_turn();
         let (effects, abandoned) = machine.crew.board.borrow_mut().take_effects();
-        self.commit.events.extend(machine.crew.board.borrow_mut().take_events());
+        self.events.extend(machine.crew.board.borrow_mut().take_events());
         self.note_status();
         self.trace_events();
         self.release(effects);
@@ -229,7 +232,8 @@ impl Supervisor {
             }
         }
         self.trace_commit()?;
-        Ok(Commit { record: Some(self.record.clone()), ..std::mem::take(&mut self.commit) })
+        let events = self.services.desk().digest(std::mem::take(&mut self.events))?;
+        Ok(Commit { record: Some(self.record.clone()), events, ..std::mem::take(&mut self.commit) })
     }
 
     /// Envelopes come at least once, so one for an execution that has its verdict is dropped.
@@ -286,12 +290,7 @@ impl Supervisor {
         let (own, now) = (machine.outcome(), self.services.desk().clock.now());
         let cause = self.cause.filter(|_| status == Status::Terminated);
         let caught = self.is_under_handler() && own.error.as_ref().is_some_and(is_catchable);
-        self.commit.events.push(EventKind::status_changed(
-            status,
-            own.error.clone(),
-            cause,
-            caught,
-        ));
+        self.events.push(EventKind::status_changed(status, own.error.clone(), cause, caught));
         self.report(Report::Nothing);
         let record = self.record_mut();
         (record.own, record.cause, record.ended) = (own, cause, status.has_ended().then_some(now));

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use advm_protocol::{EventKind, InstanceId, Values};
+use advm_protocol::{InstanceId, Values};
 
-use super::{Session, session::Release, tenancy::moved};
+use super::{Session, history::Digest, session::Release, tenancy::moved};
 use crate::{
     Error,
     model::Launch,
@@ -22,7 +22,7 @@ pub(crate) struct Commit {
     pub record: Option<Arc<InstanceRecord>>,
     pub record_changed: bool,
     pub pages: Vec<Page>,
-    pub events: Vec<EventKind>,
+    pub events: Digest,
     pub spans: Vec<Span>,
     pub consumed_envelopes: Vec<i64>,
     pub new_tasks: Vec<NewTask>,
@@ -100,7 +100,7 @@ impl Session<'_> {
             self.releases.push(Release::Consumed(number));
         }
         let Some(record) = commit.record else { return Ok(()) };
-        if let Some(EventKind::Started { .. }) = commit.events.first() {
+        if commit.events.counts.started > 0 {
             self.store.expect_no_past(id);
         }
         let is_kept = self.settings.keeps_the_past || record.settled().is_none();
@@ -108,7 +108,7 @@ impl Session<'_> {
             self.store.put_instance(&record)?;
         }
         self.spans.extend(commit.spans);
-        if commit.events.iter().any(|event| matches!(event, EventKind::StatusChanged { .. })) {
+        if commit.events.counts.status_changes > 0 {
             self.releases.push(Release::Status(record.clone()));
         }
         self.record_events(id, &record.activity, record.depth, commit.events)?;

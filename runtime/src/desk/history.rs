@@ -3,11 +3,11 @@
 //! Each event is a line of JSON, with a `-` in front if its values were left out. Before a commit's
 //! events comes `@SEQ TIME`: the number of the first, and the microseconds since 1970.
 
-use std::{fmt::Display, io::Write, sync::Arc};
+use std::{fmt::Display, mem, sync::Arc};
 
 use advm_protocol::{Event, EventKind, HistoryEntry, HistoryPage, InstanceId, parse_document};
 
-use super::{Session, session::Release};
+use super::{Desk, Session, metrics::EventCounts, session::Release};
 use crate::{
     Error,
     store::{CHUNK_BYTES, Time, system_time},
@@ -20,36 +20,60 @@ const VALUE_BYTES_PER_COMMIT: usize = 16 << 20;
 const USUAL_EVENT_BYTES: usize = 160;
 const PAGE_BYTES: usize = 16 << 20;
 
+/// A commit's events, made ready on their instance's thread, so that the one clerk has less to do.
+#[derive(Default)]
+pub(crate) struct Digest {
+    pub(super) counts: EventCounts,
+    /// Each with how many lines it has.
+    chunks: Vec<(u64, String)>,
+    /// Only if there is an observer.
+    events: Vec<EventKind>,
+}
+
+impl Desk {
+    pub fn digest(&self, events: Vec<EventKind>) -> Result<Digest, Error> {
+        Digest::new(self.settings.keeps_the_past, self.settings.is_observed, events)
+    }
+}
+
+impl Digest {
+    pub(super) fn new(
+        is_kept: bool,
+        is_observed: bool,
+        events: Vec<EventKind>,
+    ) -> Result<Self, Error> {
+        let chunks = if is_kept { chunks(&events)? } else { Vec::new() };
+        Ok(Self {
+            counts: EventCounts::of(&events),
+            chunks,
+            events: if is_observed { events } else { Vec::new() },
+        })
+    }
+}
+
 impl Session<'_> {
     pub(super) fn record_events(
         &mut self,
         id: &InstanceId,
         activity: &Arc<str>,
         depth: usize,
-        events: Vec<EventKind>,
+        Digest { counts, chunks, events }: Digest,
     ) -> Result<(), Error> {
-        if self.settings.keeps_the_past && !events.is_empty() {
-            self.append_history(id, &events)?;
+        for (count, mut lines) in chunks {
+            let before = self.store.history_length(id)?;
+            let last = before + count;
+            lines.insert_str(0, &format!("@{} {}\n", before + 1, self.now));
+            self.bytes += lines.len();
+            self.store.put_history(id, last, lines)?;
+            if last > MAX_EVENTS {
+                self.store.trim_history(id, last - MAX_EVENTS)?;
+            }
         }
-        self.publish(id, activity, depth, events);
+        self.tally.events.add(&counts);
+        let events =
+            events.into_iter().map(|kind| Event::new(id.clone(), activity.clone(), depth, kind));
+        self.releases.extend(events.map(Release::Event));
         Ok(())
-    }
-
-    pub(super) fn publish(
-        &mut self,
-        id: &InstanceId,
-        activity: &Arc<str>,
-        depth: usize,
-        events: Vec<EventKind>,
-    ) {
-        self.tally.count(&events);
-        if self.settings.is_observed {
-            self.releases.extend(
-                events.into_iter().map(|kind| {
-                    Release::Event(Event::new(id.clone(), activity.clone(), depth, kind))
-                }),
-            );
-        }
     }
 
     /// The events after the one numbered `after`.
@@ -88,38 +112,29 @@ impl Session<'_> {
         page.next = (after < self.store.history_length(id)?).then(|| after.to_string());
         Ok(page)
     }
+}
 
-    fn append_history(&mut self, id: &InstanceId, events: &[EventKind]) -> Result<(), Error> {
-        let mut seq = self.store.history_length(id)?;
-        let last = seq + events.len() as u64;
-        let mut chunk = Vec::with_capacity(CHUNK_BYTES.min(events.len() * USUAL_EVENT_BYTES));
-        let mut value_bytes = 0;
-        for kind in events {
-            seq += 1;
-            if chunk.is_empty() {
-                _ = writeln!(chunk, "@{seq} {}", self.now);
-            }
-            let values = kind.values().filter(|values| !values.is_empty());
-            value_bytes += values.map_or(0, |values| values.byte_len());
-            let written = if value_bytes > VALUE_BYTES_PER_COMMIT && values.is_some() {
-                chunk.push(b'-');
-                serde_json::to_writer(&mut chunk, &kind.without_values())
-            } else {
-                serde_json::to_writer(&mut chunk, kind)
-            };
-            written.map_err(unwritable)?;
-            chunk.push(b'\n');
-            if chunk.len() >= CHUNK_BYTES || seq == last {
-                self.bytes += chunk.len();
-                let lines = String::from_utf8(std::mem::take(&mut chunk)).map_err(unwritable)?;
-                self.store.put_history(id, seq, lines)?;
-            }
+fn chunks(events: &[EventKind]) -> Result<Vec<(u64, String)>, Error> {
+    let (mut chunks, mut lines, mut value_bytes) = (Vec::new(), 0, 0);
+    let mut chunk = Vec::with_capacity(CHUNK_BYTES.min(events.len() * USUAL_EVENT_BYTES));
+    for (index, kind) in events.iter().enumerate() {
+        let values = kind.values().filter(|values| !values.is_empty());
+        value_bytes += values.map_or(0, |values| values.byte_len());
+        let written = if value_bytes > VALUE_BYTES_PER_COMMIT && values.is_some() {
+            chunk.push(b'-');
+            serde_json::to_writer(&mut chunk, &kind.without_values())
+        } else {
+            serde_json::to_writer(&mut chunk, kind)
+        };
+        written.map_err(unwritable)?;
+        chunk.push(b'\n');
+        lines += 1;
+        if chunk.len() >= CHUNK_BYTES || index + 1 == events.len() {
+            let text = String::from_utf8(mem::take(&mut chunk)).map_err(unwritable)?;
+            chunks.push((mem::take(&mut lines), text));
         }
-        if last > MAX_EVENTS {
-            self.store.trim_history(id, last - MAX_EVENTS)?;
-        }
-        Ok(())
     }
+    Ok(chunks)
 }
 
 fn parse_heading(heading: &str) -> Option<(u64, Time)> {

@@ -41,30 +41,45 @@ pub(crate) struct Metrics {
 /// What a transaction adds, if it is committed.
 #[derive(Default)]
 pub(super) struct Tally {
-    started: u64,
-    by_status: [u64; STATUSES.len()],
-    steps: u64,
-    failed_attempts: u64,
+    pub events: EventCounts,
     pub expired_leases: u64,
     pub task_waits: Vec<Duration>,
 }
 
-impl Tally {
-    pub fn count(&mut self, events: &[EventKind]) {
+#[derive(Default)]
+pub(super) struct EventCounts {
+    pub started: u64,
+    pub status_changes: u64,
+    by_status: [u64; STATUSES.len()],
+    steps: u64,
+    failed_attempts: u64,
+}
+
+impl EventCounts {
+    pub fn of(events: &[EventKind]) -> Self {
+        let mut counts = Self::default();
         for event in events {
             match event {
-                EventKind::Started { .. } => self.started += 1,
-                EventKind::ActionStarted { .. } => self.steps += 1,
-                EventKind::AttemptFailed { .. } => self.failed_attempts += 1,
+                EventKind::Started { .. } => counts.started += 1,
+                EventKind::ActionStarted { .. } => counts.steps += 1,
+                EventKind::AttemptFailed { .. } => counts.failed_attempts += 1,
                 EventKind::StatusChanged { status, .. } => {
-                    STATUSES
-                        .iter()
-                        .position(|counted| counted == status)
-                        .inspect(|at| self.by_status[*at] += 1);
+                    counts.status_changes += 1;
+                    let place = STATUSES.iter().position(|counted| counted == status);
+                    place.inspect(|at| counts.by_status[*at] += 1);
                 }
                 _ => {}
             }
         }
+        counts
+    }
+
+    pub fn add(&mut self, more: &Self) {
+        self.started += more.started;
+        self.status_changes += more.status_changes;
+        self.by_status.iter_mut().zip(more.by_status).for_each(|(sum, count)| *sum += count);
+        self.steps += more.steps;
+        self.failed_attempts += more.failed_attempts;
     }
 }
 
@@ -153,12 +168,12 @@ impl Metrics {
             self.failed_commits.inc();
             return;
         };
-        self.started.inc_by(tally.started);
-        self.steps.inc_by(tally.steps);
-        self.failed_attempts.inc_by(tally.failed_attempts);
+        self.started.inc_by(tally.events.started);
+        self.steps.inc_by(tally.events.steps);
+        self.failed_attempts.inc_by(tally.events.failed_attempts);
         self.expired_leases.inc_by(tally.expired_leases);
         for (status, count) in
-            STATUSES.into_iter().zip(tally.by_status).filter(|(_, count)| *count > 0)
+            STATUSES.into_iter().zip(tally.events.by_status).filter(|(_, count)| *count > 0)
         {
             self.of_status(status).inc_by(count);
         }

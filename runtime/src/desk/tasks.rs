@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use advm_protocol::{EventKind, Fault, InstanceId, Values};
 
-use super::{Clock, Failure, NewTask, Session, TaskError, session::Release};
+use super::{Clock, Failure, NewTask, Session, TaskError, history::Digest, session::Release};
 use crate::{
     Error,
     plan::TaskInfo,
@@ -223,11 +223,9 @@ impl Session<'_> {
             &task.key.instance,
             vec![EventKind::attempt_failed(fault.clone(), task.failures, pause)],
         );
-        if self.is_orphan(&task)? {
-            self.publish(id, &task.activity, task.depth, events);
-        } else {
-            self.record_events(id, &task.activity, task.depth, events)?;
-        }
+        let is_kept = self.settings.keeps_the_past && !self.is_orphan(&task)?;
+        let events = Digest::new(is_kept, self.settings.is_observed, events)?;
+        self.record_events(id, &task.activity, task.depth, events)?;
         if let Some(pause) = pause {
             self.stop_handler(&task);
             return self.save_task(TaskRecord {

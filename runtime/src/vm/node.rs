@@ -167,6 +167,19 @@ impl Part for Node {
 }
 
 impl Node {
+    /// Whether a new one would do as well.
+    pub fn is_blank(&self) -> bool {
+        !(self.holds_something() || self.announced || self.occupied)
+    }
+
+    pub(super) fn holds_something(&self) -> bool {
+        self.empty_inputs < self.inputs.len()
+            || self.kept > 0
+            || !self.executions.is_empty()
+            || self.armed
+            || !self.unread.is_empty()
+    }
+
     /// Puts a new token into an output queue.
     pub(super) fn yield_token(
         &mut self,

@@ -111,27 +111,18 @@ impl Activity {
 impl Node {
     /// `None` if it holds nothing.
     pub fn save(&self) -> Option<SavedNode> {
-        let inputs: Vec<_> = self
-            .inputs
-            .iter()
-            .cloned()
-            .enumerate()
-            .filter(|(_, queue)| !queue.is_empty())
-            .collect();
+        if !self.holds_something() {
+            return None;
+        }
+        let inputs = self.inputs.iter().enumerate().filter(|(_, queue)| !queue.is_empty());
+        let inputs = inputs.map(|(slot, queue)| (slot, queue.clone())).collect();
         let mut outputs = Vec::new();
         for (slot, queue) in self.outputs.iter().enumerate() {
             outputs.extend(queue.values().map(|(token, stay)| (slot, token.clone(), stay.into())));
         }
-        let holds_something = !inputs.is_empty()
-            || !outputs.is_empty()
-            || !self.executions.is_empty()
-            || self.armed
-            || !self.unread.is_empty();
-        holds_something.then(|| {
-            let mut saved = SavedNode { inputs, outputs, ..self.save_without_queues() };
-            saved.executions.open = self.executions.open.clone();
-            saved
-        })
+        let mut saved = SavedNode { inputs, outputs, ..self.save_without_queues() };
+        saved.executions.open = self.executions.open.clone();
+        Some(saved)
     }
 
     pub(super) fn save_without_queues(&self) -> SavedNode {

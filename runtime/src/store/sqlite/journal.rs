@@ -10,7 +10,7 @@ use advm_protocol::{
     codec::{decode, encode_onto},
 };
 
-use super::tables::Tables;
+use super::tables::{Tables, compress, decompress};
 use crate::store::{
     StoreError, StoreResult,
     buffer::{Buffer, Write},
@@ -20,7 +20,7 @@ use crate::store::{
 const MAX_BYTES: usize = 8 << 20;
 const MAX_AGE: Duration = Duration::from_secs(1);
 
-/// A row is a run of entries: four bytes of length, lowest first, then an id and a `Write`.
+/// A row is a compressed run of entries: four bytes of length, lowest first, then an id and a `Write`.
 #[derive(Default)]
 pub(super) struct Journal {
     buffer: Buffer,
@@ -57,7 +57,7 @@ impl Journal {
             return self.empty_into(tables);
         }
         if !self.row.is_empty() {
-            tables.execute("INSERT INTO journal (writes) VALUES (?)", [&self.row])?;
+            tables.execute("INSERT INTO journal (writes) VALUES (?)", [compress(&self.row)])?;
             self.stored_bytes += self.row.len();
             self.oldest_row.get_or_insert_with(Instant::now);
             self.row.clear();
@@ -91,7 +91,8 @@ impl Journal {
         // Passing over a damaged entry would leave its instance half written.
         let damaged =
             |cause| StoreError::Unavailable(format!("its journal can't be read: {cause}"));
-        for row in &rows {
+        for row in rows {
+            let row = decompress(&row).map_err(|error| damaged(error.to_string()))?;
             let mut rest = &row[..];
             while !rest.is_empty() {
                 let split = rest.split_first_chunk().and_then(|(length, rest)| {

@@ -22,11 +22,12 @@ use rusqlite::{Row, ToSql, params};
 
 use self::{
     journal::Journal,
-    tables::{Tables, count, instance_id, task_key},
+    tables::{Tables, count, decompress, instance_id, task_key},
 };
 use super::{
     BACKLOG, Envelope, FinishedTask, InstanceRecord, Listed, Page, Post, Selection, Store,
-    StoreResult, TaskKey, TaskRank, TaskRecord, TaskState, Time, buffer::Write, is_among,
+    StoreError, StoreResult, TaskKey, TaskRank, TaskRecord, TaskState, Time, buffer::Write,
+    is_among,
 };
 use crate::vm::ExecutionId;
 
@@ -212,13 +213,17 @@ impl Store for SqliteStore {
     }
 
     fn history_after(&mut self, id: &InstanceId, seq: u64) -> StoreResult<Option<String>> {
-        let stored = self.tables.value(
+        let stored: Option<Vec<u8>> = self.tables.value(
             "SELECT events FROM history WHERE instance = ? AND last > ? ORDER BY last LIMIT 1",
             params![id.as_str(), count(seq)],
         )?;
+        if let Some(stored) = stored {
+            let text = String::from_utf8(decompress(&stored)?);
+            return text.map(Some).map_err(|error| StoreError::Unreadable(error.to_string()));
+        }
         let changes = self.journal.buffer(&self.tables)?.changes_of(id);
-        Ok(stored
-            .or_else(|| Some(changes?.history.iter().find(|(last, _)| *last > seq)?.1.clone())))
+        let buffered = changes.and_then(|it| it.history.iter().find(|(last, _)| *last > seq));
+        Ok(buffered.map(|(_, chunk)| chunk.clone()))
     }
 
     fn history_length(&mut self, id: &InstanceId) -> StoreResult<u64> {

@@ -1,4 +1,5 @@
--- Each `record`, `post`, `bytes` and `tasks` holds the codec's bytes. The other columns are there to find rows.
+-- Each `record`, `post`, `bytes` and `tasks` holds the codec's bytes. `events` and `writes` are LZ4
+-- blocks, each after four bytes of its plain size. The other columns are there to find rows.
 
 CREATE TABLE models (version TEXT PRIMARY KEY, source TEXT NOT NULL) STRICT;
 CREATE TABLE activities (name TEXT PRIMARY KEY, version TEXT NOT NULL) STRICT, WITHOUT ROWID;
@@ -28,7 +29,7 @@ CREATE TABLE snapshots (
 CREATE TABLE history (
     instance TEXT NOT NULL,
     last INTEGER NOT NULL,
-    events TEXT NOT NULL,
+    events BLOB NOT NULL,
     UNIQUE (instance, last)
 ) STRICT;
 

@@ -6,6 +6,7 @@ use advm_protocol::{
     InstanceId,
     codec::{decode, encode},
 };
+use lz4_flex::block::{DecompressError, uncompressed_size};
 use rusqlite::{Connection, OptionalExtension, Params, Row, params, types::FromSql};
 use serde::de::DeserializeOwned;
 
@@ -17,6 +18,7 @@ use crate::{
     vm::ExecutionId,
 };
 
+const BEST_COMPRESSION: usize = 256;
 const FINISHED_TASKS_PER_ROW: usize = 64;
 
 pub(super) struct Tables(pub Connection);
@@ -68,7 +70,10 @@ impl Tables {
             }?;
         }
         for (last, lines) in changes.history {
-            self.execute("INSERT INTO history VALUES (?, ?, ?)", params![id, count(last), lines])?;
+            self.execute(
+                "INSERT INTO history VALUES (?, ?, ?)",
+                params![id, count(last), compress(lines.as_bytes())],
+            )?;
         }
         changes.finished_tasks.sort_by_key(|(execution, _)| execution.serial);
         for tasks in changes.finished_tasks.chunks(FINISHED_TASKS_PER_ROW) {
@@ -165,6 +170,18 @@ impl Rows for Tables {
             Ok((((row.get(3)?, row.get(4)?), task_key(row)?), None))
         })
     }
+}
+
+/// History and the journal repeat themselves so much that this costs less than the writing it spares.
+pub(super) fn compress(bytes: &[u8]) -> Vec<u8> {
+    lz4_flex::compress_prepend_size(bytes)
+}
+
+pub(super) fn decompress(bytes: &[u8]) -> StoreResult<Vec<u8>> {
+    let unreadable = |cause: DecompressError| StoreError::Unreadable(cause.to_string());
+    let (size, block) = uncompressed_size(bytes).map_err(unreadable)?;
+    // A damaged size must not reserve all memory.
+    lz4_flex::decompress(block, size.min(block.len() * BEST_COMPRESSION)).map_err(unreadable)
 }
 
 /// SQLite's integers are signed.

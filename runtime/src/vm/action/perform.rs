@@ -175,17 +175,17 @@ impl Node {
             }
             return Ok(values);
         }
-        let mut values = Values::default();
+        let mut values = Vec::new();
         for (pin, token) in node.inputs.iter().zip(&execution.tokens) {
             if let Some(name) =
                 pin.name.clone().or_else(|| node.is_choice().then(|| CHOICE_INPUT.into()))
             {
                 let value =
                     token.value().map_err(|error| unfit_value(step.plan, &node.name, &error))?;
-                values.insert(name, value);
+                values.push((name, value));
             }
         }
-        Ok(values)
+        Ok(values.into_iter().collect())
     }
 
     /// By pin, from what the work gave.
