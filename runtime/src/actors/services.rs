@@ -1,7 +1,6 @@
 //! What all instances of one engine share, and the directory of those that are awake.
 
 use std::{
-    collections::HashMap,
     panic::{AssertUnwindSafe, catch_unwind},
     sync::{
         Arc,
@@ -13,7 +12,7 @@ use std::{
 use actix::{Actor, Addr, ArbiterHandle};
 use advm_protocol::{Event, InstanceId, Values};
 use dashmap::DashMap;
-use foldhash::fast::RandomState;
+use foldhash::{HashMap, fast::RandomState};
 use tokio::{runtime::Handle, task::AbortHandle};
 
 use super::{

@@ -7,6 +7,7 @@ use std::sync::{
 
 use advm_protocol::InstanceId;
 use dashmap::DashMap;
+use foldhash::fast::RandomState;
 use tokio::sync::{Notify, watch};
 
 use crate::{Error, store::InstanceRecord};
@@ -18,9 +19,9 @@ pub(crate) struct Watchers(Arc<Inner>);
 
 #[derive(Default)]
 struct Inner {
-    watched: DashMap<InstanceId, watch::Sender<Latest>>,
+    watched: DashMap<InstanceId, watch::Sender<Latest>, RandomState>,
     /// With how many wait for each. In a cluster their records are looked at again and again.
-    awaited: DashMap<InstanceId, usize>,
+    awaited: DashMap<InstanceId, usize, RandomState>,
     look: Notify,
     is_closed: AtomicBool,
 }

@@ -1,11 +1,9 @@
 //! Model versions: kept in the store as native text, and compiled when needed.
 
-use std::{
-    collections::HashMap,
-    sync::{Arc, OnceLock},
-};
+use std::sync::{Arc, OnceLock};
 
 use dashmap::DashMap;
+use foldhash::{HashMap, fast::RandomState};
 
 use super::{Access, Desk, Session};
 use crate::{Error, Model, plan::Plan};
@@ -25,7 +23,7 @@ pub(crate) struct Version {
 /// The versions that names were last found to stand for. Only the clerk changes it.
 ///
 /// Where other nodes may deploy, it lasts only for the reads that were waiting when it was filled.
-pub(crate) type Startable = DashMap<String, Arc<Version>, foldhash::fast::RandomState>;
+pub(crate) type Startable = DashMap<String, Arc<Version>, RandomState>;
 
 impl Desk {
     pub async fn version_to_start(&self, activity: &str) -> Result<Arc<Version>, Error> {

@@ -56,7 +56,7 @@ impl EngineBuilder {
         let mut threads = vec![Arbiters::start("advm", count).map_err(no_thread)?];
         let services = Services::new(Setup {
             desk,
-            handlers: self.handlers,
+            handlers: self.handlers.into_iter().collect(),
             observer: self.observer,
             host: host(&threads[0]).await?,
             cluster,

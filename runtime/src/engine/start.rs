@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::{Engine, Instance};
 use crate::{
     Error,
-    actors::Request,
+    actors::{Cluster, Request},
     desk::{Access, Version},
     diagnostic::quoted_list,
     plan::Plan,
@@ -26,7 +26,8 @@ impl Engine {
     ///
     /// It returns once the instance's first turn is in the store.
     pub async fn start(&self, activity: &str, inputs: impl Serialize) -> Result<Instance, Error> {
-        self.start_new(InstanceId::generate(), false, activity, values(inputs)?).await
+        let id = self.cluster().map_or_else(InstanceId::generate, Cluster::new_id);
+        self.start_new(id, false, activity, values(inputs)?).await
     }
 
     /// Like [`start`](Self::start), under your own id, which makes it safe to repeat.

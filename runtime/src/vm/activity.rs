@@ -1,11 +1,12 @@
 //! The paper's `ActivityR`: how an instance stands, and what it has heard from outside.
 
 use std::{
-    collections::{BTreeSet, HashSet, VecDeque},
+    collections::{BTreeSet, VecDeque},
     mem,
 };
 
 use advm_protocol::{Fault, Status, StuckAt, Values, codec::as_json};
+use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -21,7 +22,7 @@ pub(crate) struct Activity {
     /// The parts that a retry goes to.
     pub(super) suspended: BTreeSet<Suspended>,
     /// The executions in `State::verdicts`.
-    pub(super) decided: HashSet<ExecutionId>,
+    pub(super) decided: FxHashSet<ExecutionId>,
     /// Letters that may not be under way together, because their order would matter.
     pub(super) agenda: VecDeque<(NodeId, NodeMessage)>,
     /// Between turns: whether an `accept` listens for a signal that waits.

@@ -30,6 +30,8 @@ pub(super) enum Call {
     Take(Wish),
     /// The same for a worker that can wait, so the answer is `None` if the node's own keep up.
     Help(Wish),
+    /// How many instances the caller has lately been asked to start.
+    Starts(u64),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -114,7 +116,7 @@ impl Cluster {
                 Ok((call, place)) => {
                     let (services, outbox) = (services.clone(), self.outbox.clone());
                     tokio::spawn(async move {
-                        _ = outbox.send(answer(serve(&services, call).await)).await;
+                        _ = outbox.send(answer(serve(&services, peer, call).await)).await;
                         drop(place);
                     });
                 }
@@ -132,7 +134,7 @@ impl Cluster {
             Call::Errand(id, errand) => {
                 errand.runs_nothing() || may_run(&self.pool, shard_of(id.as_str()))
             }
-            Call::Take(_) | Call::Help(_) => true,
+            Call::Take(_) | Call::Help(_) | Call::Starts(_) => true,
         };
         if !may_serve || *self.is_leaving.borrow() {
             return Err(Error::Stopped);
@@ -147,7 +149,7 @@ impl Cluster {
     }
 }
 
-async fn serve(services: &Arc<Services>, call: Call) -> Vec<u8> {
+async fn serve(services: &Arc<Services>, caller: NodeId, call: Call) -> Vec<u8> {
     let take = async |wish| {
         let leased = services.take_own_tasks(wish).await?;
         Ok(leased.into_iter().map(|(task, _)| task).collect::<Vec<_>>())
@@ -160,6 +162,10 @@ async fn serve(services: &Arc<Services>, call: Call) -> Vec<u8> {
             reply(Ok(None::<()>))
         }
         Call::Help(wish) => reply(take(wish).await.map(Some)),
+        Call::Starts(starts) => {
+            cluster.inspect(|cluster| cluster.hear_of_starts(caller, starts));
+            reply(Ok(()))
+        }
     }
 }
 

@@ -9,8 +9,8 @@ use std::{
 use crate::store::NodeId;
 
 /// How long what is known of a node's workers counts.
-const MEMORY: Duration = Duration::from_millis(250);
-const POLLS_THAT_SHOW_ROOM: usize = 5;
+const MEMORY: Duration = Duration::from_millis(500);
+const POLLS_THAT_SHOW_ROOM: usize = 4;
 
 /// Who needs no help with the tasks of some names.
 #[derive(Default)]

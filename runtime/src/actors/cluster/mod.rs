@@ -3,6 +3,7 @@
 mod borrowing;
 mod calls;
 mod demand;
+mod inflow;
 mod scouts;
 
 use std::{
@@ -18,7 +19,7 @@ use tokio::{
 };
 
 pub(super) use self::scouts::Asker;
-use self::{calls::Call, scouts::Scout};
+use self::{calls::Call, inflow::Inflow, scouts::Scout};
 use super::{
     Request, Services,
     errand::{Answer, Errand},
@@ -49,6 +50,7 @@ pub(crate) struct Cluster {
     task_news: watch::Sender<()>,
     /// By the names that workers wait for.
     scouts: DashMap<Vec<Arc<str>>, Scout>,
+    inflow: Inflow,
 }
 
 impl Cluster {
@@ -57,7 +59,7 @@ impl Cluster {
         roster: watch::Receiver<Arc<Roster>>,
         outbox: mpsc::Sender<Outgoing>,
     ) -> Self {
-        let (unanswered, calls_made, is_leaving, task_news, scouts) = Default::default();
+        let (unanswered, calls_made, is_leaving, task_news, scouts, inflow) = Default::default();
         let calls_served = Arc::new(Semaphore::new(MAX_CALLS_SERVED as usize));
         Self {
             pool,
@@ -69,6 +71,7 @@ impl Cluster {
             is_leaving,
             task_news,
             scouts,
+            inflow,
         }
     }
 
@@ -105,6 +108,7 @@ impl Cluster {
             tokio::join!(
                 cluster.receive(&services, inbox),
                 cluster.borrow_tasks(&services),
+                cluster.tell_of_starts(),
                 cluster.follow_records(&services)
             )
         };

@@ -5,12 +5,15 @@ use std::{
     sync::Arc,
 };
 
+use advm_protocol::codec::{decode, encode};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    store::{CHUNK_BYTES, FinishedTask, TaskRecord},
+    store::{CHUNK_BYTES, FinishedTask, StoreResult, TaskRecord},
     vm::ExecutionId,
 };
+
+const FINISHED_TASKS_PER_ROW: usize = 64;
 
 /// SQLite's journal holds these, so they are stored format.
 #[derive(Serialize, Deserialize)]
@@ -26,7 +29,7 @@ pub(in crate::store) enum Write {
     SetTaskAside(ExecutionId),
 }
 
-/// To be applied in the order of the fields.
+/// Pages are to be removed before they are written, and tasks written before they are set aside.
 #[derive(Default)]
 pub(in crate::store) struct Changes {
     pub removes_pages: bool,
@@ -65,8 +68,31 @@ impl Changes {
         }
     }
 
-    pub fn finished_task(&self, execution: ExecutionId) -> Option<FinishedTask> {
-        let found = self.finished_tasks.iter().rfind(|(finished, _)| *finished == execution);
-        found.map(|(_, task)| *task)
+    /// Each with its lowest and highest serial, by which it is found.
+    pub fn rows_of_finished_tasks(&self) -> StoreResult<Vec<(i64, i64, Vec<u8>)>> {
+        let mut tasks = self.finished_tasks.clone();
+        tasks.sort_by_key(|(execution, _)| execution.serial);
+        let row = |tasks: &[(ExecutionId, FinishedTask)]| {
+            let [first, last] = [0, tasks.len() - 1].map(|at| tasks[at].0.serial.cast_signed());
+            Ok((first, last, encode(&tasks)?))
+        };
+        tasks.chunks(FINISHED_TASKS_PER_ROW).map(row).collect()
     }
+
+    pub fn finished_task(&self, execution: ExecutionId) -> Option<FinishedTask> {
+        last_of(&self.finished_tasks, execution)
+    }
+}
+
+/// `rows` are from `Changes::rows_of_finished_tasks`.
+pub(in crate::store) fn finished_task_in(
+    rows: &[Vec<u8>],
+    execution: ExecutionId,
+) -> StoreResult<Option<FinishedTask>> {
+    let rows = rows.iter().map(|row| decode::<Vec<_>>(row)).collect::<Result<Vec<_>, _>>()?;
+    Ok(last_of(&rows.concat(), execution))
+}
+
+fn last_of(tasks: &[(ExecutionId, FinishedTask)], execution: ExecutionId) -> Option<FinishedTask> {
+    tasks.iter().rfind(|(finished, _)| *finished == execution).map(|(_, task)| *task)
 }

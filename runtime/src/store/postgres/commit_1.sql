@@ -35,6 +35,8 @@ BEGIN
         WHERE t.shard = r.shard AND t.instance = r.id;
     DELETE FROM advm.tasks t USING unnest(shards, ids) r(shard, id)
         WHERE t.shard = r.shard AND t.instance = r.id AND NOT t.open;
+    DELETE FROM advm.finished_tasks t USING unnest(shards, ids) r(shard, id)
+        WHERE t.shard = r.shard AND t.instance = r.id;
 END $$;
 
 CREATE FUNCTION advm.put_pages(
@@ -103,25 +105,18 @@ CREATE FUNCTION advm.put_tasks(
     are_held boolean[], names text[], ranks bigint[], offers bigint[], wakes bigint[], records bytea[]
 ) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
-    INSERT INTO advm.tasks (finished, shard, instance, node, serial, open, held_locally, ready_as,
-        rank, offered, wake, record)
-    SELECT false, * FROM unnest(shards, ids, nodes, serials, are_open, are_held, names, ranks, offers,
-        wakes, records)
+    INSERT INTO advm.tasks SELECT * FROM unnest(shards, ids, nodes, serials, are_open, are_held,
+        names, ranks, offers, wakes, records)
     ON CONFLICT (shard, instance, node, serial) DO UPDATE SET open = excluded.open,
-        finished = false, held_locally = excluded.held_locally, ready_as = excluded.ready_as,
-        rank = excluded.rank, offered = excluded.offered, wake = excluded.wake,
-        record = excluded.record;
+        held_locally = excluded.held_locally, ready_as = excluded.ready_as, rank = excluded.rank,
+        offered = excluded.offered, wake = excluded.wake, record = excluded.record;
 END $$;
 
 CREATE FUNCTION advm.put_finished_tasks(
-    shards bigint[], ids text[], nodes bigint[], serials bigint[], records bytea[]
+    shards bigint[], ids text[], firsts bigint[], lasts bigint[], contents bytea[]
 ) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
-    INSERT INTO advm.tasks (finished, open, held_locally, rank, offered, shard, instance, node,
-        serial, record)
-    SELECT true, false, false, 0, 0, * FROM unnest(shards, ids, nodes, serials, records)
-    ON CONFLICT (shard, instance, node, serial) DO UPDATE SET open = false, finished = true,
-        held_locally = false, ready_as = NULL, wake = NULL, record = excluded.record;
+    INSERT INTO advm.finished_tasks SELECT * FROM unnest(shards, ids, firsts, lasts, contents);
 END $$;
 
 CREATE FUNCTION advm.remove_tasks(

@@ -29,6 +29,8 @@ const POLL: Duration = Duration::from_millis(250);
 const DEAF_POLL: Duration = Duration::from_millis(25);
 /// Every node sends news at each renewal, so a listener that hears none for this long is deaf.
 const SILENCE: Duration = Duration::from_secs(2);
+/// A timer would make a shorter one much longer.
+const LEAST_PAUSE: Duration = Duration::from_millis(2);
 const MAX_PARCELS: usize = 1024;
 const MAX_BYTES_PER_EXCHANGE: usize = 16 << 20;
 
@@ -136,11 +138,17 @@ async fn carry(
     mut outbox: mpsc::Receiver<Outgoing>,
     inbox: mpsc::Sender<Parcel>,
 ) {
-    let mut is_failing = false;
+    let (mut is_failing, mut pause) = (false, Duration::ZERO);
     loop {
+        let news = async {
+            if pause >= LEAST_PAUSE {
+                sleep(pause).await;
+            }
+            signals.told.rung().await;
+        };
         let mut next = tokio::select! {
             Some(first) = outbox.recv() => Some(first),
-            () = signals.told.rung() => None,
+            () = news => None,
             () = signals.parcels_wait.notified() => None,
         };
         let (mut parcels, mut flushes, mut bytes) = (Vec::new(), Vec::new(), 0);
@@ -156,7 +164,10 @@ async fn carry(
         }
         let Some(me) = *signals.node.borrow() else { continue };
         // Those who wait for a lost parcel give up by themselves.
+        let began = Instant::now();
         let exchanged = exchange(&mut connection, signals, me, parcels).await;
+        // The busier the database, the more news waits to go together.
+        pause = DEAF_POLL.min(began.elapsed() * 4);
         if let Some(failure) = exchanged.as_ref().err().filter(|_| !is_failing) {
             tracing::warn!("can't exchange requests with the other nodes: {}", failure.cause);
         }

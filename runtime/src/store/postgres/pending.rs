@@ -121,18 +121,9 @@ impl Pending {
         let (mut finished, mut removed, mut aside) = (Vec::new(), Vec::new(), Vec::new());
         for (id, changes) in &self.changes {
             let key = |&execution| TaskKey { instance: id.clone(), execution };
-            let mut ends: BTreeMap<_, _> = changes.finished_tasks.iter().copied().collect();
-            for (execution, task) in &changes.tasks {
-                match task {
-                    Some(_) => _ = ends.remove(execution),
-                    None if ends.contains_key(execution) => {}
-                    None => removed.push(key(execution)),
-                }
-            }
-            finished.extend(
-                ends.into_iter()
-                    .map(|(execution, end)| (TaskKey { instance: id.clone(), execution }, end)),
-            );
+            finished.extend(changes.rows_of_finished_tasks()?.into_iter().map(|row| (id, row)));
+            removed
+                .extend(changes.tasks.iter().filter(|(_, it)| it.is_none()).map(|(it, _)| key(it)));
             aside.extend(changes.tasks_set_aside.iter().map(key));
         }
         let tasks: Vec<_> = self.tasks().collect();
@@ -147,8 +138,11 @@ impl Pending {
                 .bind(encode_all(tasks.iter())?))
         })?;
         calls.add(!finished.is_empty(), || {
-            Ok(with_keys("put_finished_tasks", finished.iter().map(|(key, _)| key))
-                .bind(encode_all(finished.iter().map(|(_, end)| end))?))
+            Ok(Statement::new("put_finished_tasks")
+                .instances(finished.iter().map(|(id, _)| *id))
+                .column(&finished, |(_, (first, ..))| *first)
+                .column(&finished, |(_, (_, last, _))| *last)
+                .column(&finished, |(_, (.., tasks))| tasks.clone()))
         })?;
         calls.add(!removed.is_empty(), || Ok(with_keys("remove_tasks", removed.iter())))?;
         calls.add(!aside.is_empty(), || Ok(with_keys("set_tasks_aside", aside.iter())))

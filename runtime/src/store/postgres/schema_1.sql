@@ -1,4 +1,4 @@
--- Each `record`, `post`, `bytes` and `body` holds the codec's bytes. The other columns find rows.
+-- Each `record`, `post`, `bytes`, `body` and `tasks` holds the codec's bytes. The other columns find rows.
 
 CREATE TABLE advm.nodes (
     id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
@@ -96,14 +96,14 @@ CREATE INDEX envelopes_for_ending ON advm.envelopes (shard) WHERE kind <> 'other
 CREATE INDEX envelopes_terminating ON advm.envelopes (instance) WHERE kind = 'terminate';
 CREATE INDEX envelopes_by_execution ON advm.envelopes (instance, node, serial) WHERE due > 0;
 
--- `ready_as` is the task's name while it may be handed out. `rank` is its priority, negated.
+-- Those that are open or have failed. `ready_as` is the task's name while it may be handed out. `rank`
+-- is its priority, negated.
 CREATE TABLE advm.tasks (
     shard bigint NOT NULL,
     instance text COLLATE "C" NOT NULL,
     node bigint NOT NULL,
     serial bigint NOT NULL,
     open boolean NOT NULL,
-    finished boolean NOT NULL,
     held_locally boolean NOT NULL,
     ready_as text COLLATE "C",
     rank bigint NOT NULL,
@@ -112,9 +112,20 @@ CREATE TABLE advm.tasks (
     record bytea NOT NULL,
     PRIMARY KEY (shard, instance, node, serial)
 ) WITH (autovacuum_vacuum_scale_factor = 0.01, autovacuum_vacuum_threshold = 10000);
-CREATE INDEX tasks_unfinished ON advm.tasks (shard, instance) WHERE NOT finished;
 -- By pool, so that the tasks of a pool with no node are in nobody's way.
 CREATE INDEX tasks_ready ON advm.tasks (ready_as, (shard / 64), rank, offered, instance, node, serial)
     WHERE ready_as IS NOT NULL;
 CREATE INDEX tasks_by_wake ON advm.tasks (wake, instance, node, serial) WHERE wake IS NOT NULL;
 CREATE INDEX tasks_held_locally ON advm.tasks (shard) WHERE held_locally;
+
+-- Those that are done or cancelled, some to a row, with serials from `first` to `last`.
+CREATE TABLE advm.finished_tasks (
+    shard bigint NOT NULL,
+    instance text COLLATE "C" NOT NULL,
+    first bigint NOT NULL,
+    last bigint NOT NULL,
+    tasks bytea NOT NULL
+);
+CREATE INDEX finished_tasks_by_serial ON advm.finished_tasks (shard, instance, last, first);
+-- It has no key, and without this a database that publishes all its tables could remove no row.
+ALTER TABLE advm.finished_tasks REPLICA IDENTITY FULL;

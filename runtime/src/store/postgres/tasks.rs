@@ -14,7 +14,7 @@ use super::{
 use crate::{
     store::{
         FinishedTask, Shard, StoreResult, TaskKey, TaskRank, TaskRecord, TaskState,
-        buffer::{Entry, Rows, Summary, entry_of, lowest_entry},
+        buffer::{Entry, Rows, Summary, entry_of, finished_task_in, lowest_entry},
     },
     vm::ExecutionId,
 };
@@ -31,7 +31,7 @@ pub(super) struct HeldRows<'a> {
 impl Rows for HeldRows<'_> {
     fn summary(&mut self, id: &InstanceId) -> StoreResult<Summary> {
         let sql = "SELECT $2, node, serial, open FROM advm.tasks
-                       WHERE shard = $1 AND instance = $2 AND NOT finished
+                       WHERE shard = $1 AND instance = $2
                    UNION ALL SELECT NULL, NULL, coalesce(max(last), 0), NULL FROM advm.history
                        WHERE shard = $1 AND instance = $2";
         let mut summary = Summary::default();
@@ -45,7 +45,9 @@ impl Rows for HeldRows<'_> {
     }
 
     fn task(&mut self, key: &TaskKey) -> StoreResult<Option<Arc<TaskRecord>>> {
-        self.connection.record(&record_of(key, false))
+        let sql = "SELECT record FROM advm.tasks WHERE (shard, instance, node, serial) = ($1, $2, $3, $4)";
+        self.connection
+            .record(&with_execution(Statement::new(sql).instance(&key.instance), key.execution))
     }
 
     fn index(
@@ -68,7 +70,11 @@ impl PostgresStore {
         &mut self,
         key: &TaskKey,
     ) -> StoreResult<Option<FinishedTask>> {
-        self.connection.record(&record_of(key, true))
+        let sql = "SELECT tasks FROM advm.finished_tasks
+                   WHERE shard = $1 AND instance = $2 AND last >= $3 AND first <= $3";
+        let statement =
+            Statement::new(sql).instance(&key.instance).bind(key.execution.serial.cast_signed());
+        finished_task_in(&self.connection.column(&statement)?, key.execution)
     }
 
     pub(super) fn list_ready(
@@ -115,12 +121,6 @@ impl PostgresStore {
         let stored = rows.iter().map(task_key).collect::<StoreResult<_>>()?;
         Ok(self.buffer.tasks_among(stored, |task| task.state == TaskState::HeldLocally))
     }
-}
-
-fn record_of(key: &TaskKey, is_finished: bool) -> Statement {
-    let sql = "SELECT record FROM advm.tasks
-               WHERE (shard, instance, node, serial) = ($1, $2, $3, $4) AND finished = $5";
-    with_execution(Statement::new(sql).instance(&key.instance), key.execution).bind(is_finished)
 }
 
 /// The next tasks that are ready under `name`, or without a name the next to wake. Records of up to

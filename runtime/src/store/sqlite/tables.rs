@@ -13,13 +13,12 @@ use serde::de::DeserializeOwned;
 use crate::{
     store::{
         FinishedTask, StoreError, StoreResult, TaskKey, TaskRecord, TaskState,
-        buffer::{Changes, Entry, Rows, Summary},
+        buffer::{Changes, Entry, Rows, Summary, finished_task_in},
     },
     vm::ExecutionId,
 };
 
 const BEST_COMPRESSION: usize = 256;
-const FINISHED_TASKS_PER_ROW: usize = 64;
 
 pub(super) struct Tables(pub Connection);
 
@@ -55,8 +54,12 @@ impl Tables {
         Ok(self.0.prepare_cached(sql)?.query_map(parameters, read)?.collect::<Result<_, _>>()?)
     }
 
-    pub fn apply(&self, id: &InstanceId, mut changes: Changes) -> StoreResult<()> {
+    pub fn apply(&self, id: &InstanceId, changes: Changes) -> StoreResult<()> {
         let id = id.as_str();
+        for (first, last, tasks) in changes.rows_of_finished_tasks()? {
+            let row = params![id, last, first, tasks];
+            self.execute("INSERT OR IGNORE INTO finished_tasks VALUES (?, ?, ?, ?)", row)?;
+        }
         if changes.removes_pages {
             self.execute("DELETE FROM snapshots WHERE instance = ?", [id])?;
         }
@@ -74,12 +77,6 @@ impl Tables {
                 "INSERT INTO history VALUES (?, ?, ?)",
                 params![id, count(last), compress(lines.as_bytes())],
             )?;
-        }
-        changes.finished_tasks.sort_by_key(|(execution, _)| execution.serial);
-        for tasks in changes.finished_tasks.chunks(FINISHED_TASKS_PER_ROW) {
-            let [first, last] = [0, tasks.len() - 1].map(|at| count(tasks[at].0.serial));
-            let row = params![id, last, first, encode(&tasks)?];
-            self.execute("INSERT OR IGNORE INTO finished_tasks VALUES (?, ?, ?, ?)", row)?;
         }
         for (execution, task) in changes.tasks {
             match task {
@@ -100,15 +97,8 @@ impl Tables {
     pub fn finished_task(&self, key: &TaskKey) -> StoreResult<Option<FinishedTask>> {
         let sql =
             "SELECT tasks FROM finished_tasks WHERE instance = ?1 AND last >= ?2 AND first <= ?2";
-        let mut rows = self.0.prepare_cached(sql)?;
         let place = params![key.instance.as_str(), count(key.execution.serial)];
-        for bytes in rows.query_map(place, |row| row.get::<_, Vec<u8>>(0))? {
-            let tasks: Vec<(ExecutionId, FinishedTask)> = decode(&bytes?)?;
-            if let Some((_, task)) = tasks.iter().rfind(|(it, _)| *it == key.execution) {
-                return Ok(Some(*task));
-            }
-        }
-        Ok(None)
+        finished_task_in(&self.rows(sql, place, |row| row.get(0))?, key.execution)
     }
 
     fn put_task(&self, task: &TaskRecord) -> StoreResult<()> {
