@@ -279,6 +279,18 @@ fn the_benchmark_runs_every_workload_and_reports_a_store_that_fails() {
                 .all(|name| figures[name].as_f64() > Some(0.0))
         );
     }
+    for (workload, figure) in [
+        ("waiting", "/restart_s"),
+        ("growth", "/unmatched_tokens/time_ratio"),
+        ("overload", "/accepted"),
+        ("backlog", "/accepted"),
+    ] {
+        let flags = ["--workload", workload, "--size", "3", "--duration", "300ms"];
+        let figures =
+            printed(advm_command().args(["bench", "--json", "--in-flight", "4"]).args(flags))
+                .json();
+        assert!(figures.pointer(figure).unwrap().as_f64() > Some(0.0), "{figures}");
+    }
     let failed = printed(advm_command().args([
         "bench",
         "--mode",

@@ -297,12 +297,14 @@ async fn send<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, ClientE
     };
     let response = request.send().await.map_err(unanswered)?;
     let status = response.status();
-    let text = response.text().await.map_err(unanswered)?;
+    let body = response.bytes().await.map_err(unanswered)?;
     if status.is_success() {
-        return parse_document(&text)
+        // Only values that nest nearly as deep as they may need the slower way.
+        let read = serde_json::from_slice(&body);
+        return (read.or_else(|_| parse_document(&String::from_utf8_lossy(&body))))
             .map_err(|error| ClientError::Invalid(format!("the answer is not advm's: {error}")));
     }
-    let problem: Json = serde_json::from_str(&text).unwrap_or_default();
+    let problem: Json = serde_json::from_slice(&body).unwrap_or_default();
     let field = |name: &str| problem[name].as_str().map(str::to_owned);
     let (code, detail) = (
         field("code").unwrap_or_else(|| "http".into()),

@@ -31,8 +31,9 @@ use crate::{
 
 /// Stops an activity that calls itself twice over before it has used up the memory.
 const MAX_AWAKE: usize = 200_000;
-/// With more awake than this, an instance leaves memory as soon as it is idle.
-const MAX_AWAKE_AND_IDLE: usize = 10_000;
+/// With more awake than this, an instance leaves memory as soon as it is idle. A small one takes
+/// some 15 kB.
+const MAX_AWAKE_AND_IDLE: usize = 4000;
 
 /// The instance, its job at the desk, and the clerk.
 const BUSY_FOR_ONE_COMMIT: usize = 3;

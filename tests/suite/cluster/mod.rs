@@ -1,5 +1,6 @@
 //! Several `advm serve` on one PostgreSQL, as processes.
 
+mod busy;
 mod cable;
 mod connecting;
 mod constructs;

@@ -139,7 +139,7 @@ async fn a_hundred_thousand_elements_run() {
 async fn a_commit_writes_neither_the_list_nor_the_results_so_far_again() {
     let source = main_activity(
         "inputs: [list], outputs: [y]",
-        "f: fork, t: { task: t, each: x, concurrency: 100 }, same: { eval: { y: x == y } }",
+        "f: fork, t: { task: t, each: x }, same: { eval: { y: x == y } }",
         "list -> f; f -> t.x; f -> same.x; t.y -> same.y; same.y -> y",
     );
     let folder = TempDir::new().unwrap();
@@ -147,13 +147,11 @@ async fn a_commit_writes_neither_the_list_nor_the_results_so_far_again() {
     let builder = || Engine::builder().store(format!("sqlite:{}", path.display()));
     builder().build().await.unwrap().shutdown().await;
     let store = rusqlite::Connection::open(&path).unwrap();
-    let tally =
-        "BEGIN UPDATE written SET most = max(most, iif(new.page < 1 << 24, length(new.bytes), 0)),
-        large = large + iif(new.page < 1 << 24, 0, length(new.bytes)); END;";
-    store.execute_batch(&format!(
-        "CREATE TABLE written AS SELECT 0 AS most, 0 AS large;
-         CREATE TRIGGER added AFTER INSERT ON snapshots {tally} CREATE TRIGGER changed AFTER UPDATE ON snapshots {tally}"
-    )).unwrap();
+    // Every commit adds a row to the journal. The first four bytes give its size, lowest first.
+    store.execute_batch(
+        "CREATE TABLE written (size);
+         CREATE TRIGGER added AFTER INSERT ON journal BEGIN INSERT INTO written VALUES (substr(new.writes, 1, 4)); END;",
+    ).unwrap();
 
     let echo = |inputs: Json| async move { Ok(json!({ "y": inputs["x"] })) };
     let engine = builder().handler("t", echo).build().await.unwrap();
@@ -161,12 +159,15 @@ async fn a_commit_writes_neither_the_list_nor_the_results_so_far_again() {
     let list = Json::from_iter((0..3000).map(|index| format!("{index:040}")));
     let instance = engine.start("Main", json!({ "list": list })).await.unwrap();
     assert_eq!(patiently(result(&instance)).await, json!({ "y": true }));
-    let (most, large): (i64, i64) =
-        store.query_row("SELECT * FROM written", [], |row| row.try_into()).unwrap();
-    let list_bytes = list.to_string().len() as i64;
+    let mut sizes = store.prepare("SELECT size FROM written").unwrap();
+    let sizes = sizes.query_map([], |row| row.get(0).map(u32::from_le_bytes)).unwrap();
+    let sizes: Vec<_> = sizes.map(Result::unwrap).collect();
+    // An element's history, task and result take about 900 bytes, and the list alone 129,000.
+    let per_element = sizes.iter().sum::<u32>() / 3000;
     assert!(
-        most < list_bytes / 10 && large > list_bytes && large < 4 * list_bytes,
-        "{most} {large}"
+        sizes.len() > 1500 && (500..1800).contains(&per_element),
+        "{} {per_element}",
+        sizes.len()
     );
 }
 
@@ -181,4 +182,14 @@ async fn large_values_and_sealed_results_come_back_from_their_pages() {
         (0..70).map(|index| index.to_string().repeat(if index % 9 == 0 { 5000 } else { 1 })),
     );
     assert_yields(&source, json!({ "list": list }), json!({ "y": true })).await;
+}
+
+#[tokio::test]
+async fn long_queues_come_back_from_their_bundles_in_order() {
+    let source = main_activity(
+        "inputs: [n], outputs: { all: { many: true } }",
+        "next: { eval: { n: n + 1, a: n, b: n } }, d: decision, end: flow_final, slow: { wait: 0s }, j: { join: a == b }, pick: { eval: { y: x.a } }",
+        "n -> next.n; next.n -> d; d -> next.n [token < 150]; d -> end [else]; next.a -> j.a; next.b -> slow.x; slow.x -> j.b; j -> pick.x; pick.y -> all",
+    );
+    assert_yields(&source, json!({ "n": 0 }), json!({ "all": Vec::from_iter(0..150) })).await;
 }

@@ -143,3 +143,34 @@ async fn the_rust_worker_reports_results_and_failures_and_drops_cancelled_work()
     };
     patiently(worker.run(scenario)).await.unwrap();
 }
+
+#[tokio::test]
+async fn the_rust_worker_keeps_to_its_concurrency_and_one_bad_result_spoils_no_other() {
+    let node = Node::with_model(&one_task("out: { y: int }")).await;
+    let mut ids = Vec::new();
+    for x in 0..42 {
+        ids.push(node.api.start(json!({ "x": x })).await);
+    }
+    // Seven end together, and so share a request. An eighth would find no place.
+    let shared = Arc::new((tokio::sync::Barrier::new(7), tokio::sync::Semaphore::new(7)));
+    let worker =
+        Worker::new(Client::new(&node.api.url()).unwrap()).concurrency(7.try_into().unwrap());
+    let worker = worker.handler("work", move |inputs: Json, _| {
+        let shared = shared.clone();
+        async move {
+            let _place = shared.1.try_acquire().unwrap();
+            shared.0.wait().await;
+            Ok(json!({ "y": if inputs["x"] == 20 { json!("text") } else { inputs["x"].clone() } }))
+        }
+    });
+    let check = async {
+        for (x, id) in ids.iter().enumerate() {
+            let instance = node.api.wait(id).await;
+            match x {
+                20 => assert_eq!(instance["error"]["code"], "bad_output"),
+                _ => assert_eq!(instance["outputs"]["y"], x),
+            }
+        }
+    };
+    patiently(worker.run(check)).await.unwrap();
+}

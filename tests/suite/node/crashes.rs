@@ -151,3 +151,22 @@ async fn new_mail_does_not_overtake_what_a_crash_left_undelivered() {
         json!(["paused", "running"])
     );
 }
+
+#[tokio::test]
+async fn a_finished_task_is_known_from_the_journal_and_from_its_table() {
+    let mut node = Node::with_model(&one_task("")).await;
+    let api = node.api.clone();
+    let (_, cancelled) = (api.start(json!({})).await, api.start(json!({})).await);
+    let (done, late) = (api.next_task("work").await, api.next_task("work").await);
+    api.complete(&done, json!({})).await.ok();
+    api.command(&cancelled, "terminate").await;
+    for _ in 0..2 {
+        node.restart();
+        api.complete(&done, json!({})).await.ok();
+        api.report(&done, "heartbeat", json!({ "attempt": 2 })).await.refused(409, "stale_attempt");
+        assert!(
+            api.complete(&late, json!({})).await.refused(409, "task_closed").contains("cancelled")
+        );
+        node.assert_nothing_is_left().await;
+    }
+}

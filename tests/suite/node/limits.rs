@@ -147,3 +147,17 @@ async fn a_schema_that_refers_to_itself_cannot_bring_the_node_down() {
         );
     }
 }
+
+#[tokio::test]
+async fn those_who_wait_for_results_cannot_keep_the_workers_out() {
+    let node = Node::start(&["--max-requests", "10"]);
+    let api = &node.api;
+    api.deploy(&one_task("")).await;
+    let path = format!("/v1/instances/{}?wait=100s", api.start(json!({})).await);
+    let waits = (0..10).map(|_| admitted(async || api.get(&path).await));
+    let (answers, ()) = tokio::join!(futures_util::future::join_all(waits), async {
+        api.until_full().await;
+        api.complete(&api.next_task("work").await, json!({})).await.ok();
+    });
+    assert!(answers.iter().all(|instance| instance["status"] == "completed"));
+}

@@ -161,7 +161,7 @@ impl Node {
     /// No instance has work ahead, or a snapshot.
     pub async fn assert_nothing_is_left(&self) {
         let left = "SELECT (SELECT count(*) FROM envelopes) + (SELECT count(*) FROM tasks WHERE open) + (SELECT count(*) FROM snapshots)
-            + (SELECT count(*) FROM instances WHERE settled IS NULL)";
+            + (SELECT count(*) FROM instances WHERE settled IS NULL) + (SELECT count(*) FROM journal)";
         eventually(async || (self.query(left) == 0).then_some(())).await;
     }
 }

@@ -47,14 +47,18 @@ fn a_store_that_is_held_newer_or_foreign_is_refused_and_left_as_it_was() {
 
 /// `store-1.sql` is a dump of the store that `store-1.yaml` left when its node was killed. It must
 /// never be written anew: a later format gets a fixture of its own.
-fn node_on_fixture(damage: &str) -> Node {
-    let folder = Arc::new(TempDir::new().unwrap());
+fn fixture(damage: &str) -> TempDir {
+    let folder = TempDir::new().unwrap();
     let dump = fs::read_to_string(project_path("tests/fixtures/store-1.sql")).unwrap();
     Connection::open(folder.path().join("advm.db"))
         .unwrap()
         .execute_batch(&(dump + damage))
         .unwrap();
-    Node::start_in(folder, advm_command(), &[])
+    folder
+}
+
+fn node_on_fixture(damage: &str) -> Node {
+    Node::start_in(fixture(damage).into(), advm_command(), &[])
 }
 
 #[tokio::test]
@@ -80,6 +84,12 @@ pub async fn assert_the_fixture_goes_on(api: &Api) {
     assert_eq!(api.post("/v1/instances/rich/signals/early?key=k", "").await.ok()["repeated"], true);
     api.complete(&api.next_task("element").await, json!({})).await.ok();
     assert_eq!(api.wait("rich").await["outputs"], json!({ "got": [[4100, 34, 100, "kept"]] }));
+
+    let tasks = api.poll(json!({ "tasks": ["bundled"], "max": 100 })).await;
+    let results =
+        tasks.iter().map(|it| json!({ "id": it["id"], "outputs": { "y": it["inputs"]["x"] } }));
+    api.poll(json!({ "tasks": [], "complete": Vec::from_iter(results) })).await;
+    assert_eq!(api.wait("wide").await["outputs"]["got"], json!(Vec::from_iter(0..70)));
 
     api.command("failed", "retry").await;
     for _ in 0..3 {
@@ -123,6 +133,8 @@ async fn an_idle_instance_leaves_memory() {
         node.api.deploy(&one_task("")).await;
         let path = format!("/v1/instances/{}", node.api.start(json!({})).await);
         eventually(async || {
+            // What the journal has would hide the damage.
+            (node.query("SELECT count(*) FROM journal") == 0).then_some(())?;
             Connection::open(node.store())
                 .unwrap()
                 .execute("UPDATE snapshots SET bytes = x'01'", [])
@@ -136,13 +148,27 @@ async fn an_idle_instance_leaves_memory() {
     }
 }
 
+#[test]
+fn a_damaged_journal_is_refused_and_kept() {
+    for damage in ["x'ffffff7f00'", "substr(writes, 1, 20)", "x'040000004009000000'"] {
+        let folder = fixture(&format!("UPDATE journal SET writes = {damage} WHERE number = 1;"));
+        let path = folder.path().join("advm.db");
+        assert!(refusal(&path).contains("its journal can't be read"), "{damage}");
+        let count = "SELECT count(*) > 1 FROM journal";
+        assert_eq!(
+            Connection::open(path).unwrap().query_row(count, [], |row| row.get(0)),
+            Ok(true)
+        );
+    }
+}
+
 #[tokio::test]
 async fn a_damaged_task_or_record_holds_up_no_other() {
     let node = node_on_fixture(
         "UPDATE tasks SET record = x'01' WHERE instance = 'busy'; UPDATE instances SET record = x'01' WHERE id = 'done';",
     );
     assert_ne!(node.api.next_task("work").await["instance"], "busy");
-    assert_eq!(node.api.all_instances().await.len(), 8);
+    assert_eq!(node.api.all_instances().await.len(), 9);
     assert_eq!(node.api.command("busy", "terminate").await["status"], "terminated");
     node.api.get("/readyz").await.ok();
 }
