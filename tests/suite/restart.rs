@@ -1,6 +1,6 @@
 //! The embedded library on a durable store.
 
-use advm_runtime::{Engine, Error, Status, Task};
+use advm_runtime::{Engine, Error, Poll, Status, Task, TaskError};
 use serde_json::{Value as Json, json};
 use tokio::sync::mpsc;
 
@@ -67,4 +67,34 @@ async fn a_wide_instance_wakes_whole_from_its_pages() {
         completed(&bench.run(json!({})).await)["all"],
         json!((0..200).map(|i| format!("t{i}")).collect::<Vec<_>>())
     );
+}
+
+#[tokio::test]
+async fn a_late_result_in_the_commit_of_a_retry_closes_its_task() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = format!("sqlite:{}", folder.path().join("embedded.db").display());
+    let builder = || Engine::builder().store(&store).outside_workers();
+    let source = main_activity("", "t: { task: work }, rest: { wait: 1h }", "t -> rest");
+    let (first, mut poll) = (Bench::new(builder(), &source).await, Poll::new(["work"]));
+    poll.max = 20;
+    for _ in 0..poll.max {
+        first.start(json!({})).await;
+    }
+    let tasks = first.engine.take_tasks(&poll).await.unwrap();
+    for task in &tasks {
+        first.engine.fail_task(&task.id, None, TaskError::new("no").permanent()).await.unwrap();
+        let instance = first.engine.instance(&task.instance).await.unwrap();
+        assert_eq!(patiently(instance.wait()).await.unwrap().status, Status::Failed);
+    }
+    first.engine.shutdown().await;
+
+    // Both wait while their instance is read from the store.
+    let second = builder().build().await.unwrap();
+    for task in &tasks {
+        let instance = second.instance(&task.instance).await.unwrap();
+        let (retried, completed) =
+            tokio::join!(biased; instance.retry(), second.complete_task(&task.id, json!({})));
+        retried.and(completed).unwrap();
+    }
+    assert_eq!((tasks.len(), second.take_tasks(&poll).await.unwrap().len()), (20, 0));
 }

@@ -117,7 +117,8 @@ impl Session<'_> {
         let affects_tasks = commit.ended || commit.paused.is_some() || !commit.cancelled.is_empty();
         for task in commit.new_tasks {
             let (task, info) = self.new_task(&record, task)?;
-            match affects_tasks {
+            // A retry and a late result can share a commit.
+            match affects_tasks || commit.done_tasks.contains(&task.key.execution) {
                 true => self.save_task(task)?,
                 false => self.hold_for_dispatch(task, info),
             }
