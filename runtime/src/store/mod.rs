@@ -88,7 +88,9 @@ pub(crate) trait Store: Send {
         Some(0)
     }
     /// Comes between transactions, when there is nothing to write.
-    fn tidy(&mut self) {}
+    fn tidy(&mut self) -> StoreResult<()> {
+        Ok(())
+    }
     /// Comes after the last commit.
     fn close(&mut self) {}
     fn begin(&mut self) -> StoreResult<()>;

@@ -162,10 +162,10 @@ async fn a_commit_writes_neither_the_list_nor_the_results_so_far_again() {
     let mut sizes = store.prepare("SELECT size FROM written").unwrap();
     let sizes = sizes.query_map([], |row| row.get(0).map(u32::from_le_bytes)).unwrap();
     let sizes: Vec<_> = sizes.map(Result::unwrap).collect();
-    // An element's history, task and result take about 900 bytes, and the list alone 129,000.
+    // An element's history, task and snapshot take about 2,000 bytes, and the list alone 129,000.
     let per_element = sizes.iter().sum::<u32>() / 3000;
     assert!(
-        sizes.len() > 1500 && (500..1800).contains(&per_element),
+        sizes.len() > 1500 && (500..3000).contains(&per_element),
         "{} {per_element}",
         sizes.len()
     );

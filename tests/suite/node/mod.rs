@@ -158,6 +158,12 @@ impl Node {
         connection.query_row(sql, [], |row| row.get::<_, Option<i64>>(0)).unwrap().unwrap_or(0)
     }
 
+    /// The same, once the tables show every commit so far.
+    pub async fn query_tables(&self, sql: &str) -> i64 {
+        eventually(async || (self.query("SELECT count(*) FROM journal") == 0).then_some(())).await;
+        self.query(sql)
+    }
+
     /// No instance has work ahead, or a snapshot.
     pub async fn assert_nothing_is_left(&self) {
         let left = "SELECT (SELECT count(*) FROM envelopes) + (SELECT count(*) FROM tasks WHERE open) + (SELECT count(*) FROM snapshots)

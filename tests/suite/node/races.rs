@@ -99,11 +99,12 @@ async fn an_activity_that_keeps_calling_itself_stops_when_its_root_is_terminated
         assert_eq!(node.api.command(&id, "terminate").await["status"], "terminated");
         node.assert_nothing_is_left().await;
         // The cascade caught up: it didn't just wait for a limit to stop the calls.
-        assert_eq!(
-            node.query("SELECT count(*) FROM history WHERE events LIKE '%\"failed\"%'"),
-            0,
-            "{nodes}"
-        );
+        let metrics = text(&node.api.get("/metrics").await.ok());
+        let count = |status| {
+            let line = format!("advm_instances_total{{status=\"{status}\"}} ");
+            metrics.lines().find_map(|it| it.strip_prefix(&line)?.parse().ok()).unwrap_or(0)
+        };
+        assert!(count("terminated") > 50 && count("failed") == 0, "{nodes}: {metrics}");
     }
 }
 
@@ -195,6 +196,8 @@ async fn a_loop_of_200_000_rounds_keeps_a_snapshot_of_constant_size() {
         node.api.poll(json!({ "tasks": ["work"] })).await.pop()
     })
     .await;
+    // At first it is only in the journal.
+    let sizes = Vec::from_iter(sizes.into_iter().skip_while(|size| *size == 0));
     println!("snapshot bytes: {:?} to {:?}", sizes.iter().min(), sizes.iter().max());
     assert!(sizes.len() > 2 && sizes.iter().all(|size| (1..100).contains(size)), "{sizes:?}");
 }

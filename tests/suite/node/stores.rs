@@ -163,6 +163,22 @@ fn a_damaged_journal_is_refused_and_kept() {
 }
 
 #[tokio::test]
+async fn a_journal_that_cannot_be_emptied_is_reported_and_loses_nothing() {
+    let node = Node::with_model(&one_task("")).await;
+    let store = Connection::open(node.store()).unwrap();
+    let fault =
+        "CREATE TRIGGER fault BEFORE INSERT ON history BEGIN SELECT raise(FAIL, 'bad'); END";
+    store.execute_batch(fault).unwrap();
+    let id = node.api.start(json!({})).await;
+    eventually(async || (node.api.get("/readyz").await.status == 503).then_some(())).await;
+    store.execute_batch("DROP TRIGGER fault").unwrap();
+    eventually(async || (node.api.get("/readyz").await.status == 200).then_some(())).await;
+    node.api.complete(&node.api.next_task("work").await, json!({})).await.ok();
+    assert_eq!(node.api.wait(&id).await["status"], "completed");
+    node.assert_nothing_is_left().await;
+}
+
+#[tokio::test]
 async fn a_damaged_task_or_record_holds_up_no_other() {
     let node = node_on_fixture(
         "UPDATE tasks SET record = x'01' WHERE instance = 'busy'; UPDATE instances SET record = x'01' WHERE id = 'done';",

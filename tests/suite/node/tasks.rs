@@ -98,9 +98,10 @@ async fn a_heartbeat_moves_the_end_of_the_lease() {
     let node = Node::with_model(&one_task("")).await;
     node.api.start(json!({})).await;
     let task = node.api.poll(json!({ "tasks": ["work"], "lease": "1h" })).await.remove(0);
-    let before = node.query("SELECT wake FROM tasks");
+    let before = node.query_tables("SELECT wake FROM tasks").await;
     node.api.report(&task, "heartbeat", json!({})).await.ok();
-    assert!((1..600_000_000).contains(&(node.query("SELECT wake FROM tasks") - before)));
+    let after = node.query_tables("SELECT wake FROM tasks").await;
+    assert!((1..600_000_000).contains(&(after - before)));
 }
 
 #[tokio::test]

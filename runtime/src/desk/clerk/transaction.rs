@@ -34,7 +34,10 @@ impl Clerk {
         }
         let has_own_work = self.next_own_work().is_some_and(|time| time <= self.clock.now());
         if writes.is_empty() && !has_own_work {
-            return self.store.tidy();
+            if let Err(error) = self.store.tidy() {
+                self.note(&Err(error.into()));
+            }
+            return;
         }
         let (_busy, mut deferred) = (self.clock.busy(), Vec::new());
         let (releases, result) = self.transact(!writes.is_empty(), |session| {

@@ -76,12 +76,19 @@ impl Changes {
             let [first, last] = [0, tasks.len() - 1].map(|at| tasks[at].0.serial.cast_signed());
             Ok((first, last, encode(&tasks)?))
         };
-        tasks.chunks(FINISHED_TASKS_PER_ROW).map(row).collect()
+        let spans = tasks.chunk_by(|a, b| end_of_span(a.0.serial) == end_of_span(b.0.serial));
+        spans.flat_map(|span| span.chunks(FINISHED_TASKS_PER_ROW)).map(row).collect()
     }
 
     pub fn finished_task(&self, execution: ExecutionId) -> Option<FinishedTask> {
         last_of(&self.finished_tasks, execution)
     }
+}
+
+/// A row of finished tasks keeps to one span of serials, so that a search reads no further than its
+/// end. This is stored format.
+pub(in crate::store) fn end_of_span(serial: u64) -> u64 {
+    serial | 1023
 }
 
 /// `rows` are from `Changes::rows_of_finished_tasks`.

@@ -64,15 +64,14 @@ impl Front {
         }
     }
 
-    /// Takes the next stored entries, and then the changes that are not stored yet.
+    /// Takes the next stored entries, up to `read_to` or else all, and then the changes that are not stored yet.
     pub fn extend(
         &mut self,
         stored: &[Entry],
-        are_the_last: bool,
+        read_to: Option<Entry>,
         changes: impl Iterator<Item = (TaskKey, Option<Position>)>,
     ) {
-        let last = stored.last().filter(|_| !are_the_last);
-        self.horizon = last.cloned().map_or(Horizon::All, Horizon::UpTo);
+        self.horizon = read_to.map_or(Horizon::All, Horizon::UpTo);
         stored.iter().for_each(|(position, key)| self.set(key, Some(*position)));
         changes.for_each(|(key, position)| self.set(&key, position));
     }
@@ -107,7 +106,7 @@ mod tests {
                     let read: Vec<_> = later.take(50).cloned().collect();
                     front.extend(
                         &read,
-                        read.len() < 50,
+                        read.get(49).cloned(),
                         changes.iter().map(|(key, to)| (key.clone(), *to)),
                     );
                 }

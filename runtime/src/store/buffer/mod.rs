@@ -15,7 +15,7 @@ use foldhash::HashMap;
 
 use self::queues::Queues;
 pub(super) use self::{
-    changes::{Changes, Write, finished_task_in},
+    changes::{Changes, Write, end_of_span, finished_task_in},
     front::Entry,
     queues::{entry_of, lowest_entry},
 };

@@ -57,22 +57,39 @@ impl Buffer {
         name: Option<&str>,
     ) -> StoreResult<Option<Entry>> {
         loop {
-            let after = match self.queues.front(name).first() {
+            let mut read_to = match self.queues.front(name).first() {
                 First::Known(first) => return Ok(first.cloned()),
-                First::After(after) => after.cloned().unwrap_or_else(lowest_entry),
+                First::After(after) => Some(after.cloned().unwrap_or_else(lowest_entry)),
             };
-            let (stored, records): (Vec<_>, Vec<_>) =
-                rows.index(name, &after, ROWS_PER_READ)?.into_iter().unzip();
-            records.into_iter().flatten().for_each(|task| self.cache(task));
+            // Going through all changes for each read would be quadratic after a mass cancel.
+            let mut stored = Vec::new();
+            while let Some(from) = read_to.take_if(|_| stored.is_empty()) {
+                (stored, read_to) = self.read_unchanged(rows, name, &from)?;
+            }
             let changes = changed_tasks(&self.instances, &self.changed)
                 .map(|(key, task)| (key, task.and_then(|task| position(name, task))));
-            self.queues.front(name).extend(&stored, stored.len() < ROWS_PER_READ, changes);
+            self.queues.front(name).extend(&stored, read_to, changes);
         }
+    }
+
+    /// Also returns how far it has read, unless that was to the end.
+    fn read_unchanged(
+        &mut self,
+        rows: &mut impl Rows,
+        name: Option<&str>,
+        after: &Entry,
+    ) -> StoreResult<(Vec<Entry>, Option<Entry>)> {
+        let (mut stored, records): (Vec<_>, Vec<_>) =
+            rows.index(name, after, ROWS_PER_READ)?.into_iter().unzip();
+        records.into_iter().flatten().for_each(|task| self.cache(task));
+        let read_to = stored.get(ROWS_PER_READ - 1).cloned();
+        stored.retain(|(_, key)| !self.has_changed(key));
+        Ok((stored, read_to))
     }
 
     #[cfg(feature = "sqlite")]
     pub fn ready_tasks(
-        &self,
+        &mut self,
         rows: &mut impl Rows,
         name: &str,
         after: Option<&TaskRank>,
@@ -81,10 +98,9 @@ impl Buffer {
         let after = after.map_or_else(lowest_entry, entry_of);
         let (mut entries, mut read_to) = (Vec::new(), Some(after.clone()));
         while let Some(from) = read_to.filter(|_| entries.len() < limit) {
-            let stored = rows.index(Some(name), &from, ROWS_PER_READ)?;
-            read_to = stored.get(ROWS_PER_READ - 1).map(|(last, _)| last.clone());
-            let stored = stored.into_iter().map(|(entry, _)| entry);
-            entries.extend(stored.filter(|(_, key)| !self.has_changed(key)));
+            let stored;
+            (stored, read_to) = self.read_unchanged(rows, Some(name), &from)?;
+            entries.extend(stored);
         }
         let changed = changed_tasks(&self.instances, &self.changed)
             .filter_map(|(key, task)| Some((position(Some(name), task?)?, key)));

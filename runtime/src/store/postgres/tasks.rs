@@ -14,7 +14,7 @@ use super::{
 use crate::{
     store::{
         FinishedTask, Shard, StoreResult, TaskKey, TaskRank, TaskRecord, TaskState,
-        buffer::{Entry, Rows, Summary, entry_of, finished_task_in, lowest_entry},
+        buffer::{Entry, Rows, Summary, end_of_span, entry_of, finished_task_in, lowest_entry},
     },
     vm::ExecutionId,
 };
@@ -71,9 +71,12 @@ impl PostgresStore {
         key: &TaskKey,
     ) -> StoreResult<Option<FinishedTask>> {
         let sql = "SELECT tasks FROM advm.finished_tasks
-                   WHERE shard = $1 AND instance = $2 AND last >= $3 AND first <= $3";
-        let statement =
-            Statement::new(sql).instance(&key.instance).bind(key.execution.serial.cast_signed());
+                   WHERE shard = $1 AND instance = $2 AND last BETWEEN $3 AND $4 AND first <= $3";
+        let serial = key.execution.serial;
+        let statement = Statement::new(sql)
+            .instance(&key.instance)
+            .bind(serial.cast_signed())
+            .bind(end_of_span(serial).cast_signed());
         finished_task_in(&self.connection.column(&statement)?, key.execution)
     }
 

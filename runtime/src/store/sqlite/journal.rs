@@ -75,7 +75,8 @@ impl Journal {
     /// Only inside a transaction.
     pub fn empty_into(&mut self, tables: &Tables) -> StoreResult<()> {
         for (id, changes) in self.buffer(tables)?.take_changes() {
-            tables.apply(&id, *changes)?;
+            let failed = |cause| StoreError::Unavailable(format!("{cause}, while writing `{id}`"));
+            tables.apply(&id, *changes).map_err(failed)?;
         }
         (self.row, self.stored_bytes) = Default::default();
         match mem::take(&mut self.oldest_row) {

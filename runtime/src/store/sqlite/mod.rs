@@ -52,11 +52,9 @@ impl SqliteStore {
     }
 
     /// If that fails, the journal stays as it was, and nothing is lost.
-    fn empty_journal(&mut self) {
+    fn empty_journal(&mut self) -> StoreResult<()> {
         let emptied = self.begin().and_then(|()| self.journal.empty_into(&self.tables));
-        if emptied.and_then(|()| self.commit()).is_err() {
-            self.roll_back();
-        }
+        emptied.and_then(|()| self.commit()).inspect_err(|_| self.roll_back())
     }
 }
 
@@ -65,14 +63,12 @@ impl Store for SqliteStore {
         true
     }
 
-    fn tidy(&mut self) {
-        if self.journal.is_due() {
-            self.empty_journal();
-        }
+    fn tidy(&mut self) -> StoreResult<()> {
+        if self.journal.is_due() { self.empty_journal() } else { Ok(()) }
     }
 
     fn close(&mut self) {
-        self.empty_journal();
+        _ = self.empty_journal();
     }
 
     fn begin(&mut self) -> StoreResult<()> {

@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 use crate::{
     store::{
         FinishedTask, StoreError, StoreResult, TaskKey, TaskRecord, TaskState,
-        buffer::{Changes, Entry, Rows, Summary, finished_task_in},
+        buffer::{Changes, Entry, Rows, Summary, end_of_span, finished_task_in},
     },
     vm::ExecutionId,
 };
@@ -95,9 +95,10 @@ impl Tables {
     }
 
     pub fn finished_task(&self, key: &TaskKey) -> StoreResult<Option<FinishedTask>> {
-        let sql =
-            "SELECT tasks FROM finished_tasks WHERE instance = ?1 AND last >= ?2 AND first <= ?2";
-        let place = params![key.instance.as_str(), count(key.execution.serial)];
+        let sql = "SELECT tasks FROM finished_tasks
+                   WHERE instance = ?1 AND last BETWEEN ?2 AND ?3 AND first <= ?2";
+        let serial = key.execution.serial;
+        let place = params![key.instance.as_str(), count(serial), count(end_of_span(serial))];
         finished_task_in(&self.rows(sql, place, |row| row.get(0))?, key.execution)
     }
 
@@ -171,7 +172,12 @@ pub(super) fn decompress(bytes: &[u8]) -> StoreResult<Vec<u8>> {
     let unreadable = |cause: DecompressError| StoreError::Unreadable(cause.to_string());
     let (size, block) = uncompressed_size(bytes).map_err(unreadable)?;
     // A damaged size must not reserve all memory.
-    lz4_flex::decompress(block, size.min(block.len() * BEST_COMPRESSION)).map_err(unreadable)
+    let plain = lz4_flex::decompress(block, size.min(block.len() * BEST_COMPRESSION))
+        .map_err(unreadable)?;
+    match plain.len() == size {
+        true => Ok(plain),
+        false => Err(StoreError::Unreadable("a compressed block is cut short".into())),
+    }
 }
 
 /// SQLite's integers are signed.

@@ -354,3 +354,19 @@ fn a_durable_store_keeps_what_was_committed_and_offers_taken_envelopes_again() -
     assert_eq!(take(&mut *store, 0, 9)?, "ab");
     Ok(())
 }
+
+#[test]
+fn finished_tasks_are_found_across_spans_and_a_mass_removal_hides_no_other_task() {
+    each_store(|store| {
+        let tasks = Vec::from_iter((0..1500).map(|n| task("a", 3 * n, 0, TaskState::Ready)));
+        tasks.iter().try_for_each(|task| store.put_task(task)).and(write_out(store))?;
+        // The oldest was offered last.
+        tasks[1..].iter().try_for_each(|task| store.finish_task(&task.key, DONE))?;
+        assert_eq!(store.ready_task("work")?.as_ref(), Some(&tasks[0].key));
+        write_out(store)?;
+        for (n, task) in tasks.iter().enumerate() {
+            assert_eq!(store.finished_task(&task.key)?.is_some(), n > 0);
+        }
+        Ok(())
+    });
+}
