@@ -170,10 +170,14 @@ async fn attempt(
         result = work => result.unwrap_or_else(|_| Err(unfit("panic", "its handler panicked"))),
         lost = keep_lease => return tracing::warn!("gave up a task: {lost}"),
     };
-    let error = match result {
-        Err(error) => error,
-        Ok(outputs) if results.try_complete(&task.id, &outputs).await => return,
-        Ok(outputs) => match persist(|| client.complete(&task, &outputs)).await {
+    // Others' results may hold up a shared request, and nothing renews the lease any more.
+    let share = async |outputs| {
+        tokio::time::timeout(lease / 3, results.try_complete(&task.id, outputs)).await == Ok(true)
+    };
+    let error = match &result {
+        Err(error) => error.clone(),
+        Ok(outputs) if share(outputs).await => return,
+        Ok(outputs) => match persist(|| client.complete(&task, outputs)).await {
             Ok(()) => return,
             Err(refusal @ ClientError::Refused { status: 413 | 422, .. }) => {
                 unfit("bad_output", refusal)

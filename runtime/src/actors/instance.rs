@@ -29,6 +29,8 @@ use crate::{
 };
 
 const MAX_TURNS_PER_COMMIT: usize = 256;
+/// For each unit of its weight, so that a busy instance spends little of its time on waking.
+const GRACE_IN_A_CROWD: Duration = Duration::from_millis(10);
 
 pub(super) struct InstanceActor {
     id: InstanceId,
@@ -310,6 +312,10 @@ impl InstanceActor {
             (Knowledge::Awake(_), None) => return,
             (Knowledge::Awake(_), Some(grace)) if !self.services.is_crowded() => {
                 grace.saturating_sub(idle_for)
+            }
+            (Knowledge::Awake(supervisor), Some(grace)) => {
+                let weight = supervisor.machine.as_ref().map_or(0, |machine| machine.weight());
+                grace.min(GRACE_IN_A_CROWD * weight).saturating_sub(idle_for)
             }
             _ => Duration::ZERO,
         };

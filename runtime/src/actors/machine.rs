@@ -75,6 +75,11 @@ impl Machine {
         Ok(self.pages.take_changes())
     }
 
+    /// Roughly what waking it costs, where a small one has 1.
+    pub fn weight(&self) -> u32 {
+        u32::try_from(1 + self.pages.parcel_count()).unwrap_or(u32::MAX)
+    }
+
     pub fn snapshot(&self) -> Snapshot {
         self.activity.snapshot(&self.crew.board.borrow(), self.crew.save_nodes())
     }

@@ -110,6 +110,10 @@ impl Pages {
         Ok(())
     }
 
+    pub fn parcel_count(&self) -> usize {
+        self.parcels.len()
+    }
+
     pub fn remove(&mut self, number: u32) {
         self.forget_references(number);
         self.changed.push((number, Vec::new()));

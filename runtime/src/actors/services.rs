@@ -31,7 +31,7 @@ use crate::{
 
 /// Stops an activity that calls itself twice over before it has used up the memory.
 const MAX_AWAKE: usize = 200_000;
-/// With more awake than this, an instance leaves memory as soon as it is idle. A small one takes
+/// With more awake than this, an instance leaves memory soon after it falls idle. A small one takes
 /// some 15 kB.
 const MAX_AWAKE_AND_IDLE: usize = 4000;
 

@@ -78,6 +78,10 @@ struct Order<T, W, D> {
 }
 
 impl Desk {
+    pub fn is_closed(&self) -> bool {
+        self.jobs.is_closed()
+    }
+
     /// `done` is called on the clerk's thread. If `work` returns an error other than the store's, it
     /// must not have written anything.
     pub fn submit<T: Send + 'static>(

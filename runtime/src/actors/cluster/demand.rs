@@ -27,6 +27,11 @@ impl Demand {
         self.served.rotate_left(1);
     }
 
+    /// A worker got all that it asked for, so more may wait.
+    pub fn note_backlog(&mut self) {
+        self.served = Default::default();
+    }
+
     /// Whether this node's own workers are busy, and still take all that there is.
     pub fn is_met(&self, now: Instant) -> bool {
         self.served[0].is_some_and(|oldest| now - oldest < MEMORY)
@@ -56,6 +61,9 @@ mod tests {
         assert!(demand.is_met(now));
         demand.note_room(now + MEMORY);
         assert!(!demand.is_met(now + MEMORY));
+        (0..POLLS_THAT_SHOW_ROOM).for_each(|_| demand.note_room(now));
+        demand.note_backlog();
+        assert!(!demand.is_met(now));
         demand.note_refusal(7, now);
         assert!(demand.is_met_at(7, now) && !demand.is_met_at(8, now));
         assert!(!demand.is_met_at(7, now + MEMORY));

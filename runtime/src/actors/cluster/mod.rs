@@ -133,6 +133,10 @@ impl Cluster {
         // Short at first, so that a lost parcel leaves time for another.
         let mut patience = PATIENCE / 2;
         loop {
+            // The roster no longer changes then, so an outage in it would last for ever.
+            if services.desk().is_closed() {
+                return Err(Error::Stopped);
+            }
             let roster = self.roster();
             roster.outage.clone().map_or(Ok(()), |cause| Err(Error::Store(cause)))?;
             let runner = || roster.runner(shard).map(|(node, _)| node);

@@ -88,7 +88,12 @@ impl Cluster {
 
     /// A waiting worker has got that many tasks here.
     pub(in crate::actors) fn note_served(&self, wish: &Wish, tasks: usize) {
-        if (1..wish.max).contains(&tasks) {
+        if tasks >= wish.max {
+            self.scouts
+                .get_mut(&wish.names)
+                .into_iter()
+                .for_each(|mut it| it.demand.note_backlog());
+        } else if tasks > 0 {
             self.scout_for(&wish.names).demand.note_room(Instant::now());
         }
     }
