@@ -17,6 +17,8 @@ use crate::outgoing;
 const DRAIN_PATIENCE: Duration = Duration::from_secs(20);
 /// Also how long an idle connection is kept.
 const HEADER_PATIENCE: Duration = Duration::from_secs(120);
+/// A connection keeps the largest buffer that it has needed. This also bounds a request's headers.
+const BUFFER_BYTES: usize = 32 << 10;
 
 pub(crate) async fn load_tls(certificate: &Path, key: &Path) -> io::Result<RustlsConfig> {
     outgoing::choose_cryptography();
@@ -31,7 +33,8 @@ pub(crate) async fn serve(
 ) -> io::Result<()> {
     let handle = Handle::new();
     let mut server = axum_server::from_tcp(listener)?.handle(handle.clone());
-    server.http_builder().http1().timer(TokioTimer::new()).header_read_timeout(HEADER_PATIENCE);
+    let mut http1 = server.http_builder().http1();
+    http1.timer(TokioTimer::new()).header_read_timeout(HEADER_PATIENCE).max_buf_size(BUFFER_BYTES);
     tokio::spawn(async move {
         draining.cancelled().await;
         handle.graceful_shutdown(Some(DRAIN_PATIENCE));

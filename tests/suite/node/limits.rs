@@ -161,3 +161,13 @@ async fn those_who_wait_for_results_cannot_keep_the_workers_out() {
     });
     assert!(answers.iter().all(|instance| instance["status"] == "completed"));
 }
+
+#[tokio::test]
+async fn a_connection_has_a_small_buffer_which_bounds_the_headers() {
+    let node = Node::start(&[]);
+    for (kibibytes, status) in [(30, 200), (33, 431)] {
+        let request = node.api.request(reqwest::Method::GET, "/v1/instances");
+        let answer = request.header("x-padding", "x".repeat(kibibytes << 10)).send().await;
+        assert_eq!(answer.unwrap().status(), status);
+    }
+}

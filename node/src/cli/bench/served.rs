@@ -16,6 +16,8 @@ const WORKER_CONCURRENCY: NonZero<usize> = NonZero::new(4096).unwrap();
 /// It is killed when this is dropped.
 pub(super) struct Served {
     pub client: Client,
+    /// With connections of its own, as a worker in another program has.
+    worker_client: Client,
     process: Child,
     worker: JoinSet<()>,
 }
@@ -41,7 +43,8 @@ impl Served {
                 line.split_once("listening on ").and_then(|(_, rest)| rest.split(' ').next())
             {
                 tokio::spawn(async move { while let Ok(Some(_)) = lines.next_line().await {} });
-                return Ok(Self { client: Client::new(url)?, process, worker: JoinSet::new() });
+                let (client, worker_client) = (Client::new(url)?, Client::new(url)?);
+                return Ok(Self { client, worker_client, process, worker: JoinSet::new() });
             }
             log += &line;
         }
@@ -50,7 +53,7 @@ impl Served {
 
     /// Gives it a worker in this process.
     pub fn with_worker(mut self) -> Self {
-        let worker = Worker::new(self.client.clone())
+        let worker = Worker::new(self.worker_client.clone())
             .concurrency(WORKER_CONCURRENCY)
             .handler(steps::TASK, |inputs, _| steps::step(inputs));
         self.worker.spawn(async { _ = worker.run(std::future::pending()).await });
