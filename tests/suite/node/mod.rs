@@ -274,6 +274,16 @@ impl Api {
         eventually(async || (self.get("/openapi.json").await.status == 429).then_some(())).await;
     }
 
+    /// Each sample by its name and labels.
+    pub async fn metrics(&self) -> std::collections::HashMap<String, f64> {
+        let page = text(&self.get("/metrics").await.ok());
+        let samples = page
+            .lines()
+            .filter(|line| !line.starts_with('#'))
+            .map(|line| line.rsplit_once(' ').unwrap());
+        samples.map(|(name, value)| (name.into(), value.parse().unwrap())).collect()
+    }
+
     pub async fn all_instances(&self) -> Vec<Json> {
         self.pages("/v1/instances?limit=1000&", "instances").await
     }

@@ -99,12 +99,11 @@ async fn an_activity_that_keeps_calling_itself_stops_when_its_root_is_terminated
         assert_eq!(node.api.command(&id, "terminate").await["status"], "terminated");
         node.assert_nothing_is_left().await;
         // The cascade caught up: it didn't just wait for a limit to stop the calls.
-        let metrics = text(&node.api.get("/metrics").await.ok());
+        let metrics = node.api.metrics().await;
         let count = |status| {
-            let line = format!("advm_instances_total{{status=\"{status}\"}} ");
-            metrics.lines().find_map(|it| it.strip_prefix(&line)?.parse().ok()).unwrap_or(0)
+            *metrics.get(&format!("advm_instances_total{{status=\"{status}\"}}")).unwrap_or(&0.0)
         };
-        assert!(count("terminated") > 50 && count("failed") == 0, "{nodes}: {metrics}");
+        assert!(count("terminated") > 50.0 && count("failed") == 0.0, "{nodes}: {metrics:?}");
     }
 }
 

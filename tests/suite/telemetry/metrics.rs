@@ -1,31 +1,22 @@
 //! `/metrics`, and the log as JSON.
 
-use std::collections::HashMap;
-
 use super::*;
-
-async fn scrape(api: &Api) -> HashMap<String, f64> {
-    let page = text(&api.get("/metrics").await.ok());
-    let samples = page
-        .lines()
-        .filter(|line| !line.starts_with('#'))
-        .map(|line| line.rsplit_once(' ').unwrap());
-    samples.map(|(name, value)| (name.into(), value.parse().unwrap())).collect()
-}
 
 #[tokio::test]
 async fn metrics_count_what_was_committed_under_a_fixed_set_of_labels() {
     let node = Node::with_model(&one_task("retry: { attempts: 1 }")).await;
-    let (api, before) = (&node.api, scrape(&node.api).await);
+    let (api, before) = (&node.api, node.api.metrics().await);
     let ids = [api.start(json!({})).await, api.start(json!({})).await, api.start(json!({})).await];
     api.poll(json!({ "tasks": ["work"], "lease": "1ms" })).await;
-    eventually(async || (scrape(api).await["advm_task_leases_expired_total"] == 1.0).then_some(()))
-        .await;
+    eventually(async || {
+        (api.metrics().await["advm_task_leases_expired_total"] == 1.0).then_some(())
+    })
+    .await;
     api.complete(&api.next_task("work").await, json!({})).await.ok();
     api.report(&api.next_task("work").await, "fail", json!({})).await.ok();
     api.wait(&ids[1]).await;
     api.command(&ids[2], "terminate").await;
-    let after = scrape(api).await;
+    let after = api.metrics().await;
     for (name, expected) in [
         ("instances_started_total", 3),
         ("instances_total{status=\"completed\"}", 1),
