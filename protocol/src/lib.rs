@@ -12,6 +12,8 @@
 //! | `event` | what an instance did |
 //! | `api` | what the engine and the HTTP API answer |
 //! | `steering` | signals and migrations, as callers see them |
+//! | `poll`, `task_error` | what a worker asks for, and how it reports a failure |
+//! | `trace_context` | a place in a trace |
 //! | `codec` | the versioned bytes of a store |
 //!
 //! Programs that embed the engine use these types through `advm-runtime`. What is hidden from this
@@ -23,9 +25,12 @@ pub mod codec;
 mod event;
 mod id;
 mod outcome;
+mod poll;
 mod steering;
+mod task_error;
 mod text;
 mod time;
+mod trace_context;
 mod value;
 mod values;
 
@@ -36,11 +41,16 @@ pub use api::{
 pub use event::{Element, Event, EventKind, Producer};
 pub use id::InstanceId;
 pub use outcome::{Cause, Fault, Outcome, Status, StuckAt};
+pub use poll::Poll;
 pub use steering::{Migration, MigrationReport, SignalReceipt, SignalStatus};
+#[doc(hidden)]
+pub use task_error::AttemptFailure;
+pub use task_error::TaskError;
 #[doc(hidden)]
 pub use text::{DecodeError, belies_its_declaration, decode_text, decode_text_or};
 #[doc(hidden)]
 pub use time::{parse_duration, rfc3339};
+pub use trace_context::TraceContext;
 #[doc(hidden)]
 pub use value::json_text::parse_document;
 pub use value::{Value, ValueError};

@@ -1,6 +1,7 @@
 use advm_protocol::InstanceId;
 
-use crate::{diagnostic::quoted_list, store::StoreError};
+use crate::store::StoreError;
+use advm_model::diagnostic::quoted_list;
 
 /// Why the engine could not do what it was asked. What goes wrong inside a run is an
 /// [`Outcome`](crate::Outcome) instead.

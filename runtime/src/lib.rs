@@ -43,17 +43,6 @@
 //!
 //! | module | job |
 //! |---|---|
-//! | `diagnostic` | what is wrong with a model, and where |
-//! | `model` | the native format: its definition, reader and writer |
-//! | `expr` | CEL expressions |
-//! | `plan` | checks an activity, and builds its paths, engines and join criteria |
-//! | `vm` | the rules of nodes and engines, as state machines without I/O |
-//! | `analysis` | finds hangs, on `vm` without actors |
-//! | `format` | tells a file's format by its content |
-//! | `import` | reads a UML tool's file, and repairs it into a model |
-//! | `load` | [`Model`]: from a file to its plans |
-//! | `draw` | makes pictures |
-//! | `simulate` | gives statistics, on `vm` without actors |
 //! | `trace` | [`TraceContext`], [`Span`] and [`Tracer`] |
 //! | `store` | the store contract, in memory, on SQLite and on PostgreSQL |
 //! | `recording` | turns an instance's events into spans |
@@ -63,46 +52,32 @@
 //! | `engine` | [`Engine`] and [`Instance`] |
 
 mod actors;
-mod analysis;
 mod desk;
-mod diagnostic;
-#[cfg(feature = "draw")]
-mod draw;
 mod engine;
 mod error;
-mod expr;
-mod format;
-#[cfg(feature = "import")]
-mod import;
-mod load;
-mod model;
-mod plan;
 mod recording;
-mod simulate;
 mod store;
 mod trace;
-mod vm;
 
+pub use advm_load::{Activity, Field, Loader, Model, ModelError};
+#[doc(hidden)]
+pub use advm_load::{NodeOutline, Outline};
+pub use advm_model::diagnostic::{Diagnostic, Severity};
+pub use advm_model::native::ServiceCall;
+pub use advm_model::plan::TaskInfo;
 pub use advm_protocol::{
     Cause, Deployed, Element, Event, EventKind, Fault, HistoryEntry, HistoryPage, InstanceFilter,
     InstanceId, InstancePage, InstanceState, Migration, MigrationReport, NodeState, OfferedTask,
-    Outcome, Producer, SignalReceipt, SignalStatus, Status, StuckAt, Value, ValueError, Values,
+    Outcome, Poll, Producer, SignalReceipt, SignalStatus, Status, StuckAt, TaskError, Value,
+    ValueError, Values,
 };
-pub use desk::{OpenTask, Task, TaskError, TaskQueue};
-pub use diagnostic::{Diagnostic, Severity};
 #[cfg(feature = "draw")]
-pub use draw::{DrawError, Drawing};
-pub use engine::{
-    Contents, Engine, EngineBuilder, Instance, ModelPage, Poll, StoredActivity, messages,
-};
-pub use error::Error;
-pub use load::{Activity, Field, Loader, Model, ModelError};
-#[doc(hidden)]
-pub use load::{NodeOutline, Outline};
-pub use model::ServiceCall;
-pub use plan::TaskInfo;
-pub use simulate::{
+pub use advm_tools::draw::{DrawError, Drawing};
+pub use advm_tools::simulate::{
     ActionFigures, Bottleneck, Overwhelmed, PoolFigures, Simulation, SimulationReport, Spread,
 };
+pub use advm_vm::TokenView;
+pub use desk::{OpenTask, Task, TaskQueue};
+pub use engine::{Contents, Engine, EngineBuilder, Instance, ModelPage, StoredActivity, messages};
+pub use error::Error;
 pub use trace::{Attribute, Span, SpanEvent, TraceContext, Tracer};
-pub use vm::TokenView;

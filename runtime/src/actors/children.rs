@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use advm_protocol::{Fault, InstanceId, Outcome, Status, StuckAt, Values};
 
-use crate::vm::ExecutionId;
+use advm_vm::ExecutionId;
 
 #[derive(Default)]
 pub(super) struct Children {

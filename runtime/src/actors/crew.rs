@@ -18,13 +18,11 @@ use super::{
     panic_message,
     parts::{Mailbox, Pooled},
 };
-use crate::{
-    desk::Version,
-    plan::{Plan, StableNode},
-    vm::{
-        Board, ExecutionId, Letter, NODES_PER_PAGE, Node, Part, PullEngine, PushEngine, SavedNode,
-        resting_tokens,
-    },
+use crate::desk::Version;
+use advm_model::plan::{Plan, StableNode};
+use advm_vm::{
+    Board, ExecutionId, Letter, NODES_PER_PAGE, Node, Part, PullEngine, PushEngine, SavedNode,
+    resting_tokens,
 };
 
 const USUAL_PARTS_IN_A_TURN: usize = 16;

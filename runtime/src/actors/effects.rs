@@ -7,11 +7,13 @@ use advm_protocol::{Cause, Fault, Value, Values};
 use super::supervisor::Supervisor;
 use crate::{
     desk::{Clock, NewTask},
-    model::{Launch, Placement},
-    plan::{ANSWER_PIN, Behavior, StableNode, TaskInfo, Timer},
     store::{Caller, DryRun, InstanceRecord, Post, Time, system_time},
-    vm::{Effect, ExecutionId, Verdict, Work},
 };
+use advm_model::{
+    native::{Launch, Placement},
+    plan::{ANSWER_PIN, Behavior, StableNode, TaskInfo, Timer},
+};
+use advm_vm::{Effect, ExecutionId, Verdict, Work};
 
 const MAX_CALL_DEPTH: usize = 10_000;
 

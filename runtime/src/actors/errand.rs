@@ -14,8 +14,8 @@ use crate::{
     Error, TaskError,
     desk::{Access, Failure},
     store::{Post, TaskKey},
-    vm::{SignalKey, Snapshot},
 };
+use advm_vm::{SignalKey, Snapshot};
 
 /// Nodes of two releases exchange these during an upgrade, so variants are only ever added at the end.
 #[derive(Clone, Serialize, Deserialize)]
@@ -70,7 +70,7 @@ impl Services {
         attempt: Option<u32>,
         error: &TaskError,
     ) -> Result<(), Error> {
-        let error = error.0.clone();
+        let error = error.clone().into_failure();
         self.route(&key.instance.clone(), Errand::Fail { key, attempt, error }).await.map(drop)
     }
 

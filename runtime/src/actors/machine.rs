@@ -14,10 +14,10 @@ use super::{
 };
 use crate::{
     desk::Version,
-    plan::Action,
     store::{DryRun, InstanceRecord, Page, StoreResult},
-    vm::{Activity, ExecutionId, Progress, Restored, STEP_LIMIT, Snapshot, restore},
 };
+use advm_model::plan::Action;
+use advm_vm::{Activity, ExecutionId, Progress, Restored, STEP_LIMIT, Snapshot, restore};
 
 pub(super) struct Machine {
     pub activity: Activity,

@@ -11,8 +11,8 @@ use crate::{
     Error,
     desk::Version,
     store::{Envelope, InstanceRecord, Post, Signal, Tenure},
-    vm::ExecutionId,
 };
+use advm_vm::ExecutionId;
 
 pub(super) enum Mail {
     /// From the store, where it stays until the instance has committed what it led to.

@@ -5,13 +5,9 @@ use std::sync::Arc;
 use advm_protocol::{EventKind, Migration, MigrationReport, Value};
 
 use super::supervisor::Supervisor;
-use crate::{
-    Error,
-    desk::Version,
-    plan::{Parameter, Plan},
-    store::InstanceRecord,
-    vm::{Migrated, migrate},
-};
+use crate::{Error, desk::Version, store::InstanceRecord};
+use advm_model::plan::{Parameter, Plan};
+use advm_vm::{Migrated, migrate};
 
 /// So that a wide activity's report or refusal stays readable.
 const MAX_LINES: usize = 200;

@@ -44,10 +44,9 @@ fn panic_message(panic: &(dyn Any + Send)) -> &str {
 mod tests {
     use advm_protocol::Status;
 
-    use crate::{
-        Engine, Model,
-        plan::{InputQueue, Plan, Target},
-    };
+    use crate::Engine;
+    use advm_load::Model;
+    use advm_model::plan::{InputQueue, Plan, Target};
 
     /// No model makes an actor panic, so these plans are damaged: the first for a node's actor, and
     /// the second for the instance's own.

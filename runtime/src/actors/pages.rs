@@ -10,10 +10,8 @@ use advm_protocol::codec::{decode, encode};
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use crate::{
-    store::{Page, StoreError, StoreResult},
-    vm::{Bulk, BundledOutputs, HoldsBulk, Parcel, SavedActivity, SavedNode, Snapshot},
-};
+use crate::store::{Page, StoreError, StoreResult};
+use advm_vm::{Bulk, BundledOutputs, HoldsBulk, Parcel, SavedActivity, SavedNode, Snapshot};
 
 pub(super) const HEAD: u32 = 0;
 pub(super) const OUTPUTS: u32 = 1;

@@ -12,7 +12,7 @@ use std::{
 use actix::{Actor, Addr, Context, Handler, Message};
 
 use super::crew::Crew;
-use crate::vm::{Node, Part, PullEngine, PushEngine};
+use advm_vm::{Node, Part, PullEngine, PushEngine};
 
 /// Of each kind, on each arbiter.
 const MAX_SPARE: usize = 1024;

@@ -24,10 +24,10 @@ use super::{
 };
 use crate::{
     desk::{Desk, Handler, Metrics, Outlets, Task},
-    model::Placement,
     store::{Envelope, InstanceRecord, Tenure, id_beside, id_in_pool},
     trace::Tracer,
 };
+use advm_model::native::Placement;
 
 /// Stops an activity that calls itself twice over before it has used up the memory.
 const MAX_AWAKE: usize = 200_000;

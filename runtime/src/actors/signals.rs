@@ -8,8 +8,8 @@ use super::{Answer, supervisor::Supervisor};
 use crate::{
     Error,
     store::{Post, Signal},
-    vm::{Admission, ExecutionId, Mailbox, SignalKey},
 };
+use advm_vm::{Admission, ExecutionId, Mailbox, SignalKey};
 
 impl Supervisor {
     pub(super) fn send_signal(

@@ -18,11 +18,11 @@ use super::{
 use crate::{
     Error,
     desk::{Commit, Stored, Version},
-    plan::Action,
     recording::{Recorder, is_trace_page},
     store::{InstanceRecord, Post, Report},
-    vm::{Board, ExecutionId, Progress, Verdict},
 };
+use advm_model::plan::Action;
+use advm_vm::{Board, ExecutionId, Progress, Verdict};
 
 pub(super) struct Supervisor {
     pub record: Arc<InstanceRecord>,

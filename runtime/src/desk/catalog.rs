@@ -6,7 +6,9 @@ use dashmap::DashMap;
 use foldhash::{HashMap, fast::RandomState};
 
 use super::{Access, Desk, Session};
-use crate::{Error, Model, plan::Plan};
+use crate::Error;
+use advm_load::Model;
+use advm_model::plan::Plan;
 
 /// Past this many, versions that no live instance uses are dropped from memory.
 const MAX_CACHED: usize = 256;

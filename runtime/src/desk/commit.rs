@@ -7,12 +7,11 @@ use advm_protocol::{InstanceId, Values};
 use super::{Session, history::Digest, session::Release, tenancy::moved};
 use crate::{
     Error,
-    model::Launch,
-    plan::TaskInfo,
     store::{InstanceRecord, Page, Post, TaskKey, Tenure, Time},
     trace::{Span, TaskTrace},
-    vm::ExecutionId,
 };
+use advm_model::{native::Launch, plan::TaskInfo};
+use advm_vm::ExecutionId;
 
 const LARGE_BYTES: usize = 16 << 20;
 

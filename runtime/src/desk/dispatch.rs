@@ -11,9 +11,9 @@ use super::{
 };
 use crate::{
     Error,
-    plan::TaskInfo,
     store::{TaskKey, TaskRecord, TaskState},
 };
+use advm_model::plan::TaskInfo;
 
 const MAX_POLLERS: usize = 10_000;
 /// Further tasks wait in the store, by priority.

@@ -7,9 +7,10 @@ use serde::Serialize;
 
 use super::Session;
 use crate::{
-    Error, Field,
+    Error,
     store::{TaskKey, TaskRank, TaskRecord, readable, system_time},
 };
+use advm_load::Field;
 
 /// A larger input is for a worker, and not for a person to read.
 const MAX_INPUT_BYTES: usize = 64 << 10;

@@ -30,16 +30,17 @@ pub(crate) use self::{
     clock::{Busy, Clock},
     commit::{Commit, NewTask},
     dispatch::{Leased, Poller, Wish},
-    handler::{Failure, Handler, erase_handler},
+    handler::{Handler, erase_handler},
     metrics::Metrics,
     queries::Stored,
     session::Session,
 };
 pub use self::{
-    handler::{Task, TaskError},
+    handler::Task,
     inbox::{OpenTask, TaskQueue},
 };
 use crate::{Error, store::StoreResult};
+pub(crate) use advm_protocol::{AttemptFailure as Failure, TaskError};
 
 /// CEL recurses over expressions and values, with large frames in a debug build.
 pub(crate) const STACK_BYTES: usize = 16 << 20;

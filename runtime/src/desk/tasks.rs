@@ -9,11 +9,11 @@ use advm_protocol::{EventKind, Fault, InstanceId, Values};
 use super::{Clock, Failure, NewTask, Session, TaskError, history::Digest, session::Release};
 use crate::{
     Error,
-    plan::TaskInfo,
     recording::Ending,
     store::{FinishedTask, InstanceRecord, Post, TaskKey, TaskRecord, TaskState, system_time},
-    vm::Verdict,
 };
+use advm_model::plan::TaskInfo;
+use advm_vm::Verdict;
 
 const DONE: &str = "is already done";
 const FAILED: &str = "has failed, and waits for a retry of its instance";
@@ -107,7 +107,9 @@ impl Session<'_> {
             let limit = info.timeout(system_time(self.now)).unwrap_or_default();
             return self.spend_attempt(
                 task,
-                &TaskError::new(format!("no result within {limit:?}")).with_code("timeout").0,
+                &TaskError::new(format!("no result within {limit:?}"))
+                    .with_code("timeout")
+                    .into_failure(),
             );
         }
         self.tally.expired_leases += u64::from(matches!(task.state, TaskState::Leased { .. }));

@@ -9,9 +9,9 @@ use crate::{
     Error,
     actors::{Arbiters, Cluster, Services, Setup},
     desk::{Clerk, Clock, Metrics, Settings},
-    model::is_pool_name,
     store::{self, DEFAULT_POOL, Identity, Link},
 };
+use advm_model::native::is_pool_name;
 
 const DEFAULT_IDLE_AFTER: Duration = Duration::from_secs(10);
 const DEFAULT_STORE_PATIENCE: Duration = Duration::from_secs(120);

@@ -5,12 +5,14 @@ use serde::Serialize;
 
 use super::{Engine, Instance, page_size};
 use crate::{
-    Error, Model, OpenTask, TaskQueue, TokenView,
+    Error, OpenTask, TaskQueue,
     actors::{Answer, Pages, Request},
     desk::{Access, Session},
     recording::is_trace_page,
     store::TaskKey,
 };
+use advm_load::Model;
+use advm_vm::TokenView;
 
 const VERSIONS_PER_PAGE: usize = 50;
 const SOURCE_BYTES_PER_PAGE: usize = 8 << 20;

@@ -15,14 +15,14 @@ use advm_protocol::{Deployed, InstanceFilter, InstanceId, InstancePage, NodeStat
 pub use builder::EngineBuilder;
 pub use inspect::{Contents, ModelPage, StoredActivity};
 pub use instance::Instance;
-pub use workers::Poll;
 
 use crate::{
-    Error, Model,
+    Error,
     actors::{Arbiters, Cluster, Services},
     desk::{Access, Desk, Version},
     store::{DEFAULT_POOL, Member, NodeId, system_time},
 };
+use advm_load::Model;
 
 /// Runs activities on its own threads. Clones share one engine.
 ///

@@ -10,12 +10,11 @@ use crate::{
     Error,
     actors::{Cluster, Request},
     desk::{Access, Version},
-    diagnostic::quoted_list,
-    plan::Plan,
     store::{DryRun, InstanceRecord},
     trace::Trace,
-    vm::Dice,
 };
+use advm_model::{diagnostic::quoted_list, plan::Plan};
+use advm_vm::Dice;
 
 /// How many actions a dry run may start, in its whole call tree.
 const DRY_RUN_STEPS: u64 = 10_000;

@@ -8,11 +8,11 @@ use crate::{
     Error,
     actors::{Answer, Request},
     desk::Access,
-    model::MAX_SIGNAL_NAME_BYTES,
     store::Signal,
     trace::caller_context,
-    vm::SignalKey,
 };
+use advm_model::native::MAX_SIGNAL_NAME_BYTES;
+use advm_vm::SignalKey;
 
 impl Instance {
     /// Sends it a signal. That goes to an `accept` of its name, or waits for one.

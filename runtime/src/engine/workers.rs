@@ -1,8 +1,6 @@
 //! Tasks for workers outside the engine.
 
-use std::time::Duration;
-
-use advm_protocol::{OfferedTask, Values};
+use advm_protocol::{OfferedTask, Poll, Values};
 use serde::Serialize;
 
 use super::Engine;
@@ -12,41 +10,21 @@ use crate::{
     store::TaskKey,
 };
 
-const DEFAULT_LEASE: Duration = Duration::from_secs(30);
 const MAX_TASKS: usize = 1000;
 
-/// What a worker asks for.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Poll {
-    /// The names of the tasks that it can do.
-    pub tasks: Vec<String>,
-    /// The most to hand out: 1 unless set, and at most 1,000.
-    pub max: usize,
-    /// How long each is the worker's, before it goes to another: 30 s unless set.
-    pub lease: Duration,
-}
-
-impl Poll {
-    /// Asks for one task with one of these names.
-    pub fn new(tasks: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self { tasks: tasks.into_iter().map(Into::into).collect(), max: 1, lease: DEFAULT_LEASE }
+fn wish(poll: &Poll) -> Result<Wish, Error> {
+    if poll.lease.is_zero() || poll.tasks.len() > MAX_TASKS {
+        return Err(Error::BadInput(format!(
+            "a poll needs a `lease` above zero, and names at most {MAX_TASKS} tasks"
+        )));
     }
-
-    fn wish(&self) -> Result<Wish, Error> {
-        if self.lease.is_zero() || self.tasks.len() > MAX_TASKS {
-            return Err(Error::BadInput(format!(
-                "a poll needs a `lease` above zero, and names at most {MAX_TASKS} tasks"
-            )));
-        }
-        Ok(Wish::new(&self.tasks, self.max.min(MAX_TASKS), self.lease))
-    }
+    Ok(Wish::new(&poll.tasks, poll.max.min(MAX_TASKS), poll.lease))
 }
 
 impl Engine {
     /// Leases the tasks that are ready now, by priority and then by age.
     pub async fn take_tasks(&self, poll: &Poll) -> Result<Vec<OfferedTask>, Error> {
-        self.0.services.take_tasks(&poll.wish()?).await.map(offers)
+        self.0.services.take_tasks(&wish(poll)?).await.map(offers)
     }
 
     /// Like [`take_tasks`](Self::take_tasks), but waits for one until `patience` resolves.
@@ -55,7 +33,7 @@ impl Engine {
         poll: &Poll,
         patience: impl Future<Output = ()>,
     ) -> Result<Vec<OfferedTask>, Error> {
-        self.0.services.wait_for_tasks(&poll.wish()?, patience).await.map(offers)
+        self.0.services.wait_for_tasks(&wish(poll)?, patience).await.map(offers)
     }
 
     /// Gives a task its result. The first one counts, from whichever attempt; later ones succeed and

@@ -5,10 +5,10 @@ use advm_protocol::Fault;
 
 use super::derived_id;
 use crate::{
-    plan::TaskInfo,
     store::{TaskRecord, Time},
     trace::{Span, SpanId, TaskTrace, TraceContext},
 };
+use advm_model::plan::TaskInfo;
 
 /// A worker that keeps dying makes attempts without end, so later ones are traced ever more rarely.
 const ATTEMPTS_ALWAYS_TRACED: u32 = 16;

@@ -123,7 +123,7 @@ impl Recorder {
     pub fn for_child(&self, serial: u64) -> Trace {
         let anchor = self.anchor_of(serial);
         Trace {
-            anchor: anchor.child(),
+            anchor: crate::trace::new_span(anchor),
             is_recorded: true,
             parent: Some(anchor.span_id),
             call: Some(self.span_id(serial)),
@@ -154,7 +154,7 @@ impl Recorder {
 
     /// A span of no length, now.
     pub(super) fn mark(&mut self, name: String) -> &mut Span {
-        let id = self.trace.anchor.child().span_id;
+        let id = crate::trace::new_span(&self.trace.anchor).span_id;
         self.open.progress.spans = self.open.progress.spans.saturating_add(1);
         self.add(Span::under(&self.trace.anchor, id, name, self.now, self.now))
     }
@@ -214,7 +214,7 @@ impl Recorder {
         if self.open.progress.spans < self.max_spans {
             return;
         }
-        let (old, new) = (self.trace.anchor.clone(), TraceContext::generate());
+        let (old, new) = (self.trace.anchor.clone(), crate::trace::new_trace());
         self.mark(format!("{}: goes on in a linked trace", self.title)).links.push(new.clone());
         self.trace =
             Trace { anchor: new, is_recorded: true, parent: None, call: None, inherited_spans: 0 };

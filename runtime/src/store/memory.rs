@@ -13,7 +13,7 @@ use super::{
     BACKLOG, Envelope, FinishedTask, InstanceRecord, Listed, Page, Post, Selection, Store,
     StoreResult, TaskKey, TaskRank, TaskRecord, TaskState, Time, is_among,
 };
-use crate::vm::ExecutionId;
+use advm_vm::ExecutionId;
 
 #[derive(Default)]
 pub(super) struct MemoryStore {

@@ -24,7 +24,7 @@ use std::{
 use advm_protocol::{InstanceId, Status, codec::CodecError};
 
 pub(crate) use self::{records::*, roster::*, shard::*, shared::*};
-use crate::vm::ExecutionId;
+use advm_vm::ExecutionId;
 
 /// Microseconds since 1970.
 pub(crate) type Time = i64;

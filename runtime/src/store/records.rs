@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Time;
 use crate::trace::{TaskTrace, Trace, TraceContext};
-use crate::vm::{Dice, ExecutionId, SignalKey, Verdict};
+use advm_vm::{Dice, ExecutionId, SignalKey, Verdict};
 
 /// All that is known of an instance without waking it.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use advm_protocol::InstanceId;
 
-use crate::model::is_pool_name;
+use advm_model::native::is_pool_name;
 
 /// The pool of nodes that name none, and of ids that name none.
 pub(crate) const DEFAULT_POOL: &str = "default";

@@ -1,16 +1,13 @@
 //! Places in a trace, which are stored and passed on, and what a host's tracer sees.
 
-mod context;
 mod span;
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::{
-    context::TraceContext,
-    span::{Attribute, Span, SpanEvent, Tracer},
-};
+pub use self::span::{Attribute, Span, SpanEvent, Tracer};
+pub use advm_protocol::TraceContext;
 
 pub(crate) type SpanId = [u8; 8];
 
@@ -46,8 +43,7 @@ impl Trace {
         let (anchor, is_recorded) = match tracer {
             None => (parent.clone()?, false),
             Some(tracer) => {
-                let mut anchor =
-                    parent.as_ref().map_or_else(TraceContext::generate, TraceContext::child);
+                let mut anchor = parent.as_ref().map_or_else(new_trace, new_span);
                 anchor.sampled = tracer.samples(parent.as_ref(), anchor.trace_id, activity);
                 let is_recorded = anchor.sampled;
                 (anchor, is_recorded)
@@ -83,4 +79,17 @@ pub(crate) fn caller_context(tracer: Option<&Arc<dyn Tracer>>) -> Option<TraceCo
         (Some(named), Some(live)) if named.trace_id != live.trace_id => Some(named),
         (named, live) => live.or(named),
     }
+}
+
+pub(crate) fn new_trace() -> TraceContext {
+    // The last eight bytes are what a ratio sampler looks at, and a UUID fixes two of their bits.
+    let bytes = *blake3::hash(advm_protocol::InstanceId::generate().as_str().as_bytes()).as_bytes();
+    TraceContext::root(
+        std::array::from_fn(|at| bytes[at]),
+        std::array::from_fn(|at| bytes[16 + at]),
+    )
+}
+
+pub(crate) fn new_span(parent: &TraceContext) -> TraceContext {
+    parent.with_span(new_trace().span_id)
 }

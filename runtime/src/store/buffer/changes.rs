@@ -8,10 +8,8 @@ use std::{
 use advm_protocol::codec::{decode, encode};
 use serde::{Deserialize, Serialize};
 
-use crate::{
-    store::{CHUNK_BYTES, FinishedTask, StoreResult, TaskRecord},
-    vm::ExecutionId,
-};
+use crate::store::{CHUNK_BYTES, FinishedTask, StoreResult, TaskRecord};
+use advm_vm::ExecutionId;
 
 const FINISHED_TASKS_PER_ROW: usize = 64;
 

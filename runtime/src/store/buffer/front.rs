@@ -82,7 +82,7 @@ mod tests {
     use std::collections::BTreeMap;
 
     use super::*;
-    use crate::vm::ExecutionId;
+    use advm_vm::ExecutionId;
 
     #[test]
     fn the_first_entry_is_that_of_the_whole_index() {

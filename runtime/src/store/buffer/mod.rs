@@ -20,7 +20,7 @@ pub(super) use self::{
     queues::{entry_of, lowest_entry},
 };
 use super::{StoreResult, TaskKey, TaskRecord};
-use crate::vm::ExecutionId;
+use advm_vm::ExecutionId;
 
 const MAX_CACHED_BYTES: usize = 16 << 20;
 const BYTES_PER_INSTANCE: usize = 600;

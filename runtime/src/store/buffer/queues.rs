@@ -8,10 +8,8 @@ use super::{
     Buffer, Rows, changed_tasks,
     front::{Entry, First, Front, Position},
 };
-use crate::{
-    store::{StoreResult, TaskKey, TaskRank, TaskRecord},
-    vm::ExecutionId,
-};
+use crate::store::{StoreResult, TaskKey, TaskRank, TaskRecord};
+use advm_vm::ExecutionId;
 
 const ROWS_PER_READ: usize = 256;
 

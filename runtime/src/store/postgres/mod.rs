@@ -42,7 +42,7 @@ use super::{
     buffer::{Buffer, Write},
     first_shard, pool_of,
 };
-use crate::vm::ExecutionId;
+use advm_vm::ExecutionId;
 
 const STATEMENT_PATIENCE: Duration = Duration::from_secs(30);
 /// An envelope's number is its writer's id, and then a count of this many bits.

@@ -8,13 +8,11 @@ use std::{
 use advm_protocol::{Cause, InstanceId, codec::encode};
 
 use super::statement::{Statement, key};
-use crate::{
-    store::{
-        Envelope, InstanceRecord, Post, SHARDS_PER_POOL, StoreResult, TaskKey, TaskRecord,
-        TaskState, Time, buffer::Changes, first_shard, timed_execution,
-    },
-    vm::ExecutionId,
+use crate::store::{
+    Envelope, InstanceRecord, Post, SHARDS_PER_POOL, StoreResult, TaskKey, TaskRecord, TaskState,
+    Time, buffer::Changes, first_shard, timed_execution,
 };
+use advm_vm::ExecutionId;
 
 /// Rows that several nodes write are sorted, so that two commits can't deadlock over them.
 #[derive(Default)]

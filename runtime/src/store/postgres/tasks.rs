@@ -11,13 +11,11 @@ use super::{
     lease::Lease,
     statement::{Statement, key},
 };
-use crate::{
-    store::{
-        FinishedTask, Shard, StoreResult, TaskKey, TaskRank, TaskRecord, TaskState,
-        buffer::{Entry, Rows, Summary, end_of_span, entry_of, finished_task_in, lowest_entry},
-    },
-    vm::ExecutionId,
+use crate::store::{
+    FinishedTask, Shard, StoreResult, TaskKey, TaskRank, TaskRecord, TaskState,
+    buffer::{Entry, Rows, Summary, end_of_span, entry_of, finished_task_in, lowest_entry},
 };
+use advm_vm::ExecutionId;
 
 /// A larger record is read only when it is needed.
 const PREFETCH_BYTES: i64 = 16 << 10;

@@ -29,7 +29,7 @@ use super::{
     StoreError, StoreResult, TaskKey, TaskRank, TaskRecord, TaskState, Time, buffer::Write,
     is_among,
 };
-use crate::vm::ExecutionId;
+use advm_vm::ExecutionId;
 
 pub(super) struct SqliteStore {
     tables: Tables,

@@ -10,13 +10,11 @@ use lz4_flex::block::{DecompressError, uncompressed_size};
 use rusqlite::{Connection, OptionalExtension, Params, Row, params, types::FromSql};
 use serde::de::DeserializeOwned;
 
-use crate::{
-    store::{
-        FinishedTask, StoreError, StoreResult, TaskKey, TaskRecord, TaskState,
-        buffer::{Changes, Entry, Rows, Summary, end_of_span, finished_task_in},
-    },
-    vm::ExecutionId,
+use crate::store::{
+    FinishedTask, StoreError, StoreResult, TaskKey, TaskRecord, TaskState,
+    buffer::{Changes, Entry, Rows, Summary, end_of_span, finished_task_in},
 };
+use advm_vm::ExecutionId;
 
 const BEST_COMPRESSION: usize = 256;
 

@@ -6,7 +6,7 @@ mod random;
 use advm_protocol::{Outcome, Values};
 
 use super::*;
-use crate::vm::Verdict;
+use advm_vm::Verdict;
 
 /// Runs `check` inside a transaction of each kind of store.
 fn each_store(check: impl Fn(&mut dyn Store) -> StoreResult<()>) {

@@ -1,0 +1,224 @@
+//! Turns repaired drawings into a model, with an identifier for everything.
+
+mod naming;
+mod nodes;
+mod pins;
+
+use std::collections::{HashMap, HashSet};
+
+use advm_protocol::Value;
+
+use self::pins::slot_names;
+use super::{
+    drawing::{Drawing, End, Guard, Parameter, ShapeId, ShapeKind, Slot, ValueType},
+    names::{Style, identifiers},
+    order::flow_order,
+};
+use advm_model::{
+    diagnostic::Findings,
+    native::{self, Activity, Definition, Edge, Region, Text},
+};
+
+pub(super) fn lower(drawings: &[Drawing], findings: &mut Findings) -> Definition {
+    let (classes, types) = name_classes(drawings);
+    let parameters = drawings.iter().map(parameter_names).collect();
+    let mut lowering =
+        Lowering { drawings, classes, parameters, left_out: HashSet::new(), findings };
+    let mut activities: Vec<_> =
+        (0..drawings.len()).map(|index| lowering.activity(index)).collect();
+    for (index, activity) in activities.iter_mut().enumerate() {
+        (activity.inputs, activity.outputs) =
+            (lowering.parameters(index, true), lowering.parameters(index, false));
+    }
+    Definition { types, activities }
+}
+
+/// A class is a name with no constraint.
+fn name_classes(drawings: &[Drawing]) -> (HashMap<&str, String>, Vec<(Text, Value)>) {
+    let slots = drawings.iter().flat_map(|drawing| {
+        let tasks =
+            drawing.shapes.iter().filter(|shape| matches!(shape.kind, ShapeKind::Task { .. }));
+        drawing
+            .parameters
+            .iter()
+            .map(|parameter| &parameter.slot)
+            .chain(tasks.flat_map(|task| &task.pins))
+    });
+    let mut seen = HashSet::new();
+    let titles = slots.filter_map(|slot| match &slot.value_type {
+        Some(ValueType::Class(title)) if seen.insert(title) => Some((title.as_str(), slot.span)),
+        _ => None,
+    });
+    let titles: Vec<_> = titles.collect();
+    let names = identifiers(
+        titles.iter().map(|(title, _)| (*title, "Type")),
+        Style::Pascal,
+        &native::BUILT_IN_TYPES,
+    );
+    let anything = Value::try_from(serde_json::json!({})).unwrap_or_default();
+    let types = titles
+        .iter()
+        .zip(&names)
+        .map(|((_, span), name)| (Text::new(name, *span), anything.clone()))
+        .collect();
+    (titles.into_iter().map(|(title, _)| title).zip(names).collect(), types)
+}
+
+fn parameter_names(drawing: &Drawing) -> Vec<String> {
+    slot_names(&drawing.parameters.iter().map(|parameter| &parameter.slot).collect::<Vec<_>>())
+}
+
+struct Lowering<'a> {
+    drawings: &'a [Drawing],
+    classes: HashMap<&'a str, String>,
+    /// By drawing and parameter, as is `left_out`: the inputs for which some call has no value.
+    parameters: Vec<Vec<String>>,
+    left_out: HashSet<(usize, usize)>,
+    findings: &'a mut Findings,
+}
+
+impl Lowering<'_> {
+    /// All but its parameters, which depend on its callers.
+    fn activity(&mut self, index: usize) -> Activity {
+        let drawing = &self.drawings[index];
+        self.findings.activity = Some(drawing.name.clone());
+        let links = drawing.links();
+        let taken: Vec<_> = self.parameters[index].iter().map(String::as_str).collect();
+        let names = naming::node_names(drawing, &links, &taken);
+        let order = flow_order(drawing, &links, |_, shape| shape);
+        let tasks = task_names(drawing, &names);
+
+        let connected: HashSet<_> =
+            drawing.arrows.iter().flat_map(|arrow| [arrow.from, arrow.to]).collect();
+        let mut nodes = Vec::new();
+        let mut pins = vec![Vec::new(); drawing.shapes.len()];
+        for &id in &order {
+            let shape = &drawing.shapes[id];
+            pins[id] =
+                self.pin_names(shape, |pin| connected.contains(&End { shape: id, pin: Some(pin) }));
+            nodes.extend(names[id].as_ref().and_then(|name| {
+                self.node(
+                    shape,
+                    name,
+                    tasks.get(&*shape.title).unwrap_or(&name.as_str()),
+                    &pins[id],
+                )
+            }));
+        }
+        let mut regions = regions(drawing, &order, &names);
+
+        let end = |end: End, leaving: bool, span| {
+            let node = match drawing.shapes[end.shape].kind {
+                ShapeKind::Parameter { input, output } => {
+                    &self.parameters[index][if leaving { input } else { output }?]
+                }
+                _ => names[end.shape].as_ref()?,
+            };
+            let pin = end.pin.and_then(|pin| pins[end.shape][pin].as_ref());
+            Some(native::End {
+                node: Text::new(node, span),
+                pin: pin.map(|pin| Text::new(pin, span)),
+            })
+        };
+        let edges = edge_order(drawing, &order).into_iter().filter_map(|arrow| {
+            let arrow = &drawing.arrows[arrow];
+            let span = arrow.span;
+            let guard = if let Some(Guard::Settled(text)) = &arrow.guard {
+                Some(Text::new(text, span))
+            } else {
+                None
+            };
+            Some(Edge {
+                from: end(arrow.from, true, span)?,
+                to: end(arrow.to, false, span)?,
+                guard,
+                interrupts: arrow.interrupts.map(|region| regions[region].name.clone()),
+                span,
+            })
+        });
+        let edges = edges.collect();
+        regions.retain(|region| !region.nodes.is_empty());
+        let (name, label) =
+            (Text::new(&drawing.name, drawing.span), label(&drawing.title, &drawing.name));
+        Activity { name, label, nodes, regions, edges, ..Activity::default() }
+    }
+
+    fn parameters(&self, drawing: usize, is_input: bool) -> Vec<native::Parameter> {
+        let all =
+            self.drawings[drawing].parameters.iter().zip(&self.parameters[drawing]).enumerate();
+        let side: Vec<_> =
+            all.filter(|(_, (parameter, _))| parameter.slot.is_input == is_input).collect();
+        let mut keys: HashSet<_> = side.iter().map(|(_, (_, name))| name.as_str()).collect();
+        let mut lowered = Vec::new();
+        for (index, (Parameter { slot, optional }, name)) in side {
+            let has_own_key = !slot.title.trim().is_empty() && keys.insert(&slot.title);
+            lowered.push(native::Parameter {
+                name: Text::new(name, slot.span),
+                type_name: self.type_name(slot),
+                external: has_own_key.then(|| slot.title.clone()),
+                optional: (*optional && !slot.many) || self.left_out.contains(&(drawing, index)),
+                many: slot.many,
+            });
+        }
+        lowered
+    }
+
+    fn type_name(&self, slot: &Slot) -> Option<Text> {
+        let name = match slot.value_type.as_ref()? {
+            ValueType::BuiltIn(name) => name,
+            ValueType::Class(title) => self.classes.get(title.as_str())?.as_str(),
+        };
+        Some(Text::new(name, slot.span))
+    }
+}
+
+/// Steps with one title are one kind of work, so they share the first one's name as their task's.
+fn task_names<'a>(drawing: &'a Drawing, names: &'a [Option<String>]) -> HashMap<&'a str, &'a str> {
+    let mut tasks: HashMap<&str, &str> = HashMap::new();
+    for (shape, name) in drawing.shapes.iter().zip(names) {
+        if let (ShapeKind::Task { .. }, Some(name), false) =
+            (&shape.kind, name, shape.title.is_empty())
+        {
+            let first = tasks.entry(&shape.title).or_insert(name);
+            *first = std::cmp::min_by_key(*first, name, |name| (name.len(), *name));
+        }
+    }
+    tasks
+}
+
+fn regions(drawing: &Drawing, order: &[ShapeId], names: &[Option<String>]) -> Vec<Region> {
+    let titles = drawing.regions.iter().map(|region| (region.title.as_str(), "region"));
+    let named = drawing.regions.iter().zip(identifiers(titles, Style::Snake, &[]));
+    let mut regions: Vec<_> = named
+        .map(|(region, name)| Region { name: Text::new(name, region.span), nodes: Vec::new() })
+        .collect();
+    for (shape, name) in
+        order.iter().filter_map(|&id| Some((&drawing.shapes[id], names[id].as_ref()?)))
+    {
+        shape
+            .regions
+            .iter()
+            .for_each(|&region| regions[region].nodes.push(Text::new(name, shape.span)));
+    }
+    regions
+}
+
+/// Edges follow their sources. Those that bring values to a join stay in their own order, which is
+/// that of the values in its group.
+fn edge_order(drawing: &Drawing, order: &[ShapeId]) -> Vec<usize> {
+    let mut places = vec![0; order.len()];
+    order.iter().enumerate().for_each(|(place, &shape)| places[shape] = place);
+    let mut arrows: Vec<_> = (0..drawing.arrows.len()).collect();
+    arrows.sort_by_key(|&arrow| {
+        let arrow = &drawing.arrows[arrow];
+        let is_member =
+            arrow.is_object_flow && drawing.shapes[arrow.to.shape].kind == ShapeKind::Join;
+        if is_member { (places[arrow.to.shape], false) } else { (places[arrow.from.shape], true) }
+    });
+    arrows
+}
+
+/// The title, where the name doesn't already show it.
+fn label(title: &str, name: &str) -> Option<String> {
+    (!title.trim().is_empty() && title != name).then(|| title.to_owned())
+}

@@ -1,0 +1,71 @@
+//! The names of an activity's nodes. They follow from the titles and the flow, and never from ids
+//! or the order of the file, so that another export of the same drawing gives the same names.
+
+use crate::{
+    drawing::{Drawing, Guard, Links, ShapeId, ShapeKind},
+    names::{Style, identifiers},
+    order::{flow_order, nearest_titled},
+};
+
+/// How much of a neighbour's title an untitled node borrows.
+const BORROWED_WORDS: usize = 4;
+
+/// By shape. `None` for one that is no node.
+pub(super) fn node_names(drawing: &Drawing, links: &Links, taken: &[&str]) -> Vec<Option<String>> {
+    let [before, after] = [false, true].map(|forwards| nearest_titled(drawing, links, forwards));
+    let title = |shape: Option<ShapeId>| shape.map(|shape| drawing.shapes[shape].title.as_str());
+    let is_sole = |kind| drawing.shapes.iter().filter(|shape| shape.kind == kind).count() == 1;
+    let sole = (is_sole(ShapeKind::Initial), is_sole(ShapeKind::Final));
+    let fallbacks: Vec<_> = (0..drawing.shapes.len())
+        .map(|id| fallback(&drawing.shapes[id].kind, title(before[id]), title(after[id]), sole))
+        .collect();
+
+    let mut order = flow_order(drawing, links, |arrow, id| {
+        let guard = match arrow.and_then(|arrow| arrow.guard.as_ref()) {
+            Some(Guard::Settled(text)) => text.as_str(),
+            _ => "",
+        };
+        let shape = &drawing.shapes[id];
+        (guard.to_owned(), &shape.title, &fallbacks[id], title(after[id]), &shape.lane)
+    });
+    order.retain(|&id| {
+        !matches!(drawing.shapes[id].kind, ShapeKind::Parameter { .. } | ShapeKind::Gone)
+    });
+    let titles =
+        order.iter().map(|&id| (drawing.shapes[id].title.as_str(), fallbacks[id].as_str()));
+    let mut names = vec![None; drawing.shapes.len()];
+    for (&id, name) in order.iter().zip(identifiers(titles, Style::Snake, taken)) {
+        names[id] = Some(name);
+    }
+    names
+}
+
+/// For a node without a title: `after_check_stock`, `join_before_ship`.
+fn fallback(
+    kind: &ShapeKind,
+    before: Option<&str>,
+    after: Option<&str>,
+    (sole_start, sole_end): (bool, bool),
+) -> String {
+    let near = |word: &str, title: Option<&str>| {
+        let words: Vec<_> = title?.split_whitespace().take(BORROWED_WORDS).collect();
+        Some(format!("{word} {:.60}", words.join(" ")))
+    };
+    let placed = match kind {
+        ShapeKind::Initial => {
+            near("start before", after).filter(|_| !sole_start).or(Some("start".into()))
+        }
+        ShapeKind::Final => {
+            near("done after", before).filter(|_| !sole_end).or(Some("done".into()))
+        }
+        ShapeKind::FlowFinal => near("end after", before).or(Some("flow end".into())),
+        ShapeKind::Decision | ShapeKind::Choice { .. } => near("after", before),
+        ShapeKind::Merge => near("before", after).or_else(|| near("merge after", before)),
+        ShapeKind::Fork => near("fork after", before),
+        ShapeKind::Join => near("join before", after),
+        ShapeKind::Value(_) | ShapeKind::Eval(_) => near("value for", after),
+        ShapeKind::Store => near("store for", after),
+        _ => None,
+    };
+    placed.unwrap_or_else(|| kind.noun().to_owned())
+}

@@ -1,0 +1,135 @@
+//! Identifiers for things that people gave any title, or none.
+
+use std::collections::{HashMap, HashSet};
+
+use super::phrases::brief;
+use advm_model::native::is_identifier;
+
+const MAX_WORDS: usize = 8;
+/// No further word is added to so many.
+const ENOUGH_CHARS: usize = 40;
+/// For scripts without spaces.
+const MAX_WORD_CHARS: usize = 40;
+
+#[derive(Clone, Copy)]
+pub(super) enum Style {
+    /// `ProcessOrder`
+    Pascal,
+    /// `fill_order`
+    Snake,
+}
+
+/// A distinct identifier for each title, made from its fallback where the title has no letters.
+///
+/// A title that is an identifier keeps it, and no other title can take it away.
+pub(super) fn identifiers<'a>(
+    wanted: impl IntoIterator<Item = (&'a str, &'a str)>,
+    style: Style,
+    reserved: &[&str],
+) -> Vec<String> {
+    let wanted: Vec<_> = wanted.into_iter().collect();
+    let mut taken: HashSet<String> = reserved.iter().map(|name| (*name).to_owned()).collect();
+    let kept: Vec<_> = wanted
+        .iter()
+        .map(|(title, _)| is_identifier(title) && taken.insert((*title).to_owned()))
+        .collect();
+    let mut counts: HashMap<String, usize> = HashMap::new();
+    let name = |((title, fallback), kept): ((&str, &str), bool)| {
+        if kept {
+            return title.to_owned();
+        }
+        let stem = identifier(title, fallback, style);
+        let count = counts.entry(stem.clone()).or_insert(1);
+        let mut name = stem.clone();
+        while !taken.insert(name.clone()) {
+            *count += 1;
+            name = format!("{stem}_{count}");
+        }
+        name
+    };
+    wanted.into_iter().zip(kept).map(name).collect()
+}
+
+/// Names for a file's activities, from their titles and their owners'. Those that share a title are
+/// told apart by their owners, which outlast the order of the file.
+pub(super) fn activity_names(activities: &[(&str, &str)]) -> Vec<String> {
+    let mut counts: HashMap<&str, usize> = HashMap::new();
+    activities.iter().for_each(|(title, _)| *counts.entry(title).or_default() += 1);
+    let titles: Vec<_> = activities
+        .iter()
+        .map(|&(title, owner)| match (counts[title] > 1 || title.is_empty()) && owner != title {
+            true if title.is_empty() => owner.to_owned(),
+            true if !owner.is_empty() => format!("{title} in {}", brief(owner)),
+            _ => title.to_owned(),
+        })
+        .collect();
+    identifiers(titles.iter().map(|title| (title.as_str(), "Activity")), Style::Pascal, &[])
+}
+
+/// The same title always gives the same identifier, and other titles may give it too.
+pub(super) fn identifier(title: &str, fallback: &str, style: Style) -> String {
+    if is_identifier(title) { title.to_owned() } else { spell(title, fallback, style) }
+}
+
+fn spell(title: &str, fallback: &str, style: Style) -> String {
+    let join = |text: &str| {
+        let words = text
+            .split(|c| !unicode_ident::is_xid_continue(c))
+            .filter(|word| !word.is_empty())
+            .map(|word| word.char_indices().nth(MAX_WORD_CHARS).map_or(word, |(at, _)| &word[..at]))
+            .scan(0, |length, word| {
+                let has_room = *length < ENOUGH_CHARS;
+                *length += word.chars().filter(|c| c.is_alphanumeric()).count();
+                has_room.then_some(word)
+            })
+            .take(MAX_WORDS);
+        match style {
+            Style::Snake => words.map(str::to_lowercase).collect::<Vec<_>>().join("_"),
+            Style::Pascal => words.map(capitalized).collect(),
+        }
+    };
+    let spellings = [join(title), join(&format!("{fallback} {title}")), join(fallback)];
+    spellings.into_iter().find(|name| is_identifier(name)).unwrap_or_else(|| "unnamed".to_owned())
+}
+
+fn capitalized(word: &str) -> String {
+    let mut characters = word.chars();
+    characters.next().into_iter().flat_map(char::to_uppercase).chain(characters).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn titles_become_distinct_readable_identifiers() {
+        let titles = [
+            "Fill Order",
+            "fill_order",
+            "",
+            "",
+            "2nd try!",
+            "Größe prüfen",
+            "Step",
+            "Step",
+            "error",
+        ];
+        let names = identifiers(titles.map(|title| (title, "action")), Style::Snake, &["error"]);
+        let expected = [
+            "fill_order_2",
+            "fill_order",
+            "action",
+            "action_2",
+            "action_2nd_try",
+            "größe_prüfen",
+            "Step",
+            "Step_2",
+            "error_2",
+        ];
+        assert_eq!(names, expected);
+        assert_eq!(
+            identifiers([("process order", "Activity")], Style::Pascal, &[]),
+            ["ProcessOrder"]
+        );
+    }
+}

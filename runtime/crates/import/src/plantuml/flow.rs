@@ -1,0 +1,412 @@
+//! Draws statements, keeping the open tests, loops and forks on a stack.
+
+use std::{collections::HashMap, mem};
+
+use super::{
+    Diagram, Fault, Line,
+    scan::scan,
+    sheet::{Sheet, Tail},
+    statement::{Form, Statement, Step},
+};
+use crate::{
+    drawing::{Drawing, ShapeId, ShapeKind},
+    phrases::{self, brief},
+    report_remarks,
+};
+use advm_model::{
+    diagnostic::{Findings, Span},
+    native::one_line,
+};
+
+const MAX_DEPTH: usize = 200;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    If,
+    Switch,
+    While,
+    Repeat,
+    Fork,
+    Split,
+}
+
+struct Block {
+    kind: Kind,
+    span: Span,
+    /// Where its branches begin, or its loop goes back to.
+    head: ShapeId,
+    /// The first arrow that is drawn inside it.
+    first_arrow: usize,
+    /// The tails of its finished branches, or of its `break`s.
+    finished: Vec<Tail>,
+    /// Whether an `if` has had its `else`, or a `switch` a `case`.
+    has_branch: bool,
+    backward: Option<(Step, Span)>,
+}
+
+struct Builder<'a> {
+    sheet: Sheet,
+    blocks: Vec<Block>,
+    lane_titles: HashMap<String, String>,
+    /// Notes, groups' titles and arrows' labels.
+    remarks: [Vec<Span>; 3],
+    findings: &'a mut Findings,
+}
+
+pub(super) fn draw(
+    diagram: &Diagram,
+    lines: &[Line],
+    findings: &mut Findings,
+) -> Result<Vec<Drawing>, Fault> {
+    let mut sheet = Sheet::default();
+    (sheet.drawing.title, sheet.drawing.span) = (diagram.name.clone(), diagram.span);
+    let whole = |code, message: &str, help| Fault {
+        code,
+        span: diagram.span,
+        message: message.into(),
+        help,
+    };
+    let statements = scan(lines, findings)?;
+    if !diagram.is_closed {
+        return Err(whole(
+            "syntax",
+            "no `@enduml` ends this diagram",
+            "add it, if the file is whole",
+        ));
+    }
+    let (blocks, lane_titles, remarks) = Default::default();
+    let mut builder = Builder { sheet, blocks, lane_titles, remarks, findings };
+    for (statement, span) in statements {
+        builder.sheet.span = span;
+        builder.statement(statement)?;
+    }
+    let drawings = builder.finish()?;
+    let mut shapes = drawings.iter().flat_map(|drawing| &drawing.shapes);
+    if shapes.all(|shape| matches!(shape.kind, ShapeKind::Initial | ShapeKind::FlowFinal)) {
+        return Err(whole("no_activity", "this diagram has no steps", "write one `:like this;`"));
+    }
+    Ok(drawings)
+}
+
+impl Builder<'_> {
+    fn statement(&mut self, statement: Statement) -> Result<(), Fault> {
+        use Statement::*;
+        self.sheet.is_nested = !self.blocks.is_empty();
+        match statement {
+            Start if self.sheet.tails.is_empty() => {
+                let start = self.sheet.begin();
+                self.sheet.follow(start, "");
+            }
+            Start => self.guess(
+                "an arrow leads into this `start`, so the flow goes on through it",
+                "put `stop` before it to begin another flow",
+            ),
+            Stop => self.sheet.end_at(ShapeKind::Final),
+            End => self.sheet.end_at(ShapeKind::FlowFinal),
+            Detach => self.sheet.end_tails(),
+            Step(step) => self.step(step),
+            Arrow { label, is_hidden } => self.arrow(label, is_hidden),
+            If { question, answer } => self.open(Kind::If, &question, &answer)?,
+            ElseIf { before, question, answer } => self.else_if(&before, &question, &answer)?,
+            Else(label) => self.otherwise(&label)?,
+            EndIf => self.close(&[Kind::If], "", "")?,
+            Switch(question) => self.open(Kind::Switch, &question, "")?,
+            Case(label) => self.next_branch(&[Kind::Switch], &label)?,
+            EndSwitch => self.close(&[Kind::Switch], "", "")?,
+            While { question, answer } => self.open(Kind::While, &question, &answer)?,
+            EndWhile(label) => self.close(&[Kind::While], "", &label)?,
+            Repeat => self.open(Kind::Repeat, "", "")?,
+            RepeatWhile { question, again, leave } => {
+                self.repeat_while(&question, &again, &leave)?
+            }
+            Backward(step) => {
+                let span = self.sheet.span;
+                if self.innermost_loop("backward")?.backward.replace((step, span)).is_some() {
+                    return Err(self.fault("this loop has a `backward` step already".into()));
+                }
+            }
+            Break => self.leave_loop(),
+            Fork { is_split } => {
+                self.open(if is_split { Kind::Split } else { Kind::Fork }, "", "")?
+            }
+            ForkAgain => self.next_branch(&[Kind::Fork, Kind::Split], "")?,
+            EndFork(specification) => self.close(&[Kind::Fork, Kind::Split], &specification, "")?,
+            EndMerge => {
+                let block = self.take(&[Kind::Fork, Kind::Split])?;
+                self.sheet.tails.extend(block.finished);
+            }
+            Lane { name, title } => {
+                let known = self.lane_titles.entry(name.clone()).or_insert(name);
+                if !title.is_empty() {
+                    *known = title;
+                }
+                self.sheet.swimlane = Some(brief(known));
+            }
+            Group { .. } if self.sheet.groups.len() == MAX_DEPTH => return Err(self.too_deep()),
+            Group { title, is_partition } => {
+                let is_lane = is_partition && self.sheet.swimlane.is_none();
+                self.remarks[1].extend((!is_lane).then_some(self.sheet.span));
+                self.sheet.groups.push((brief(&title), is_partition));
+            }
+            EndGroup => drop(self.sheet.groups.pop()),
+            Spot(name) => {
+                let spot = self.sheet.visit_spot(&name);
+                self.sheet.follow(spot, "");
+            }
+            Goto(name) => drop(self.sheet.visit_spot(&name)),
+            Title(title) => self.sheet.drawing.title = one_line(&title),
+            Note => self.remarks[0].push(self.sheet.span),
+        }
+        Ok(())
+    }
+
+    fn step(&mut self, Step { text, form }: Step) {
+        let kind = match form {
+            Form::Plain => ShapeKind::STEP,
+            Form::Accept => ShapeKind::Accept(text.clone()),
+            Form::Send => ShapeKind::Send(text.clone()),
+            Form::Timer => phrases::time_event(&text, self.sheet.span, self.findings),
+            Form::Object => ShapeKind::Object(None),
+        };
+        self.sheet.append(&text, kind);
+    }
+
+    fn arrow(&mut self, label: String, is_hidden: bool) {
+        let shapes = &self.sheet.drawing.shapes;
+        let begins_split = |tail: &Tail| {
+            self.blocks
+                .last()
+                .is_some_and(|block| block.kind == Kind::Split && block.head == tail.from)
+        };
+        let is_open = |tail: &Tail| {
+            tail.label.is_empty()
+                && (shapes[tail.from].kind == ShapeKind::Decision || begins_split(tail))
+        };
+        // The way out of a block that has just ended is the last tail.
+        if is_hidden && !self.sheet.tails.iter().any(begins_split) {
+            self.sheet.tails.clear();
+        } else if let Some(tail) = self.sheet.tails.last_mut().filter(|tail| is_open(tail)) {
+            tail.label = label;
+        } else if !label.is_empty() {
+            self.remarks[2].push(self.sheet.span);
+        }
+    }
+
+    fn open(&mut self, kind: Kind, title: &str, label: &str) -> Result<(), Fault> {
+        if self.blocks.len() == MAX_DEPTH {
+            return Err(self.too_deep());
+        }
+        let shape = match kind {
+            Kind::If | Kind::Switch | Kind::While => ShapeKind::Decision,
+            Kind::Repeat => ShapeKind::Junction,
+            Kind::Fork | Kind::Split => ShapeKind::Fork,
+        };
+        let head = self.sheet.append(title, shape);
+        self.sheet.affirm(head, label);
+        let span = self.sheet.span;
+        self.blocks.push(Block {
+            kind,
+            span,
+            head,
+            first_arrow: self.sheet.drawing.arrows.len(),
+            finished: Vec::new(),
+            has_branch: false,
+            backward: None,
+        });
+        Ok(())
+    }
+
+    fn next_branch(&mut self, kinds: &[Kind], label: &str) -> Result<(), Fault> {
+        let mut block = self.take(kinds)?;
+        match block.kind {
+            Kind::Switch if !block.has_branch => {
+                self.sheet.tails.retain(|tail| tail.from != block.head)
+            }
+            Kind::Fork | Kind::Split => self.sheet.gather(),
+            _ => {}
+        }
+        block.finished.append(&mut self.sheet.tails);
+        block.has_branch = true;
+        self.sheet.follow(block.head, label);
+        self.blocks.push(block);
+        Ok(())
+    }
+
+    fn otherwise(&mut self, label: &str) -> Result<(), Fault> {
+        if self.blocks.last().is_some_and(|block| block.kind == Kind::If && block.has_branch) {
+            self.guess(
+                "this `if` has had its `else`, so this one is a further branch",
+                "use `switch` and `case`",
+            );
+        }
+        self.next_branch(&[Kind::If], label)
+    }
+
+    /// The same question again, or none, only adds an answer.
+    fn else_if(&mut self, before: &str, question: &str, answer: &str) -> Result<(), Fault> {
+        self.next_branch(&[Kind::If], before)?;
+        let mut block = self.take(&[Kind::If])?;
+        let is_same = self.sheet.drawing.shapes[block.head].title == question;
+        if !(is_same
+            && before.is_empty()
+            && !answer.is_empty()
+            && phrases::opposite(answer).is_none())
+        {
+            block.head = self.sheet.append(question, ShapeKind::Decision);
+        }
+        self.sheet.affirm(block.head, answer);
+        self.blocks.push(Block { has_branch: false, ..block });
+        Ok(())
+    }
+
+    fn repeat_while(&mut self, question: &str, again: &str, leave: &str) -> Result<(), Fault> {
+        let mut block = self.take(&[Kind::Repeat])?;
+        let test = self.sheet.append(question, ShapeKind::Decision);
+        self.sheet.affirm(test, again);
+        self.loop_back(&mut block);
+        block.finished.push(Tail { from: test, label: leave.to_owned(), affirms: false });
+        self.sheet.tails = block.finished;
+        Ok(())
+    }
+
+    fn loop_back(&mut self, block: &mut Block) {
+        if let Some((step, span)) = block.backward.take() {
+            self.sheet.span = span;
+            self.step(step);
+        }
+        self.sheet.lead_to(block.head);
+    }
+
+    fn leave_loop(&mut self) {
+        let mut tails = mem::take(&mut self.sheet.tails);
+        if let Ok(block) = self.innermost_loop("break") {
+            return block.finished.append(&mut tails);
+        }
+        if let Some(switch) = self.blocks.iter_mut().rfind(|block| block.kind == Kind::Switch) {
+            return switch.finished.append(&mut tails);
+        }
+        self.guess(
+            "this `break` is in no loop, so its flow ends here",
+            "write `stop`, or remove it",
+        );
+        self.sheet.tails = tails;
+        self.sheet.end_tails();
+    }
+
+    fn close(&mut self, kinds: &[Kind], specification: &str, label: &str) -> Result<(), Fault> {
+        let mut block = self.take(kinds)?;
+        let way_out = Tail { from: block.head, label: label.to_owned(), affirms: false };
+        match block.kind {
+            Kind::Fork | Kind::Split => return self.join(block, specification),
+            Kind::While => self.loop_back(&mut block),
+            _ => block.finished.append(&mut self.sheet.tails),
+        }
+        if block.kind == Kind::While || (block.kind == Kind::If && !block.has_branch) {
+            block.finished.push(way_out);
+        }
+        self.sheet.tails = block.finished;
+        Ok(())
+    }
+
+    fn join(&mut self, mut block: Block, specification: &str) -> Result<(), Fault> {
+        self.sheet.gather();
+        block.finished.append(&mut self.sheet.tails);
+        let are_alternatives = block.kind == Kind::Split && self.settle_split(&block);
+        self.sheet.tails = block.finished;
+        if self.sheet.tails.len() > 1 && !are_alternatives {
+            let kind = phrases::join(specification, "this join", self.sheet.span, self.findings);
+            let kind = kind.ok_or_else(|| Fault {
+                code: "unsupported",
+                help: "draw it with forks and merges",
+                ..self.fault("this join specification mixes `and` with `or`".into())
+            })?;
+            let join = self.sheet.place("", kind);
+            self.sheet.lead_to(join);
+            self.sheet.follow(join, "");
+        }
+        Ok(())
+    }
+
+    /// Whether a `split` is a decision, as it is where a label tells each branch from the others.
+    fn settle_split(&mut self, block: &Block) -> bool {
+        let drawing = &mut self.sheet.drawing;
+        let inside = drawing.arrows[block.first_arrow..].iter();
+        let drawn = inside.map(|arrow| (arrow.from.shape, &arrow.title));
+        let open = block.finished.iter().map(|tail| (tail.from, &tail.label));
+        let are_labelled =
+            drawn.chain(open).all(|(from, label)| from != block.head || !label.is_empty());
+        if are_labelled {
+            drawing.shapes[block.head].kind = ShapeKind::Decision;
+        } else {
+            let message =
+                "this `split` is read as a fork: all its branches run, and wait for each other";
+            self.findings.warn(
+                "guessed",
+                block.span,
+                message,
+                "if only one should run, use `switch`",
+            );
+        }
+        are_labelled
+    }
+
+    fn take(&mut self, kinds: &[Kind]) -> Result<Block, Fault> {
+        match self.blocks.pop() {
+            Some(block) if kinds.contains(&block.kind) => Ok(block),
+            Some(open) => Err(self.fault(format!(
+                "this goes with `{}`, but the `{}` is still open",
+                kinds[0].word(),
+                open.kind.word()
+            ))),
+            None => Err(self.fault(format!("this belongs to no `{}`", kinds[0].word()))),
+        }
+    }
+
+    fn innermost_loop(&mut self, word: &str) -> Result<&mut Block, Fault> {
+        let outside = self.fault(format!("this `{word}` is in no loop"));
+        let is_loop = |block: &&mut Block| matches!(block.kind, Kind::While | Kind::Repeat);
+        self.blocks.iter_mut().rev().find(is_loop).ok_or(outside)
+    }
+
+    fn finish(mut self) -> Result<Vec<Drawing>, Fault> {
+        while let Some(&Block { kind, span, .. }) = self.blocks.last() {
+            // PlantUML draws these without a word.
+            let message =
+                format!("this `{}` is never closed, so it ends with the diagram", kind.word());
+            self.findings.warn("guessed", span, message, "close it where it should end");
+            self.sheet.is_nested = true;
+            self.close(&[kind], "", "")?;
+        }
+        self.sheet.end_tails();
+        for (what, places) in ["note", "group's title", "arrow's label"].iter().zip(&self.remarks) {
+            report_remarks(what, places, self.findings);
+        }
+        Ok(self.sheet.into_drawings(self.findings))
+    }
+
+    fn guess(&mut self, message: &str, help: &str) {
+        self.findings.warn("guessed", self.sheet.span, message, help);
+    }
+
+    fn fault(&self, message: String) -> Fault {
+        let help = "check that each `if`, `switch`, loop and fork is closed, the innermost first";
+        Fault { code: "syntax", span: self.sheet.span, message, help }
+    }
+
+    fn too_deep(&self) -> Fault {
+        Fault { code: "too_large", ..self.fault(format!("blocks nest more than {MAX_DEPTH} deep")) }
+    }
+}
+
+impl Kind {
+    fn word(self) -> &'static str {
+        match self {
+            Self::If => "if",
+            Self::Switch => "switch",
+            Self::While => "while",
+            Self::Repeat => "repeat",
+            Self::Fork => "fork",
+            Self::Split => "split",
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! Gives data a pin or parameter at both ends of its way.
+
+use std::collections::VecDeque;
+
+use super::Repair;
+use crate::drawing::{Arrow, End, Parameter, ShapeKind, Slot};
+
+impl Repair<'_> {
+    /// A pin drawn between actions is UML's shorthand for a pin on each of them.
+    pub(super) fn dissolve_lone_pins(&mut self) {
+        let mut links = self.drawing.links();
+        let mut spliced = Vec::new();
+        for id in 0..self.drawing.shapes.len() {
+            let shape = &self.drawing.shapes[id];
+            let ShapeKind::Object(value_type) = &shape.kind else { continue };
+            let slot = Slot {
+                value_type: value_type.clone(),
+                ..Slot::new(&shape.title, shape.span, false)
+            };
+            let mention = shape.mention();
+            let (incoming, outgoing) = (links.incoming[id].clone(), links.outgoing[id].clone());
+            incoming.iter().for_each(|&arrow| self.give_pin(arrow, &slot, false));
+            outgoing.iter().for_each(|&arrow| self.give_pin(arrow, &slot, true));
+            let arrows = &mut self.drawing.arrows;
+            let (kind, reading) = match (incoming.as_slice(), outgoing.as_slice()) {
+                ([], []) => (ShapeKind::Gone, "it has no edges, and is left out"),
+                ([], _) => (
+                    ShapeKind::Parameter { input: None, output: None },
+                    "it is read as a parameter node",
+                ),
+                (_, []) => (ShapeKind::FlowFinal, "it is read as the end of its flow"),
+                (&[first], &[second])
+                    if first != second
+                        && arrows[second].guard.as_ref().is_none_or(|guard| guard.is_default()) =>
+                {
+                    arrows[first].to = arrows[second].to;
+                    arrows[first].interrupts =
+                        arrows[first].interrupts.or(arrows[second].interrupts);
+                    spliced.push(second);
+                    let target = arrows[first].to.shape;
+                    if matches!(self.drawing.shapes[target].kind, ShapeKind::Object(_))
+                        && target > id
+                    {
+                        let entering = links.incoming[target].iter_mut();
+                        entering.filter(|arrow| **arrow == second).for_each(|arrow| *arrow = first);
+                    }
+                    (ShapeKind::Gone, "it is read as a pin at each end of its flow")
+                }
+                _ => {
+                    (ShapeKind::Merge, "it is read as a merge, with a pin at each end of its flows")
+                }
+            };
+            self.drawing.shapes[id].kind = kind;
+            self.guess(
+                slot.span,
+                format!("{mention} stands alone; {reading}"),
+                "attach pins to the actions",
+            );
+        }
+        self.drawing.remove_arrows(spliced);
+    }
+
+    pub(super) fn declare_parameters(&mut self) {
+        let links = self.drawing.links();
+        let mut filled = vec![false; self.drawing.parameters.len()];
+        for id in 0..self.drawing.shapes.len() {
+            let shape = &self.drawing.shapes[id];
+            let ShapeKind::Parameter { mut input, mut output } = shape.kind else { continue };
+            let (title, span, mention) = (shape.title.clone(), shape.span, shape.mention());
+            if let Some(filled) = output.and_then(|output| filled.get_mut(output)) {
+                *filled |= !links.incoming[id].is_empty();
+            }
+            for (parameter, is_input, arrows) in
+                [(&mut input, true, &links.outgoing[id]), (&mut output, false, &links.incoming[id])]
+            {
+                if parameter.is_none() && !arrows.is_empty() {
+                    *parameter = Some(self.drawing.parameters.len());
+                    let slot = Slot::new(&title, span, is_input);
+                    self.drawing.parameters.push(Parameter { slot, optional: false });
+                    let side = if is_input { "input" } else { "output" };
+                    self.guess(
+                        span,
+                        format!(
+                            "{mention} has no {side} parameter, so it gets one of its own name"
+                        ),
+                        "set the node's parameter",
+                    );
+                }
+            }
+            self.drawing.shapes[id].kind = ShapeKind::Parameter { input, output };
+        }
+        for (index, _) in filled.into_iter().enumerate().filter(|(_, filled)| !filled) {
+            let Parameter { slot, optional } = &mut self.drawing.parameters[index];
+            if !slot.is_input && !slot.many && !std::mem::replace(optional, true) {
+                let (span, message) = (
+                    slot.span,
+                    format!("no edge fills the output `{}`, so it is read as optional", slot.title),
+                );
+                self.guess(span, message, "lead an edge to its parameter node");
+            }
+        }
+    }
+
+    /// An object flow that touches an action itself gets a pin there, named after the pin or
+    /// parameter at its other end. One with neither carries no data that we know of.
+    pub(super) fn add_missing_pins(&mut self) {
+        let links = self.drawing.links();
+        for forwards in [false, true] {
+            let ends = |arrow: &Arrow| {
+                if forwards { (arrow.from, arrow.to) } else { (arrow.to, arrow.from) }
+            };
+            let known = |(index, arrow): (usize, &Arrow)| {
+                Some((index, self.drawing.slot(ends(arrow).0, forwards)?.clone()))
+            };
+            let mut pending: VecDeque<_> =
+                self.drawing.arrows.iter().enumerate().filter_map(known).collect();
+            let mut visited = vec![false; self.drawing.shapes.len()];
+            while let Some((arrow, slot)) = pending.pop_front() {
+                let (_, End { shape, pin }) = ends(&self.drawing.arrows[arrow]);
+                let reached = &self.drawing.shapes[shape];
+                if !self.drawing.arrows[arrow].is_object_flow {
+                    continue;
+                }
+                if reached.kind.passes_tokens() && !std::mem::replace(&mut visited[shape], true) {
+                    let onward =
+                        if forwards { &links.outgoing[shape] } else { &links.incoming[shape] };
+                    pending.extend(
+                        onward
+                            .iter()
+                            .map(|&next| (next, Slot { value_type: None, ..slot.clone() })),
+                    );
+                } else if reached.kind.is_action() && pin.is_none() {
+                    let message = format!(
+                        "an object flow touches {} itself, which gets a pin for `{}`",
+                        reached.mention(),
+                        slot.title
+                    );
+                    let span = self.drawing.arrows[arrow].span;
+                    self.give_pin(arrow, &Slot { span, ..slot }, forwards);
+                    self.guess(span, message, "attach the flow to a pin");
+                }
+            }
+        }
+    }
+
+    /// Adds a pin like `slot` where `arrow` enters (`is_input`) or leaves an action without one.
+    pub(super) fn give_pin(&mut self, arrow: usize, slot: &Slot, is_input: bool) {
+        let arrow = &mut self.drawing.arrows[arrow];
+        let end = if is_input { &mut arrow.to } else { &mut arrow.from };
+        let action = &mut self.drawing.shapes[end.shape];
+        if action.kind.is_action() && end.pin.is_none() {
+            end.pin = Some(action.pins.len());
+            action.pins.push(Slot {
+                is_input,
+                many: false,
+                expands: false,
+                is_error: false,
+                ..slot.clone()
+            });
+        }
+    }
+}

@@ -1,0 +1,324 @@
+//! Finds which nodes and edges make one activity. Eclipse and MagicDraw keep them inside it, but
+//! Enterprise Architect and Visual Paradigm scatter them over packages, and only the diagram tells.
+
+use std::collections::{HashMap, HashSet, VecDeque};
+
+use super::{actions::pin_direction, groups::Groups, values::mention};
+use crate::xml::{Document, Element};
+use advm_model::diagnostic::Findings;
+
+/// The parts of one activity.
+pub(super) struct Plot<'a> {
+    /// An activity, a diagram or a package.
+    pub element: Element<'a>,
+    pub title: &'a str,
+    pub nodes: Vec<Element<'a>>,
+    pub edges: Vec<Edge<'a>>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Edge<'a> {
+    pub element: Element<'a>,
+    /// Its source and its target, if it has both.
+    pub ends: Option<[Element<'a>; 2]>,
+}
+
+/// Its maps and sets are by the elements' indexes.
+#[derive(Default)]
+pub(super) struct Survey<'a> {
+    pub plots: Vec<Plot<'a>>,
+    /// Activities with no steps that are no steps themselves.
+    pub empty: Vec<Element<'a>>,
+    /// The plot of each activity, diagram and package that has one.
+    pub plot_of: HashMap<usize, usize>,
+    pub groups: Groups<'a>,
+    /// The plots in which an element is a node.
+    homes: HashMap<usize, Vec<usize>>,
+    nodes: HashSet<usize>,
+}
+
+/// The nearest named activity and the nearest package around an element.
+#[derive(Clone, Copy)]
+struct Context<'a> {
+    activity: Option<Element<'a>>,
+    package: Element<'a>,
+    is_extension: bool,
+}
+
+/// On how many diagrams one element is followed.
+const MAX_HOMES: usize = 64;
+
+impl<'a> Survey<'a> {
+    pub fn of(document: &'a Document, findings: &mut Findings) -> Self {
+        let contexts = contexts(document);
+        let model = || {
+            document.elements().filter(|it| !contexts[it.index].is_extension && !it.is_pointer())
+        };
+        let mut survey = Self { groups: Groups::of(model(), document), ..Self::default() };
+        let nodes: Vec<_> = model().filter(|element| is_node(*element)).collect();
+        survey.nodes = nodes.iter().map(|node| node.index).collect();
+        let edges = edges(model(), &nodes);
+        let ends: HashSet<_> = edges
+            .iter()
+            .flat_map(|edge| edge.ends)
+            .flatten()
+            .map(|end| survey.holder(end).index)
+            .collect();
+
+        for &node in &nodes {
+            if let Some(activity) = contexts[node.index].activity {
+                let plot = survey.plot(activity);
+                survey.settle(node, plot);
+            }
+        }
+        for diagram in document.elements().filter(|element| is_activity_diagram(*element)) {
+            survey.read_diagram(diagram, &contexts, &ends);
+        }
+        for &node in &nodes {
+            if !survey.homes.contains_key(&node.index) {
+                let plot = survey.plot(contexts[node.index].package);
+                survey.settle(node, plot);
+            }
+        }
+        survey.adopt_steps(&edges, &contexts);
+        edges.into_iter().for_each(|edge| survey.place(edge, contexts[edge.element.index]));
+        survey.drop_empty_plots(findings);
+        let is_unused =
+            |it: &Element| !survey.plot_of.contains_key(&it.index) && !ends.contains(&it.index);
+        survey.empty = model().filter(|it| is_real_activity(*it) && is_unused(it)).collect();
+        survey
+    }
+
+    /// The action whose pin an edge's end is, or else that end.
+    fn holder(&self, end: Element<'a>) -> Element<'a> {
+        let action = end.parent().filter(|_| !self.nodes.contains(&end.index));
+        let is_part =
+            |&action: &Element| pin_direction(action, end).is_some() || end.tag() == "loopVariable";
+        action.filter(is_part).unwrap_or(end)
+    }
+
+    fn plot(&mut self, element: Element<'a>) -> usize {
+        *self.plot_of.entry(element.index).or_insert_with(|| {
+            let in_properties = || element.child("properties")?.attribute("name");
+            let title = element.property("name").or_else(in_properties).unwrap_or_default();
+            self.plots.push(Plot { element, title, nodes: Vec::new(), edges: Vec::new() });
+            self.plots.len() - 1
+        })
+    }
+
+    fn settle(&mut self, node: Element<'a>, plot: usize) {
+        let homes = self.homes.entry(node.index).or_default();
+        if homes.len() < MAX_HOMES && !homes.contains(&plot) {
+            homes.push(plot);
+            self.plots[plot].nodes.push(node);
+        }
+    }
+
+    fn homes(&self, node: Element<'_>) -> &[usize] {
+        self.homes.get(&node.index).map_or(&[], Vec::as_slice)
+    }
+
+    /// A diagram stands for the activity whose nodes it shows, or else for one of its own.
+    fn read_diagram(
+        &mut self,
+        diagram: Element<'a>,
+        contexts: &[Context<'a>],
+        ends: &HashSet<usize>,
+    ) {
+        let mut shown = Vec::new();
+        let mut pending: VecDeque<_> = diagram.children().collect();
+        while let Some(view) = pending.pop_front() {
+            shown.extend(view.reference("subject").filter(|subject| {
+                self.nodes.contains(&subject.index) || ends.contains(&subject.index)
+            }));
+            pending.extend(view.children().filter(|child| !is_activity_diagram(*child)));
+        }
+        let owner = |node: &Element| {
+            contexts[node.index].activity.filter(|_| self.nodes.contains(&node.index))
+        };
+        let steps: HashSet<_> = shown.iter().map(|subject| subject.index).collect();
+        let activity =
+            shown.iter().filter_map(owner).find(|activity| !steps.contains(&activity.index));
+        shown.retain(|subject| owner(subject).is_none());
+        let plot = self.plot(activity.unwrap_or(diagram));
+        shown.into_iter().for_each(|subject| self.settle(subject, plot));
+    }
+
+    /// What is no node but has a flow, such as an activity used as a step, joins its neighbour.
+    fn adopt_steps(&mut self, edges: &[Edge<'a>], contexts: &[Context<'a>]) {
+        let mut neighbours: HashMap<usize, Vec<Element<'a>>> = HashMap::new();
+        let mut ends = Vec::new();
+        for (edge, pair) in edges.iter().filter_map(|edge| Some((edge, self.holders(edge.ends?)))) {
+            for [one, other] in [pair, [pair[1], pair[0]]] {
+                neighbours.entry(one.index).or_default().push(other);
+                ends.push((one, contexts[edge.element.index]));
+            }
+        }
+        ends.sort_by_key(|(end, _)| {
+            (!self.nodes.contains(&end.index), self.homes(*end).is_empty())
+        });
+        for (end, context) in ends {
+            if self.homes(end).is_empty() {
+                let plot = self.plot(context.activity.unwrap_or(context.package));
+                self.settle(end, plot);
+            }
+            let mut pending = vec![end];
+            while let Some(known) = pending.pop() {
+                for other in neighbours.remove(&known.index).unwrap_or_default() {
+                    if !self.nodes.contains(&other.index)
+                        && self.common_homes(known, other).is_empty()
+                    {
+                        let is_new = self.homes(other).is_empty();
+                        self.settle(other, self.homes(known)[0]);
+                        pending.extend(is_new.then_some(other));
+                    }
+                }
+            }
+        }
+    }
+
+    /// Seen from another activity's node, a parameter is a pin of its own activity as a step.
+    fn holders(&self, ends: [Element<'a>; 2]) -> [Element<'a>; 2] {
+        let [source, target] = ends.map(|end| self.holder(end));
+        let seen_from = |end: Element<'a>, other: Element<'a>| {
+            let is_parameter =
+                end.class() == "ActivityParameterNode" || end.tag() == "ownedParameter";
+            let is_outside = |activity: &Element| {
+                activity.class() == "Activity"
+                    && self.common_homes(end, other).is_empty()
+                    && other.ancestors().all(|outer| outer.index != activity.index)
+            };
+            end.parent().filter(|activity| is_parameter && is_outside(activity)).unwrap_or(end)
+        };
+        [seen_from(source, target), seen_from(target, source)]
+    }
+
+    fn common_homes(&self, one: Element<'_>, other: Element<'_>) -> Vec<usize> {
+        self.homes(one).iter().copied().filter(|plot| self.homes(other).contains(plot)).collect()
+    }
+
+    /// An edge whose ends share no plot goes to both of theirs. One between the nodes of another
+    /// activity than its own is a leftover of moving them there, and stays behind.
+    fn place(&mut self, edge: Edge<'a>, context: Context<'a>) {
+        let mut plots = Vec::new();
+        if let Some(ends @ [source, target]) = edge.ends.map(|ends| self.holders(ends)) {
+            plots = self.common_homes(source, target);
+            let own = context.activity.and_then(|activity| self.plot_of.get(&activity.index));
+            let are_nodes = ends.iter().all(|end| self.nodes.contains(&end.index));
+            if plots.is_empty() {
+                plots.extend(ends.iter().filter_map(|&end| self.homes(end).first()));
+            } else if let Some(&own) = own.filter(|own| are_nodes && !plots.contains(own)) {
+                plots = vec![own];
+            }
+        } else if let Some(end) =
+            ["source", "target"].iter().find_map(|end| edge.element.reference(end))
+        {
+            plots.extend(self.homes(self.holder(end)).first());
+        }
+        if plots.is_empty() {
+            plots.push(self.plot(context.activity.unwrap_or(context.package)));
+        }
+        plots.into_iter().for_each(|plot| self.plots[plot].edges.push(edge));
+    }
+
+    /// An activity with parameters alone is only declared, and a package needs a flow to be one.
+    fn drop_empty_plots(&mut self, findings: &mut Findings) {
+        self.plots.retain(|plot| {
+            let has_steps = plot.nodes.iter().any(|node| node.class() != "ActivityParameterNode");
+            let has_flow = plot.edges.iter().any(|edge| edge.ends.is_some());
+            let is_package =
+                plot.element.class() != "Activity" && !is_activity_diagram(plot.element);
+            if !has_flow && (is_package || !has_steps) {
+                let edges = plot.edges.iter().map(|edge| edge.element);
+                for stray in plot.nodes.iter().copied().filter(|_| is_package).chain(edges) {
+                    let message = format!(
+                        "{} is in no activity or diagram, so it is left out",
+                        mention(stray)
+                    );
+                    findings.warn(
+                        "left_out",
+                        stray.span(),
+                        message,
+                        "move it into one, or delete it",
+                    );
+                }
+                return false;
+            }
+            true
+        });
+        self.plots.sort_by_key(|plot| plot.element.index);
+        self.plot_of =
+            self.plots.iter().enumerate().map(|(at, plot)| (plot.element.index, at)).collect();
+    }
+}
+
+fn contexts(document: &Document) -> Vec<Context<'_>> {
+    let mut contexts: Vec<Context> = Vec::new();
+    for element in document.elements() {
+        let mut context = match element.parent() {
+            None => Context { activity: None, package: element, is_extension: false },
+            Some(parent) if is_real_activity(parent) => {
+                Context { activity: Some(parent), ..contexts[parent.index] }
+            }
+            Some(parent) if matches!(parent.class(), "Package" | "Model") => {
+                Context { activity: None, package: parent, ..contexts[parent.index] }
+            }
+            Some(parent) => contexts[parent.index],
+        };
+        context.is_extension |= matches!(element.tag(), "xmi:Extension" | "eAnnotations");
+        contexts.push(context);
+    }
+    contexts
+}
+
+/// Not one that an exporter made up to hold a package's nodes or edges.
+fn is_real_activity(element: Element<'_>) -> bool {
+    element.class() == "Activity"
+        && !element.name().starts_with("EA_Activity")
+        && element.attribute("xmi:id") != Some("activity_id")
+}
+
+/// As Visual Paradigm and Enterprise Architect mark one.
+fn is_activity_diagram(element: Element<'_>) -> bool {
+    let kind = || element.child("properties")?.attribute("type");
+    element.attribute("diagramType") == Some("ActivityDiagram")
+        || (element.tag() == "diagram" && kind() == Some("Activity"))
+}
+
+fn is_node(element: Element<'_>) -> bool {
+    let class = element.class();
+    let is_node_class = class.ends_with("Action")
+        || class == "ExpansionRegion"
+        || (class.ends_with("Node") && !matches!(class, "Node" | "StateNode"));
+    match element.tag() {
+        "node" | "ownedNode" | "containedNode" | "executableNode" => !class.is_empty(),
+        "structuredNode" => true,
+        "group" | "ownedGroup" | "subgroup" | "ownedMember" | "packagedElement"
+        | "nestedClassifier" => is_node_class && class != "ExpansionNode",
+        _ => false,
+    }
+}
+
+/// An edge that doesn't name an end may still be listed by that node.
+fn edges<'a>(model: impl Iterator<Item = Element<'a>>, nodes: &[Element<'a>]) -> Vec<Edge<'a>> {
+    let listed_as = |list| -> HashMap<_, _> {
+        nodes
+            .iter()
+            .flat_map(|&node| node.references(list).map(move |edge| (edge.index, node)))
+            .collect()
+    };
+    let (sources, targets) = (listed_as("outgoing"), listed_as("incoming"));
+    let is_edge = |element: &Element| {
+        matches!(element.class(), "ControlFlow" | "ObjectFlow" | "InterruptFlow")
+            || (element.tag() == "edge"
+                && element.parent().is_some_and(|it| it.class() == "Activity"))
+    };
+    let edge = |element: Element<'a>| {
+        let end = |name, listed: &HashMap<usize, Element<'a>>| {
+            let end = element.reference(name).or_else(|| listed.get(&element.index).copied());
+            end.filter(|end| end.class() != "Comment")
+        };
+        Edge { element, ends: end("source", &sources).zip(end("target", &targets)).map(Into::into) }
+    };
+    model.filter(is_edge).map(edge).collect()
+}

@@ -1,0 +1,19 @@
+//! A model from its text to its plan (section IV of the paper).
+//!
+//! | module | job |
+//! |---|---|
+//! | `diagnostic` | what is wrong with a model, and where |
+//! | `format` | tells a file's format by its content |
+//! | `native` | the native format: its definition, reader and writer |
+//! | `expr` | CEL expressions |
+//! | `plan` | checks an activity, and builds its paths, engines and join criteria |
+//!
+//! Programs use this crate through `advm-runtime`. What that doesn't export may change in any release.
+
+#![allow(missing_docs, reason = "what is public here is so only for advm's own crates")]
+
+pub mod diagnostic;
+pub mod expr;
+pub mod format;
+pub mod native;
+pub mod plan;

@@ -1,0 +1,17 @@
+//! A model as its author wrote it: names and expressions, not yet checked against each other.
+
+mod definition;
+mod period;
+mod read;
+mod service;
+mod spelling;
+mod write;
+mod yaml;
+
+pub use definition::*;
+pub use period::Period;
+pub use read::read;
+pub use service::ServiceCall;
+pub use spelling::{is_identifier, one_line};
+pub use write::write;
+pub use yaml::{Content, Yaml, parse as parse_yaml};

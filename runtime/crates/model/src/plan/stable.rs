@@ -1,0 +1,162 @@
+//! The nodes at which tokens can rest, and what actions do.
+
+use std::sync::Arc;
+
+use advm_protocol::Value;
+
+use super::{NodeId, Pin, QueueId, RegionId, TaskInfo, Type};
+use crate::{
+    expr::Expression,
+    native::{Launch, Period, Placement},
+};
+
+pub struct StableNode {
+    pub name: Arc<str>,
+    pub label: Option<Arc<str>>,
+    pub role: Role,
+    pub inputs: Vec<Pin>,
+    pub outputs: Vec<QueueId>,
+    /// Sorted.
+    pub regions: Vec<RegionId>,
+    /// Whether it is an action without pins that runs only while its regions are entered.
+    pub follows_regions: bool,
+    /// How many relays and buffers a token may cross in one go before it gets here.
+    pub stage: usize,
+}
+
+pub enum Role {
+    /// By its place in `Plan::inputs`.
+    Input(usize),
+    /// By its place in `Plan::outputs`.
+    Output(usize),
+    Initial,
+    ActivityFinal,
+    FlowFinal,
+    /// The invisible node that splits a path with both a fork and a join. It has their name.
+    Relay,
+    /// The invisible node on an interrupting edge, where tokens wait to hear which of them wins. It
+    /// has the name of the edge's source, and `behind` it lie that node's regions.
+    Gate {
+        interrupts: RegionId,
+        behind: Vec<RegionId>,
+    },
+    /// One on a cycle without an action passes a token on in the next round, or no round would end.
+    Buffer {
+        in_cycle: bool,
+    },
+    DataStore,
+    Action(Box<Action>),
+}
+
+#[derive(Default)]
+pub struct Action {
+    pub behavior: Behavior,
+    pub concurrency: usize,
+    pub launch: Launch,
+    /// The input pin whose list it runs over.
+    pub each: Option<Arc<str>>,
+    /// Expressions by variable.
+    pub set: Vec<(Arc<str>, Expression)>,
+    /// The results that an edge or `set` reads.
+    pub results: Vec<Arc<str>>,
+    /// The place of the pin `error` among its outputs.
+    pub error_slot: Option<usize>,
+    /// The input pins that read a data store, each with that store.
+    pub store_pins: Vec<(usize, NodeId)>,
+}
+
+#[derive(Default)]
+pub enum Behavior {
+    #[default]
+    Noop,
+    Eval(Vec<(Arc<str>, Expression)>),
+    Wait(Timer),
+    Task(TaskInfo),
+    /// Its output pins are named for the answers.
+    Choice(TaskInfo),
+    Call(Call),
+    Accept {
+        signal: Arc<str>,
+        payload: Option<Type>,
+    },
+    Send {
+        signal: Arc<str>,
+    },
+}
+
+pub enum Timer {
+    Fixed(Period),
+    For(Expression),
+    Until(Expression),
+}
+
+pub struct Call {
+    /// By its place in the `Program`.
+    pub callee: usize,
+    pub placement: Placement,
+    /// Pins, each with the key of its parameter.
+    pub inputs: Vec<(Arc<str>, Arc<str>)>,
+    pub outputs: Vec<(Arc<str>, Arc<str>)>,
+}
+
+impl StableNode {
+    pub fn action(&self) -> Option<&Action> {
+        match &self.role {
+            Role::Action(action) => Some(action),
+            _ => None,
+        }
+    }
+
+    pub fn is_choice(&self) -> bool {
+        matches!(self.action(), Some(Action { behavior: Behavior::Choice(_), .. }))
+    }
+
+    /// Whether it stands in the middle of a path that the author drew as one.
+    pub fn is_invisible(&self) -> bool {
+        matches!(self.role, Role::Relay | Role::Gate { .. })
+    }
+
+    /// Whether it is an action that no edge enters.
+    pub fn starts_itself(&self) -> bool {
+        self.action().is_some() && self.inputs.is_empty()
+    }
+
+    /// Whether it is an `accept` that listens again after each signal.
+    pub fn keeps_listening(&self) -> bool {
+        self.inputs.is_empty() && self.action().and_then(Action::accepts).is_some()
+    }
+
+    /// Whether it is an `accept` or a `wait`.
+    pub fn is_event(&self) -> bool {
+        matches!(
+            self.action().map(|it| &it.behavior),
+            Some(Behavior::Accept { .. } | Behavior::Wait(_))
+        )
+    }
+
+    pub fn is_fed_by_stores_alone(&self) -> bool {
+        let store_pins = self.action().map_or(0, |action| action.store_pins.len());
+        store_pins > 0 && store_pins == self.inputs.len()
+    }
+}
+
+impl Action {
+    pub fn task(&self) -> Option<&TaskInfo> {
+        match &self.behavior {
+            Behavior::Task(task) | Behavior::Choice(task) => Some(task),
+            _ => None,
+        }
+    }
+
+    pub fn check_payload(&self, payload: &Value) -> Result<(), String> {
+        let Behavior::Accept { signal, payload: Some(wanted) } = &self.behavior else {
+            return Ok(());
+        };
+        wanted.check(payload).map_err(|cause| format!("the payload of `{signal}` {cause}"))
+    }
+
+    /// The signal that it waits for.
+    pub fn accepts(&self) -> Option<&Arc<str>> {
+        if let Behavior::Accept { signal, .. } = &self.behavior { Some(signal) } else { None }
+    }
+}

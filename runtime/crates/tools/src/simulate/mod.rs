@@ -1,0 +1,81 @@
+//! Runs many instances on virtual time, by the rules in `vm`.
+//!
+//! `read` makes a `scenario` of a file, `world` plays the part of all that is outside the instances,
+//! and `tally` sums up for the `report`.
+
+mod chance;
+mod read;
+mod report;
+mod scenario;
+mod tally;
+mod world;
+
+use std::num::NonZero;
+
+use advm_protocol::decode_text;
+
+pub use self::report::{ActionFigures, Bottleneck, PoolFigures, SimulationReport, Spread};
+use self::{scenario::Scenario, world::World};
+use advm_load::{Activity, ModelError};
+use advm_model::{
+    diagnostic::Diagnostic,
+    diagnostic::{Findings, Span, locate},
+};
+
+const MAX_INSTANCES: u64 = 10_000_000;
+
+/// An activity, and what the world around it is like.
+pub struct Simulation {
+    scenario: Scenario,
+    warnings: Vec<Diagnostic>,
+}
+
+/// So much work piled up that the simulation was stopped.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("more than {limit} instances and tasks are under way at once, after {arrived} arrivals")]
+pub struct Overwhelmed {
+    limit: usize,
+    arrived: u64,
+}
+
+impl Simulation {
+    /// Reads a scenario, in YAML or JSON. Diagnostics call it `name`. An empty one has all defaults.
+    pub fn new(activity: &Activity, name: &str, scenario: &[u8]) -> Result<Self, ModelError> {
+        let mut findings = Findings::default();
+        let text = decode_text(scenario).unwrap_or_else(|error| {
+            let end = error.readable.len();
+            findings.error("encoding", Span::from(end..end), &error, "save the file as UTF-8");
+            error.readable.into()
+        });
+        let is_readable = findings.list.is_empty();
+        let scenario =
+            is_readable.then(|| read::scenario(activity, &text, &mut findings)).flatten();
+        let scenario = scenario.filter(|_| findings.errors().next().is_none());
+        let warnings = locate(name, &text, findings.list);
+        match scenario {
+            Some(scenario) => Ok(Self { scenario, warnings }),
+            None => Err(ModelError(warnings)),
+        }
+    }
+
+    /// What the scenario leaves open, and what is assumed for it.
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.warnings
+    }
+
+    /// Replaces the scenario's seed.
+    pub fn set_seed(&mut self, seed: u64) {
+        self.scenario.seed = seed;
+    }
+
+    /// Replaces the scenario's number of measured instances. It is cut to 10,000,000.
+    pub fn set_instances(&mut self, instances: NonZero<u64>) {
+        self.scenario.instances = instances.get().min(MAX_INSTANCES);
+    }
+
+    /// The same scenario and seed give the same report. `progress` is told how many instances have
+    /// ended, and of how many.
+    pub fn run(&self, mut progress: impl FnMut(u64, u64)) -> Result<SimulationReport, Overwhelmed> {
+        World::new(&self.scenario).run(&mut progress)
+    }
+}

@@ -1,0 +1,61 @@
+//! A scenario, checked against its model.
+
+use std::{collections::BTreeMap, sync::Arc, time::SystemTime};
+
+use advm_protocol::{Value, Values};
+use fastrand::Rng;
+
+use super::chance::{Length, Lottery};
+use advm_model::plan::{NodeId, Program};
+
+/// A node of one of a program's plans.
+pub(super) type Site = (usize, NodeId);
+
+pub(super) struct Scenario {
+    /// In it, a decision whose branches have probabilities is a choice.
+    pub program: Program,
+    pub activity: usize,
+    pub seed: u64,
+    pub instances: u64,
+    /// Instances that come first and aren't measured.
+    pub warm_up: u64,
+    pub step_limit: u64,
+    pub start: SystemTime,
+    /// The time from one arrival to the next.
+    pub arrivals: Length,
+    pub inputs: Samples,
+    pub pools: Vec<Pool>,
+    /// For every task, choice and `accept` that waits for the outside.
+    pub habits: BTreeMap<Site, Habit>,
+}
+
+pub(super) struct Pool {
+    pub name: String,
+    pub workers: u64,
+}
+
+/// How the outside treats one action.
+#[derive(Clone)]
+pub(super) struct Habit {
+    pub duration: Length,
+    /// Without one, there are as many workers as tasks.
+    pub pool: Option<usize>,
+    /// The probability that an attempt fails, or that a signal never comes.
+    pub failure: f64,
+    pub outputs: Samples,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Samples(pub Vec<(Arc<str>, Lottery<Value>)>);
+
+impl Habit {
+    pub fn taking(duration: Length) -> Self {
+        Self { duration, pool: None, failure: 0.0, outputs: Samples::default() }
+    }
+}
+
+impl Samples {
+    pub fn draw(&self, rng: &mut Rng) -> Values {
+        self.0.iter().map(|(name, values)| (name.clone(), values.draw(rng).clone())).collect()
+    }
+}

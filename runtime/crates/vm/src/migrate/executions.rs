@@ -1,0 +1,178 @@
+//! Carries open executions over. Their work goes on as it began, so the new action must be able to
+//! take its result. One that has faulted begins anew, and may do so as any action.
+
+use super::Migration;
+use crate::{
+    action::{Execution, Executions},
+    token::Payload,
+};
+use advm_model::{
+    native::ERROR_PIN,
+    plan::{Action, Behavior, NodeId, Plan, StableNode, TaskInfo},
+};
+
+impl Migration<'_> {
+    pub(super) fn executions(
+        &mut self,
+        id: NodeId,
+        mut executions: Executions,
+        slots: &[Option<usize>],
+        programs: (&[Plan], &[Plan]),
+    ) -> Executions {
+        let from = &self.places.old.nodes[id];
+        let Some(old) = from.action().filter(|_| !executions.is_empty()) else { return executions };
+        let to = self.places.node(id).map(|to| &self.places.new.nodes[to]);
+        let target = to.and_then(|to| Some((to, to.action()?)));
+        let obstacle = match target {
+            Some((to, new)) => obstacle((from, old), (to, new), &executions, slots, programs)
+                .or_else(|| self.lost_result(from, old, new, &executions)),
+            None => Some("the new version has no such action".into()),
+        };
+        let what = match executions.open.len() {
+            0 | 1 => format!("the token held by the execution of `{}`", from.name),
+            count => format!("the tokens held by {count} executions of `{}`", from.name),
+        };
+        let only_watches = from.keeps_listening() || (from.follows_regions && from.is_event());
+        match (obstacle, target) {
+            (None, Some((to, _))) => {
+                self.note(what, Some(&to.name));
+                let whole = executions.expansion.as_mut().map(|expansion| &mut expansion.whole);
+                let holders =
+                    executions.open.values_mut().filter(|execution| execution.element.is_none());
+                holders.chain(whole).for_each(|execution| rearrange(execution, slots, to));
+                return executions;
+            }
+            _ if only_watches => {
+                self.moves.push(format!("`{}` stops waiting", from.name));
+                let running = executions.open.values().filter(|execution| !execution.faulted);
+                self.dropped.extend(running.map(|execution| (from.name.clone(), execution.id)));
+            }
+            (cause, _) => self
+                .refusals
+                .push(format!("{what} would have no place: {}", cause.unwrap_or_default())),
+        }
+        Executions::default()
+    }
+
+    /// Work that has begun gives its results under the names that it was asked for.
+    fn lost_result(
+        &mut self,
+        from: &StableNode,
+        old: &Action,
+        new: &Action,
+        executions: &Executions,
+    ) -> Option<String> {
+        let open = || executions.open.values();
+        let is_outside = matches!(old.behavior, Behavior::Task(_) | Behavior::Call(_));
+        let is_running = is_outside && open().any(|it| !it.faulted);
+        let kept = || open().filter_map(|it| it.results.as_ref());
+        if !is_running && kept().next().is_none() && executions.expansion.is_none() {
+            return None;
+        }
+        for pin in &old.results {
+            let renamed = self.places.renamed_part(&from.name, pin);
+            if renamed != &**pin {
+                return Some(format!("its result comes as `{pin}`, not `{renamed}`"));
+            }
+        }
+        if let (true, Behavior::Call(old), Behavior::Call(new)) =
+            (is_running, &old.behavior, &new.behavior)
+        {
+            // The child has a version of its own, of which only this much is known.
+            let is_known = |key| old.outputs.iter().any(|(_, known)| known == key);
+            let (pin, _) = new.outputs.iter().find(|(_, key)| !is_known(key))?;
+            return Some(format!("its child was not called for the output `{pin}`"));
+        }
+        let gained = new.results.iter().find(|&pin| {
+            let is_missing = is_running || kept().any(|results| results.get(pin).is_none());
+            is_missing && &**pin != ERROR_PIN && !old.results.contains(pin)
+        })?;
+        let lost = old.results.iter().find(|pin| !new.results.contains(pin));
+        if lost.is_none() {
+            let name = &from.name;
+            self.moves
+                .push(format!("`{name}.{gained}` is null unless the work under way gives it"));
+        }
+        lost.map(|lost| format!("its result comes as `{lost}`, not `{gained}`"))
+    }
+}
+
+fn rearrange(execution: &mut Execution, slots: &[Option<usize>], to: &StableNode) {
+    let mut tokens = vec![Payload::Control; to.inputs.len()];
+    for (token, slot) in std::mem::take(&mut execution.tokens).into_iter().zip(slots) {
+        if let Some(slot) = slot {
+            tokens[*slot] = token;
+        }
+    }
+    execution.tokens = tokens;
+}
+
+fn obstacle(
+    (from, old): (&StableNode, &Action),
+    (to, new): (&StableNode, &Action),
+    executions: &Executions,
+    slots: &[Option<usize>],
+    programs: (&[Plan], &[Plan]),
+) -> Option<String> {
+    let any = |test: fn(&Execution) -> bool| executions.open.values().any(test);
+    let is_expanding = executions.expansion.is_some();
+    let has_begun_work =
+        is_expanding || any(|it| !it.faulted || it.passed_on || it.results.is_some());
+    let slot_of =
+        |node: &StableNode, pin| node.inputs.iter().position(|it| it.name.as_ref() == Some(pin));
+    let old_list = old.each.as_ref().map(|each| slot_of(from, each).and_then(|slot| slots[slot]));
+    if has_begun_work && old_list != new.each.as_ref().map(|each| slot_of(to, each)) {
+        return Some("its `each` differs".into());
+    }
+    if has_begun_work && old.launch != new.launch {
+        return Some("its `async` or `detach` differs".into());
+    }
+    if let Some(pin) = new.results.iter().find(|pin| is_expanding && !old.results.contains(pin)) {
+        return Some(format!("it has not collected the results for `{pin}`"));
+    }
+    // These read their inputs again later. A running task or call has had them.
+    let reads_inputs = is_expanding
+        || any(|it| it.faulted)
+        || to.is_choice()
+        || !new.set.is_empty()
+        || !matches!(new.behavior, Behavior::Task(_) | Behavior::Call(_));
+    let carries_value = |slot: &usize| to.inputs[*slot].name.is_some() || to.is_choice();
+    let unfed =
+        (0..to.inputs.len()).filter(carries_value).find(|slot| !slots.contains(&Some(*slot)));
+    if let Some(slot) = unfed.filter(|_| reads_inputs) {
+        return Some(format!("it took no value for `{}`", to.inputs[slot].title));
+    }
+    any(|it| !it.faulted).then(|| other_work(&old.behavior, &new.behavior, programs)).flatten()
+}
+
+fn other_work(
+    old: &Behavior,
+    new: &Behavior,
+    (old_program, new_program): (&[Plan], &[Plan]),
+) -> Option<String> {
+    match (old, new) {
+        (Behavior::Wait(_), Behavior::Wait(_))
+        | (Behavior::Accept { .. }, Behavior::Accept { .. }) => None,
+        (Behavior::Task(old), Behavior::Task(new)) => other_task(old, new),
+        (Behavior::Choice(old), Behavior::Choice(new)) => {
+            let lost = old.options().iter().find(|answer| !new.options().contains(answer));
+            lost.map(|answer| format!("its answer `{answer}` is on offer, and would lead nowhere"))
+        }
+        (Behavior::Call(old), Behavior::Call(new)) => {
+            let (old, new) = (&old_program[old.callee].name, &new_program[new.callee].name);
+            (old != new).then(|| format!("it has called `{old}`, not `{new}`"))
+        }
+        _ => Some("it would be another kind of action".into()),
+    }
+}
+
+fn other_task(old: &TaskInfo, new: &TaskInfo) -> Option<String> {
+    if old.name() != new.name() {
+        return Some(format!("its task is `{}`, not `{}`", old.name(), new.name()));
+    }
+    let is_new_demand = |output: &(&str, Option<&str>)| {
+        output.1.is_some() && !old.outputs().any(|it| it == *output)
+    };
+    let (pin, _) = new.outputs().find(is_new_demand)?;
+    Some(format!("its worker's result may not have the new type of `{pin}`"))
+}

@@ -1,0 +1,235 @@
+//! The pull engine (section V.D).
+//!
+//! The paper scans all subsets of the offered tokens. Here each token is filed under the operand of
+//! the criterion that it reaches, and a search starts only where a new token may complete a group.
+
+mod candidates;
+mod search;
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeSet, BinaryHeap, HashMap, HashSet},
+    mem,
+};
+
+use advm_protocol::Fault;
+
+use self::{
+    candidates::{Candidates, Pool},
+    search::{Search, Take},
+};
+use super::{
+    Board, Letter, Part,
+    board::{Faulted, Journey, Suspended},
+    node::NodeMessage,
+    route::{Destination, route_token},
+    token::{Token, TokenId},
+};
+use advm_model::plan::{JoinEntry, Plan, PullEngineId, TermId};
+
+/// The most producers that a group remembers past its join. In a loop of joins they would pile up.
+const MAX_PRODUCERS: usize = 64;
+
+pub struct PullEngine {
+    id: PullEngineId,
+    candidates: Candidates,
+    /// The tokens offered since the last match. Every possible group holds one of them.
+    news: Vec<(JoinEntry, TokenId)>,
+    /// Whether the board already lists it as having news.
+    announced: bool,
+    last_group: TokenId,
+}
+
+pub enum PullMessage {
+    /// From an output queue that the engine subscribes to.
+    Offer { entry: JoinEntry, token: Token },
+    /// From an output queue in a region that is interrupted.
+    Withdraw { entry: JoinEntry, id: TokenId },
+    /// From the activity, once all offers are in.
+    Match,
+}
+
+impl Part for PullEngine {
+    type Message = PullMessage;
+
+    fn new(plan: &Plan, id: PullEngineId) -> Self {
+        let last_group = TokenId { origin: plan.output_queues.len() + id, ..TokenId::default() };
+        Self {
+            id,
+            candidates: Candidates::new(&plan.pull_engines[id]),
+            news: Vec::new(),
+            announced: false,
+            last_group,
+        }
+    }
+
+    fn handle(&mut self, plan: &Plan, message: PullMessage, board: &mut Board) {
+        match message {
+            PullMessage::Offer { entry, token } => {
+                self.news.push((entry, token.id));
+                self.candidates.insert(&plan.pull_engines[self.id], entry, token);
+                if !mem::replace(&mut self.announced, true) {
+                    board.engines_with_news.push(self.id);
+                }
+            }
+            PullMessage::Withdraw { entry, id } => {
+                self.candidates.remove(&plan.pull_engines[self.id], entry.term, entry.operand, id)
+            }
+            PullMessage::Match => {
+                self.announced = false;
+                let mut takes = Vec::new();
+                match self.take_groups(plan, board, &mut takes) {
+                    Ok(()) => self
+                        .news
+                        .drain(..)
+                        .for_each(|(entry, id)| self.candidates.mark_seen(entry, id)),
+                    Err((order, fault)) => {
+                        board.faults.push(Faulted { order, part: Suspended::Pull(self.id), fault })
+                    }
+                }
+                takes.sort_by_key(|take| take.leader);
+                for take in takes {
+                    self.move_group(plan, take, board);
+                }
+            }
+        }
+    }
+}
+
+impl PullEngine {
+    /// Takes back a token from a snapshot. Only a match that a fault cut short has any left to try.
+    pub(super) fn restore(&mut self, plan: &Plan, entry: JoinEntry, token: Token, untried: bool) {
+        let id = token.id;
+        self.candidates.insert(&plan.pull_engines[self.id], entry, token);
+        if untried {
+            self.news.push((entry, id));
+        } else {
+            self.candidates.mark_seen(entry, id);
+        }
+    }
+
+    pub(super) fn empty_operands(&self, term: TermId) -> Vec<usize> {
+        self.candidates.empty_operands(term)
+    }
+
+    /// Tries each token that may lead a group once, oldest first. Once is enough, because taking
+    /// tokens never makes another group possible.
+    fn take_groups(
+        &mut self,
+        plan: &Plan,
+        board: &Board,
+        takes: &mut Vec<Take>,
+    ) -> Result<(), (TokenId, Fault)> {
+        if !self.candidates.may_deliver() {
+            return Ok(());
+        }
+        let criterion = &plan.pull_engines[self.id];
+        let (pools, last_news) = self.starting_pools(plan);
+        let next = |candidates: &Candidates, term, pool, after| {
+            Some(Reverse((candidates.next(term, 0, pool, after)?, term, pool)))
+        };
+        let mut leaders: BinaryHeap<_> = pools
+            .into_iter()
+            .filter_map(|(term, pool)| next(&self.candidates, term, pool, None))
+            .collect();
+        let mut tried = None;
+        while let Some(Reverse((leader, term, pool))) =
+            leaders.pop().filter(|_| self.candidates.may_deliver())
+        {
+            if !self.candidates.may_match(criterion, term) {
+                continue;
+            }
+            if tried.replace(leader) != Some(leader) && self.candidates.holds(term, 0, leader) {
+                let search = Search::new(
+                    plan,
+                    criterion,
+                    &self.candidates,
+                    &last_news,
+                    &board.context,
+                    board.dice.map(|dice| dice.with_token(leader)),
+                );
+                if let Some(take) = search.run(term, leader).map_err(|fault| (leader, fault))? {
+                    for (term, operand, token) in &take.tokens {
+                        self.candidates.remove(criterion, *term, *operand, token.id);
+                    }
+                    takes.push(take);
+                }
+            }
+            leaders.extend(next(&self.candidates, term, pool, Some(leader)));
+        }
+        Ok(())
+    }
+
+    /// The tokens at joins' first operands that a new token may combine with, and for each join the
+    /// last operand that has a new token.
+    fn starting_pools(&self, plan: &Plan) -> (BTreeSet<(TermId, Pool)>, HashMap<TermId, usize>) {
+        let criterion = &plan.pull_engines[self.id];
+        let mut pools = BTreeSet::new();
+        let mut last_news = HashMap::new();
+        let mut visited = HashSet::new();
+        for &(JoinEntry { term, operand, .. }, id) in &self.news {
+            if !self.candidates.is_ready(term) || !self.candidates.holds(term, operand, id) {
+                continue;
+            }
+            let last = last_news.entry(term).or_insert(operand);
+            *last = operand.max(*last);
+            if operand == 0 {
+                pools.insert((term, Pool::NEW));
+                continue;
+            }
+            pools.insert((term, self.candidates.partners(criterion, term, operand, id)));
+            let inner_joins = self.candidates.leading_joins(criterion, term, 0, &mut visited);
+            pools.extend(inner_joins.into_iter().map(|inner| (inner, Pool::ALL)));
+        }
+        // Where news can reach one group by two ways, the way of its oldest tokens must come first.
+        let is_nested =
+            |term: TermId| criterion.terms[term].and.as_ref().is_some_and(|and| !and.stands_alone);
+        if criterion.branches || last_news.keys().filter(|&&term| is_nested(term)).count() > 1 {
+            pools = pools
+                .into_iter()
+                .map(|(term, pool)| (term, if is_nested(term) { Pool::ALL } else { pool }))
+                .collect();
+        }
+        (pools, last_news)
+    }
+
+    fn move_group(&mut self, plan: &Plan, take: Take, board: &mut Board) {
+        // As new as its newest token, and never older than the group before it.
+        let tokens = || take.tokens.iter().map(|(.., token)| token);
+        for &Token { id, .. } in tokens() {
+            self.last_group.age = self.last_group.age.max(id.age);
+            let queue = &plan.output_queues[id.origin];
+            board
+                .letters
+                .push(Letter::Node(queue.node, NodeMessage::Take { slot: queue.slot, id }));
+        }
+        self.last_group.serial += 1;
+        let mut producers = None;
+        if board.records_events() {
+            let journey = journey(plan, &take, board);
+            producers = Some(journey.producers.iter().take(MAX_PRODUCERS).cloned().collect());
+            board.record_move(plan, self.last_group, take.target, || journey);
+        }
+        let seen = tokens().max_by_key(|token| token.id).and_then(|newest| newest.seen.clone());
+        let group = Token { id: self.last_group, payload: take.payload, seen, producers };
+        board.deliver(plan, take.target, group, 1);
+    }
+}
+
+fn journey(plan: &Plan, take: &Take, board: &Board) -> Journey {
+    let mut journey = Journey { joins: take.joins.clone(), ..Journey::default() };
+    for (.., token) in &take.tokens {
+        journey.from.push(token.id.origin);
+        journey.producers.extend_from_slice(token.producers());
+        // Guards say the same each time, so a waiting token need not remember its way to the join.
+        if let Ok(route) = route_token(plan, token, board)
+            && let Destination::Join(_, trail) = route.destination
+        {
+            journey.guards.extend(route.guards(trail));
+        }
+    }
+    journey.guards.extend(&take.guards);
+    journey.producers.sort_unstable();
+    journey.producers.dedup();
+    journey
+}
