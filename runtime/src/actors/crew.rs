@@ -21,8 +21,8 @@ use super::{
 use crate::desk::Version;
 use advm_model::plan::{Plan, StableNode};
 use advm_vm::{
-    Board, ExecutionId, Letter, NODES_PER_PAGE, Node, Part, PullEngine, PushEngine, SavedNode,
-    resting_tokens,
+    Element, ExecutionId, Message, NODES_PER_PAGE, Node, PullEngine, PushEngine, SavedNode,
+    TurnContext, resting_tokens,
 };
 
 const USUAL_PARTS_IN_A_TURN: usize = 16;
@@ -33,7 +33,7 @@ pub(super) struct Crew {
     version: Arc<Version>,
     activity: usize,
     supervisor: WeakAddr<InstanceActor>,
-    pub board: RefCell<Board>,
+    pub board: RefCell<TurnContext>,
     /// The message of the first panic among the parts.
     pub panic: Cell<Option<String>>,
     /// Those whose nodes have had a letter since they were last saved.
@@ -48,7 +48,7 @@ pub(super) struct Crew {
 
 type Roster<P> = RefCell<FxHashMap<usize, Member<P>>>;
 
-struct Member<P: Part> {
+struct Member<P: Element> {
     mailbox: Option<Mailbox<P>>,
     /// Only its actor changes it. The supervisor may read and save it while all are quiet.
     state: Rc<RefCell<P>>,
@@ -68,7 +68,7 @@ impl Crew {
     pub fn new(
         version: Arc<Version>,
         activity: usize,
-        board: Board,
+        board: TurnContext,
         supervisor: WeakAddr<InstanceActor>,
     ) -> Rc<Self> {
         let (panic, touched_pages, letters_under_way, nodes, push_engines, pull_engines) =
@@ -94,7 +94,7 @@ impl Crew {
         Self::new(
             version,
             activity,
-            Board::new(board.dice, board.records_events()),
+            TurnContext::new(board.dice, board.records_events()),
             self.supervisor.clone(),
         )
     }
@@ -111,12 +111,12 @@ impl Crew {
     pub fn post_letters(self: &Rc<Self>) {
         for letter in self.board.borrow_mut().letters.drain(..) {
             match letter {
-                Letter::Node(node, message) => {
+                Message::Node(node, message) => {
                     self.visited_nodes.borrow_mut().push(node);
                     self.post(&self.nodes, node, message);
                 }
-                Letter::Push(queue, token) => self.post(&self.push_engines, queue, token),
-                Letter::Pull(engine, message) => self.post(&self.pull_engines, engine, message),
+                Message::Push(queue, token) => self.post(&self.push_engines, queue, token),
+                Message::Pull(engine, message) => self.post(&self.pull_engines, engine, message),
             }
         }
     }
@@ -144,7 +144,7 @@ impl Crew {
     pub fn save_page(&self, page: usize) -> Vec<SavedNode> {
         let nodes = self.nodes.borrow();
         let ids = page * NODES_PER_PAGE..self.plan().nodes.len().min((page + 1) * NODES_PER_PAGE);
-        ids.filter_map(|id| nodes.get(&id)?.state.borrow_mut().save_in_bundles()).collect()
+        ids.filter_map(|id| nodes.get(&id)?.state.borrow_mut().save_in_segments()).collect()
     }
 
     pub fn save_nodes(&self) -> Vec<SavedNode> {
@@ -205,7 +205,7 @@ impl Crew {
     }
 
     /// For a part's actor, with each letter that it gets.
-    pub fn handle<P: Part>(self: &Rc<Self>, part: &RefCell<P>, message: P::Message) {
+    pub fn handle<P: Element>(self: &Rc<Self>, part: &RefCell<P>, message: P::Message) {
         let handled = catch_unwind(AssertUnwindSafe(|| {
             part.borrow_mut().handle(self.plan(), message, &mut self.board.borrow_mut());
             self.post_letters();

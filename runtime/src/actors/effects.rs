@@ -13,7 +13,7 @@ use advm_model::{
     native::{Launch, Placement},
     plan::{ANSWER_PIN, Behavior, StableNode, TaskInfo, Timer},
 };
-use advm_vm::{Effect, ExecutionId, Verdict, Work};
+use advm_vm::{Completion, Effect, ExecutionId, Work};
 
 const MAX_CALL_DEPTH: usize = 10_000;
 
@@ -45,7 +45,7 @@ impl Supervisor {
                 }
             }
             if !launch.is_awaited() {
-                self.accept(execution, Verdict::Done(Values::default()));
+                self.accept(execution, Completion::Done(Values::default()));
             }
         }
     }
@@ -168,13 +168,13 @@ impl Supervisor {
         let Some(StableNode { name: node, .. }) = node else { return };
         let fault =
             Fault::new(code, format!("`{node}` can't {what}"), &self.record.activity, Some(node));
-        self.accept(execution, Verdict::Failed(fault.into()));
+        self.accept(execution, Completion::Failed(fault.into()));
     }
 
     fn post_verdict(&mut self, execution: ExecutionId, outputs: Values, due: Option<Time>) {
         self.commit.posts.push((
             self.record.id.clone(),
-            Post::Verdict(execution, Verdict::Done(outputs)),
+            Post::Completion(execution, Completion::Done(outputs)),
             due,
         ));
     }

@@ -63,7 +63,7 @@ impl Machine {
         if let Some(outputs) = self.activity.save_outputs() {
             self.pages.write(OUTPUTS, outputs)?;
         }
-        if let Some(mailbox) = self.activity.save_mailbox() {
+        if let Some(mailbox) = self.activity.save_signals() {
             self.pages.write(SIGNALS, mailbox)?;
         }
         for run in self.crew.take_touched_pages().into_iter().filter(|run| *run > 0) {
@@ -132,7 +132,7 @@ impl Machine {
 
     /// Whether a verdict for that execution would be its first.
     pub fn awaits(&self, execution: ExecutionId) -> bool {
-        self.crew.awaits(execution) && !self.activity.has_verdict(execution)
+        self.crew.awaits(execution) && !self.activity.has_completion(execution)
     }
 
     pub fn outcome(&self) -> Outcome {

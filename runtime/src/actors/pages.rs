@@ -11,7 +11,9 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::store::{Page, StoreError, StoreResult};
-use advm_vm::{Bulk, BundledOutputs, HoldsBulk, Parcel, SavedActivity, SavedNode, Snapshot};
+use advm_vm::{
+    HoldsLargeValues, LargeValue, SavedActivity, SavedNode, SegmentedOutputs, Snapshot, ValuePlace,
+};
 
 pub(super) const HEAD: u32 = 0;
 pub(super) const OUTPUTS: u32 = 1;
@@ -42,7 +44,7 @@ pub(crate) struct Pages {
 struct Stored {
     page: u32,
     references: usize,
-    _parcel: Parcel,
+    _parcel: LargeValue,
 }
 
 /// For each parcel that was taken out of a page: the count of places before its own, and its page.
@@ -61,7 +63,7 @@ impl Pages {
     pub fn read(stored: &[Page]) -> StoreResult<(Self, Snapshot, bool)> {
         let mut parcels = BTreeMap::new();
         for (number, bytes) in stored.iter().filter(|(number, _)| *number >= FIRST_PARCEL) {
-            parcels.insert(*number, decode::<Parcel>(bytes)?);
+            parcels.insert(*number, decode::<LargeValue>(bytes)?);
         }
         let used = parcels.last_key_value().map_or(0, |(last, _)| last - FIRST_PARCEL + 1);
         let unused = (FIRST_PARCEL..FIRST_PARCEL + used).filter(|page| !parcels.contains_key(page));
@@ -72,7 +74,7 @@ impl Pages {
         for page @ (number, _) in stored {
             match *number {
                 HEAD => head = Some(pages.unpack::<Head>(page, &parcels)?),
-                OUTPUTS => outputs = pages.unpack::<BundledOutputs>(page, &parcels)?.open(),
+                OUTPUTS => outputs = pages.unpack::<SegmentedOutputs>(page, &parcels)?.open(),
                 SIGNALS => mailbox = pages.unpack(page, &parcels)?,
                 FIRST_PARCEL.. => {}
                 _ => nodes.extend(pages.unpack::<Vec<SavedNode>>(page, &parcels)?),
@@ -80,14 +82,14 @@ impl Pages {
         }
         let head: Head = Option::ok_or_else(head, unfit)?;
         nodes.extend(head.nodes);
-        nodes.iter_mut().for_each(SavedNode::open_bundles);
+        nodes.iter_mut().for_each(SavedNode::open_segments);
         Ok((pages, Snapshot { activity: head.activity, outputs, mailbox, nodes }, head.continuing))
     }
 
     pub fn write(
         &mut self,
         number: u32,
-        mut content: impl HoldsBulk + Serialize,
+        mut content: impl HoldsLargeValues + Serialize,
     ) -> StoreResult<()> {
         let (mut taken, mut place) = (Vec::new(), 0);
         content.visit(&mut |bulk| {
@@ -130,10 +132,10 @@ impl Pages {
         std::mem::take(&mut self.changed)
     }
 
-    fn unpack<T: HoldsBulk + DeserializeOwned>(
+    fn unpack<T: HoldsLargeValues + DeserializeOwned>(
         &mut self,
         (number, bytes): &Page,
-        parcels: &BTreeMap<u32, Parcel>,
+        parcels: &BTreeMap<u32, LargeValue>,
     ) -> StoreResult<T> {
         let (mut content, gaps): (T, Gaps) = decode(bytes)?;
         let (mut gaps, mut place, mut whole) = (gaps.into_iter().peekable(), 0, true);
@@ -149,7 +151,7 @@ impl Pages {
         (whole && gaps.next().is_none()).then_some(content).ok_or_else(missing)
     }
 
-    fn write_parcel(&mut self, parcel: &Parcel) -> StoreResult<u32> {
+    fn write_parcel(&mut self, parcel: &LargeValue) -> StoreResult<u32> {
         let page = self.free.pop().unwrap_or_else(|| {
             self.used += 1;
             FIRST_PARCEL + self.used - 1
@@ -158,7 +160,7 @@ impl Pages {
         Ok(page)
     }
 
-    fn refer(&mut self, from: u32, page: u32, parcel: Parcel) {
+    fn refer(&mut self, from: u32, page: u32, parcel: LargeValue) {
         let identity = parcel.identity();
         self.references.entry(from).or_default().push(identity);
         let stored = self.parcels.entry(identity);
@@ -173,8 +175,8 @@ impl Pages {
     }
 }
 
-impl HoldsBulk for Head {
-    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
+impl HoldsLargeValues for Head {
+    fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
         self.activity.visit(visitor);
         self.nodes.visit(visitor);
     }

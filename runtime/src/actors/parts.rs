@@ -12,13 +12,13 @@ use std::{
 use actix::{Actor, Addr, Context, Handler, Message};
 
 use super::crew::Crew;
-use advm_vm::{Node, Part, PullEngine, PushEngine};
+use advm_vm::{Element, Node, PullEngine, PushEngine};
 
 /// Of each kind, on each arbiter.
 const MAX_SPARE: usize = 1024;
 
 /// The way to one part's actor. It stops when this is dropped.
-pub(super) struct Mailbox<P: Part> {
+pub(super) struct Mailbox<P: Element> {
     address: Addr<PartActor<P>>,
     duty: Duty<P>,
 }
@@ -30,7 +30,7 @@ struct PartActor<P>(Duty<P>);
 
 struct Delivery<M>(M);
 
-pub(super) trait Pooled: Part + Sized {
+pub(super) trait Pooled: Element + Sized {
     const SPARE: &LocalKey<RefCell<Vec<Mailbox<Self>>>>;
 }
 
@@ -77,11 +77,11 @@ impl<M> Message for Delivery<M> {
     type Result = ();
 }
 
-impl<P: Part> Actor for PartActor<P> {
+impl<P: Element> Actor for PartActor<P> {
     type Context = Context<Self>;
 }
 
-impl<P: Part> Handler<Delivery<P::Message>> for PartActor<P> {
+impl<P: Element> Handler<Delivery<P::Message>> for PartActor<P> {
     type Result = ();
 
     fn handle(&mut self, Delivery(message): Delivery<P::Message>, _: &mut Context<Self>) {

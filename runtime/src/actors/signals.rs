@@ -9,7 +9,7 @@ use crate::{
     Error,
     store::{Post, Signal},
 };
-use advm_vm::{Admission, ExecutionId, Mailbox, SignalKey};
+use advm_vm::{Admission, ExecutionId, SignalKey, SignalQueues};
 
 impl Supervisor {
     pub(super) fn send_signal(
@@ -38,7 +38,7 @@ impl Supervisor {
             Some(Admission::New) => false,
             Some(Admission::Repeated) | None => true,
             Some(Admission::NoRoom) => {
-                return Err(Error::TooManySignals(format!("only {}", Mailbox::limit())));
+                return Err(Error::TooManySignals(format!("only {}", SignalQueues::limit())));
             }
         };
         Ok(Answer::Signal(key, Some(receipt)))

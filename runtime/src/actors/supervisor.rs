@@ -22,7 +22,7 @@ use crate::{
     store::{InstanceRecord, Post, Report},
 };
 use advm_model::plan::Action;
-use advm_vm::{Board, ExecutionId, Progress, Verdict};
+use advm_vm::{Completion, ExecutionId, Progress, TurnContext};
 
 pub(super) struct Supervisor {
     pub record: Arc<InstanceRecord>,
@@ -58,7 +58,7 @@ impl Supervisor {
                 .map(Box::new)
         });
         let mut events = Vec::new();
-        let board = Board::new(
+        let board = TurnContext::new(
             record.dry_run.as_ref().map(|dry_run| dry_run.dice),
             services.setup.records_events || recorder.is_some(),
         );
@@ -118,7 +118,7 @@ impl Supervisor {
         let Some(machine) = &mut self.machine else { return };
         match post {
             Post::Continue => machine.continuing = false,
-            Post::Verdict(execution, verdict) => self.accept(execution, verdict),
+            Post::Completion(execution, verdict) => self.accept(execution, verdict),
             Post::Signal(signal) => self.hear_signal(*signal),
             Post::Terminate(cause) => {
                 machine.activity.terminate();
@@ -180,7 +180,7 @@ impl Supervisor {
         if self.record.dry_run.is_none() || !outputs.is_empty() {
             task.check_outputs(&outputs).map_err(Error::BadOutput)?;
         }
-        machine.activity.receive(execution, Verdict::Done(outputs));
+        machine.activity.receive(execution, Completion::Done(outputs));
         self.commit.done_tasks.push(execution);
         Ok(true)
     }
@@ -237,7 +237,7 @@ impl Supervisor {
     }
 
     /// Envelopes come at least once, so one for an execution that has its verdict is dropped.
-    pub(super) fn accept(&mut self, execution: ExecutionId, verdict: Verdict) {
+    pub(super) fn accept(&mut self, execution: ExecutionId, verdict: Completion) {
         if let Some(machine) = self.machine.as_mut().filter(|machine| machine.awaits(execution)) {
             machine.activity.receive(execution, verdict);
         }
@@ -245,8 +245,8 @@ impl Supervisor {
 
     fn hear_from_child(&mut self, execution: ExecutionId, outcome: Option<Outcome>) {
         let verdict = match outcome {
-            Some(Outcome { status: Status::Completed, outputs, .. }) => Verdict::Done(outputs),
-            Some(Outcome { status: Status::Terminated, .. }) => Verdict::Terminated,
+            Some(Outcome { status: Status::Completed, outputs, .. }) => Completion::Done(outputs),
+            Some(Outcome { status: Status::Terminated, .. }) => Completion::Terminated,
             hold => return self.note_hold(execution, hold),
         };
         self.children.remove(execution);
@@ -268,9 +268,9 @@ impl Supervisor {
         let Some(machine) = &self.machine else { return };
         if machine.catches(execution, &fault) {
             self.end_child(execution);
-            self.accept(execution, Verdict::Failed(fault.into()));
+            self.accept(execution, Completion::Failed(fault.into()));
         } else if machine.action(execution).is_some_and(|action| action.each.is_some()) {
-            self.accept(execution, Verdict::Held);
+            self.accept(execution, Completion::Held);
         }
     }
 

@@ -13,7 +13,7 @@ use crate::{
     store::{FinishedTask, InstanceRecord, Post, TaskKey, TaskRecord, TaskState, system_time},
 };
 use advm_model::plan::TaskInfo;
-use advm_vm::Verdict;
+use advm_vm::Completion;
 
 const DONE: &str = "is already done";
 const FAILED: &str = "has failed, and waits for a retry of its instance";
@@ -238,7 +238,7 @@ impl Session<'_> {
         if task.awaited {
             self.post(
                 id.clone(),
-                Post::Verdict(task.key.execution, Verdict::Failed(fault.into())),
+                Post::Completion(task.key.execution, Completion::Failed(fault.into())),
                 None,
             )?;
         }

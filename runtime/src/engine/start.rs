@@ -14,7 +14,7 @@ use crate::{
     trace::Trace,
 };
 use advm_model::{diagnostic::quoted_list, plan::Plan};
-use advm_vm::Dice;
+use advm_vm::SeededRng;
 
 /// How many actions a dry run may start, in its whole call tree.
 const DRY_RUN_STEPS: u64 = 10_000;
@@ -75,7 +75,7 @@ impl Engine {
             self.desk().clock.now(),
         );
         record.dry_run = seed.map(|seed| DryRun {
-            dice: Dice::new(seed),
+            dice: SeededRng::new(seed),
             steps_left: Arc::new(DRY_RUN_STEPS.into()),
         });
         record.trace = Trace::for_root(services.setup.tracer.as_ref(), &plan.name);

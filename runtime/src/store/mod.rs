@@ -195,7 +195,7 @@ pub(crate) fn system_time(time: Time) -> SystemTime {
 
 /// The execution that a timer with this post would end.
 fn timed_execution(post: &Post) -> Option<ExecutionId> {
-    if let Post::Verdict(execution, _) = post { Some(*execution) } else { None }
+    if let Post::Completion(execution, _) = post { Some(*execution) } else { None }
 }
 
 fn is_among(post: &Post, only: Option<&BTreeSet<ExecutionId>>) -> bool {

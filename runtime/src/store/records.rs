@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Time;
 use crate::trace::{TaskTrace, Trace, TraceContext};
-use advm_vm::{Dice, ExecutionId, SignalKey, Verdict};
+use advm_vm::{Completion, ExecutionId, SeededRng, SignalKey};
 
 /// All that is known of an instance without waking it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -66,7 +66,7 @@ pub(crate) enum Report {
 
 #[derive(Clone, Debug)]
 pub(crate) struct DryRun {
-    pub dice: Dice,
+    pub dice: SeededRng,
     pub steps_left: Arc<AtomicU64>,
 }
 
@@ -83,7 +83,7 @@ pub(crate) struct Envelope {
 pub(crate) enum Post {
     /// Take a first turn, or one more.
     Continue,
-    Verdict(ExecutionId, Verdict),
+    Completion(ExecutionId, Completion),
     /// A child has ended or can't go on, or (`None`) it goes on again.
     Child(ExecutionId, #[serde(with = "as_json")] Option<Box<Outcome>>),
     Terminate(#[serde(with = "as_json")] Cause),

@@ -10,15 +10,15 @@ use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Board, ExecutionId, Mailbox, Verdict, board::Suspended, context::Context, node::NodeMessage,
-    outputs::Outputs,
+    Completion, ExecutionId, SignalQueues, TurnContext, board::Suspended, context::Context,
+    node::NodeMessage, outputs::Outputs,
 };
 use advm_model::plan::{NodeId, Plan};
 
 pub struct Activity {
     pub(super) state: State,
     pub(super) outputs: Outputs,
-    pub(super) mailbox: Mailbox,
+    pub(super) mailbox: SignalQueues,
     /// The parts that a retry goes to.
     pub(super) suspended: BTreeSet<Suspended>,
     /// The executions in `State::verdicts`.
@@ -46,7 +46,7 @@ pub(super) struct State {
     pub started: bool,
     /// At most one end for each open execution, each with the tick of its arrival. They wait while
     /// the instance is paused or has failed.
-    pub verdicts: VecDeque<(u64, ExecutionId, Verdict)>,
+    pub verdicts: VecDeque<(u64, ExecutionId, Completion)>,
     /// Whether there is work left that needs no outside event.
     pub unfinished: bool,
     /// The actions without pins that have been started since their regions were last entered.
@@ -61,7 +61,7 @@ pub(super) enum Interruption {
 
 impl Activity {
     /// Its executions are numbered from `tick` on.
-    pub fn new(plan: &Plan, inputs: Values, tick: u64, board: &mut Board) -> Self {
+    pub fn new(plan: &Plan, inputs: Values, tick: u64, board: &mut TurnContext) -> Self {
         let (fault, paused, broken, verdicts, started_in_regions) = Default::default();
         let state = State {
             status: Status::Running,
@@ -75,11 +75,12 @@ impl Activity {
             tick,
         };
         board.context = Context::new(plan, inputs, plan.vars.clone());
-        Self::with(state, Outputs::new(plan), Mailbox::default())
+        Self::with(state, Outputs::new(plan), SignalQueues::default())
     }
 
-    pub(super) fn with(state: State, outputs: Outputs, mailbox: Mailbox) -> Self {
-        let ends = state.verdicts.iter().filter(|(.., verdict)| !matches!(verdict, Verdict::Held));
+    pub(super) fn with(state: State, outputs: Outputs, mailbox: SignalQueues) -> Self {
+        let ends =
+            state.verdicts.iter().filter(|(.., verdict)| !matches!(verdict, Completion::Held));
         let decided = ends.map(|(_, execution, _)| *execution).collect();
         let (suspended, agenda, hears_signal, interruption, turn) = Default::default();
         Self {
@@ -113,7 +114,7 @@ impl Activity {
         self.status() == Status::Running && self.state.unfinished
     }
 
-    pub fn has_verdict(&self, execution: ExecutionId) -> bool {
+    pub fn has_completion(&self, execution: ExecutionId) -> bool {
         self.decided.contains(&execution)
     }
 
@@ -142,8 +143,8 @@ impl Activity {
             .collect()
     }
 
-    pub fn receive(&mut self, execution: ExecutionId, verdict: Verdict) {
-        self.decided.extend((!matches!(verdict, Verdict::Held)).then_some(execution));
+    pub fn receive(&mut self, execution: ExecutionId, verdict: Completion) {
+        self.decided.extend((!matches!(verdict, Completion::Held)).then_some(execution));
         let arrival = self.next_tick();
         self.state.verdicts.push_back((arrival, execution, verdict));
     }
@@ -159,16 +160,16 @@ impl Activity {
         }
     }
 
-    pub fn retry(&mut self, plan: &Plan, board: &Board) {
+    pub fn retry(&mut self, plan: &Plan, board: &TurnContext) {
         if self.state.status == Status::Failed && !self.state.broken {
             (self.state.status, self.state.fault, self.state.unfinished) =
                 (Status::Running, None, true);
             // Faults that waited behind the first are retried with it, unless the model catches them.
             for (_, execution, verdict) in &mut self.state.verdicts {
-                if let Verdict::Failed(fault) = verdict
+                if let Completion::Failed(fault) = verdict
                     && !plan.catches_at(board.node_of(*execution))
                 {
-                    *verdict = Verdict::Again(fault.clone());
+                    *verdict = Completion::Again(fault.clone());
                 }
             }
         }

@@ -3,7 +3,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use advm_protocol::{EventKind, Fault, InstanceId, Producer, Value, Values};
 
 use super::{
-    Deadline, Dice, ExecutionId,
+    Deadline, ExecutionId, SeededRng,
     context::Context,
     node::NodeMessage,
     pull::PullMessage,
@@ -22,7 +22,7 @@ use advm_model::{
 pub(super) const MAX_TOKENS: u64 = 1_000_000;
 
 /// A message, and the part of the same instance that it is for.
-pub enum Letter {
+pub enum Message {
     Node(NodeId, NodeMessage),
     Push(QueueId, Token),
     Pull(PullEngineId, PullMessage),
@@ -68,10 +68,10 @@ pub(super) struct Journey {
 
 /// Where an instance's parts put their letters, and their notes for the activity.
 #[derive(Default)]
-pub struct Board {
-    pub letters: Vec<Letter>,
+pub struct TurnContext {
+    pub letters: Vec<Message>,
     /// Set in a dry run.
-    pub dice: Option<Dice>,
+    pub dice: Option<SeededRng>,
     /// Whether a region has been interrupted, or an action stopped because one was left.
     pub has_left_a_region: bool,
     /// The weight of all tokens outside the output parameters, those of open executions included.
@@ -124,8 +124,8 @@ pub(super) enum Suspended {
     Pull(PullEngineId),
 }
 
-impl Board {
-    pub fn new(dice: Option<Dice>, record_events: bool) -> Self {
+impl TurnContext {
+    pub fn new(dice: Option<SeededRng>, record_events: bool) -> Self {
         Self { dice, events: record_events.then(Vec::new), ..Self::default() }
     }
 
@@ -210,7 +210,7 @@ impl Board {
             token.seen = None;
         }
         self.tokens += copies * token.weight();
-        self.letters.push(Letter::Node(
+        self.letters.push(Message::Node(
             queue.node,
             NodeMessage::Deliver { slot: queue.slot, token, copies },
         ));

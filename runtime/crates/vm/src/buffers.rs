@@ -1,7 +1,7 @@
 //! The nodes that hand tokens on without acting: relays, buffers and data stores.
 
 use super::{
-    Board, Letter, Node,
+    Message, Node, TurnContext,
     board::Journey,
     node::NodeMessage,
     token::{Payload, Token, TokenId},
@@ -10,7 +10,7 @@ use advm_model::plan::{Action, InputQueue, NodeId, Plan, Role, Target};
 
 impl Node {
     /// All tokens of this wave have come, so they can go on in their order.
-    pub(super) fn release(&mut self, plan: &Plan, board: &mut Board) {
+    pub(super) fn release(&mut self, plan: &Plan, board: &mut TurnContext) {
         let mut stored = 0;
         while let Some(token) = self.take_oldest(0, board) {
             match plan.nodes[self.id].role {
@@ -30,7 +30,13 @@ impl Node {
     }
 
     /// A buffer on a cycle takes a round, and a step, for its tokens.
-    pub(super) fn release_late(&mut self, plan: &Plan, tick: u64, round: u64, board: &mut Board) {
+    pub(super) fn release_late(
+        &mut self,
+        plan: &Plan,
+        tick: u64,
+        round: u64,
+        board: &mut TurnContext,
+    ) {
         for _ in 0..self.inputs[0].partition_point(|token| token.id.age < round) {
             if let Some(token) = self.take_oldest(0, board) {
                 board.started += 1;
@@ -39,10 +45,10 @@ impl Node {
         }
     }
 
-    pub(super) fn tell_readers(&self, plan: &Plan, values: u64, board: &mut Board) {
+    pub(super) fn tell_readers(&self, plan: &Plan, values: u64, board: &mut TurnContext) {
         for &queue in &plan.nodes[self.id].outputs {
             if let Some(Target::Queue(InputQueue { node, slot })) = plan.target_of(queue) {
-                board.letters.push(Letter::Node(node, NodeMessage::Stored { slot, values }));
+                board.letters.push(Message::Node(node, NodeMessage::Stored { slot, values }));
             }
         }
     }
@@ -56,7 +62,7 @@ impl Node {
     }
 
     /// Whether every pin holds a token, or reads a store that has a value.
-    pub(super) fn is_supplied(&self, action: &Action, board: &Board) -> bool {
+    pub(super) fn is_supplied(&self, action: &Action, board: &TurnContext) -> bool {
         self.empty_inputs == action.store_pins.len()
             && action.store_pins.iter().all(|(_, store)| board.stores.contains_key(store))
     }
@@ -67,7 +73,7 @@ impl Node {
         plan: &Plan,
         (slot, store): (usize, NodeId),
         tick: u64,
-        board: &mut Board,
+        board: &mut TurnContext,
     ) -> Option<Payload> {
         let token: Token = board.stores.get(&store)?.clone();
         let (cause, pin) =

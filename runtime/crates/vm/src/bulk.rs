@@ -7,7 +7,7 @@ use advm_protocol::{Value, Values};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    seals::Bundle,
+    seals::Segment,
     token::{Payload, Token, TokenGroup},
 };
 
@@ -18,79 +18,79 @@ pub(super) const LARGE_BYTES: usize = 4 << 10;
 pub(super) type Batch = Arc<[(usize, Values)]>;
 
 /// A place that may hold something large.
-pub enum Bulk<'a> {
+pub enum ValuePlace<'a> {
     Value(&'a mut Value),
     Batch(&'a mut Batch),
-    Bundle(&'a mut Bundle),
+    Segment(&'a mut Segment),
 }
 
 /// What was taken from such a place.
 #[derive(Clone, Serialize, Deserialize)]
-pub enum Parcel {
+pub enum LargeValue {
     Value(Value),
     Batch(Batch),
-    Bundle(Bundle),
+    Segment(Segment),
 }
 
-pub trait HoldsBulk {
+pub trait HoldsLargeValues {
     /// Visits the same places in the same order, whatever they hold.
-    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>));
+    fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>));
 }
 
-impl Bulk<'_> {
-    pub fn take_if_large(self) -> Option<Parcel> {
+impl ValuePlace<'_> {
+    pub fn take_if_large(self) -> Option<LargeValue> {
         match self {
             Self::Value(value) if value.byte_len() < LARGE_BYTES => None,
-            Self::Value(value) => Some(Parcel::Value(std::mem::take(value))),
-            Self::Batch(batch) => Some(Parcel::Batch(std::mem::take(batch))),
-            Self::Bundle(bundle) if bundle.is_empty() => None,
-            Self::Bundle(bundle) => Some(Parcel::Bundle(std::mem::take(bundle))),
+            Self::Value(value) => Some(LargeValue::Value(std::mem::take(value))),
+            Self::Batch(batch) => Some(LargeValue::Batch(std::mem::take(batch))),
+            Self::Segment(bundle) if bundle.is_empty() => None,
+            Self::Segment(bundle) => Some(LargeValue::Segment(std::mem::take(bundle))),
         }
     }
 
     /// Whether the parcel is of the kind that belongs here.
-    pub fn put_back(self, parcel: Parcel) -> bool {
+    pub fn put_back(self, parcel: LargeValue) -> bool {
         match (self, parcel) {
-            (Self::Value(place), Parcel::Value(value)) => *place = value,
-            (Self::Batch(place), Parcel::Batch(batch)) => *place = batch,
-            (Self::Bundle(place), Parcel::Bundle(bundle)) => *place = bundle,
+            (Self::Value(place), LargeValue::Value(value)) => *place = value,
+            (Self::Batch(place), LargeValue::Batch(batch)) => *place = batch,
+            (Self::Segment(place), LargeValue::Segment(bundle)) => *place = bundle,
             _ => return false,
         }
         true
     }
 }
 
-impl Parcel {
+impl LargeValue {
     /// The same for all its clones, and for nothing else while one of them lives.
     pub fn identity(&self) -> usize {
         match self {
             Self::Value(value) => std::ptr::from_ref(value.as_json()).addr(),
             Self::Batch(batch) => batch.as_ptr().addr(),
-            Self::Bundle(bundle) => bundle.as_ptr().addr(),
+            Self::Segment(bundle) => bundle.as_ptr().addr(),
         }
     }
 }
 
-impl HoldsBulk for Value {
-    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
-        visitor(Bulk::Value(self));
+impl HoldsLargeValues for Value {
+    fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
+        visitor(ValuePlace::Value(self));
     }
 }
 
-impl HoldsBulk for Bundle {
-    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
-        visitor(Bulk::Bundle(self));
+impl HoldsLargeValues for Segment {
+    fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
+        visitor(ValuePlace::Segment(self));
     }
 }
 
-impl HoldsBulk for Values {
-    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
+impl HoldsLargeValues for Values {
+    fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
         self.values_mut().for_each(|value| value.visit(visitor));
     }
 }
 
-impl HoldsBulk for Payload {
-    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
+impl HoldsLargeValues for Payload {
+    fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
         match self {
             Self::Control => {}
             Self::Data(value) => value.visit(visitor),
@@ -99,21 +99,21 @@ impl HoldsBulk for Payload {
     }
 }
 
-impl HoldsBulk for Token {
-    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
+impl HoldsLargeValues for Token {
+    fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
         self.payload.visit(visitor);
         self.seen.iter_mut().for_each(|seen| Arc::make_mut(seen).visit(visitor));
     }
 }
 
-impl<T: HoldsBulk> HoldsBulk for [T] {
-    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
+impl<T: HoldsLargeValues> HoldsLargeValues for [T] {
+    fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
         self.iter_mut().for_each(|item| item.visit(visitor));
     }
 }
 
-impl<T: HoldsBulk> HoldsBulk for Vec<T> {
-    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
+impl<T: HoldsLargeValues> HoldsLargeValues for Vec<T> {
+    fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
         self.as_mut_slice().visit(visitor);
     }
 }

@@ -3,9 +3,9 @@ use super::token::TokenId;
 /// A dry run's source of decisions. A throw depends on the seed and on what it is thrown for, never
 /// on earlier throws, so the order in which parts run doesn't matter.
 #[derive(Clone, Copy, Debug)]
-pub struct Dice(u64);
+pub struct SeededRng(u64);
 
-impl Dice {
+impl SeededRng {
     pub fn new(seed: u64) -> Self {
         Self(0).with(seed)
     }

@@ -1,7 +1,7 @@
 //! The rules of execution (section V) as plain state machines, with no actors, clock or I/O.
 //!
-//! An instance has one [`Activity`], and a [`Part`] for each stable node and token engine. Parts
-//! send each other [`Letter`]s, and leave notes for the activity on the [`Board`]. Whenever no letter
+//! An instance has one [`Activity`], and a [`Element`] for each stable node and token engine. Parts
+//! send each other [`Message`]s, and leave notes for the activity on the [`TurnContext`]. Whenever no letter
 //! is under way, the host calls [`Activity::advance`].
 //!
 //! The host may deliver letters in any order. The result is the same, because queues are ordered by
@@ -36,19 +36,19 @@ mod solo;
 mod token;
 mod view;
 
-pub use action::{Deadline, ExecutionId, Verdict};
+pub use action::{Completion, Deadline, ExecutionId};
 pub use activity::Activity;
-pub use board::{Board, Effect, Letter, Work};
-pub use bulk::{Bulk, HoldsBulk, Parcel};
-pub use dice::Dice;
+pub use board::{Effect, Message, TurnContext, Work};
+pub use bulk::{HoldsLargeValues, LargeValue, ValuePlace};
+pub use dice::SeededRng;
 pub use migrate::{Migrated, migrate};
 pub use node::Node;
-pub use outputs::BundledOutputs;
+pub use outputs::SegmentedOutputs;
 pub use pull::PullEngine;
 pub use push::PushEngine;
 pub use resting::resting_tokens;
 pub use rounds::{Progress, STEP_LIMIT};
-pub use signals::{Admission, Mailbox, SignalKey};
+pub use signals::{Admission, SignalKey, SignalQueues};
 pub use snapshot::{NODES_PER_PAGE, Restored, SavedActivity, SavedNode, Snapshot, restore};
 pub use solo::{Holding, Solo};
 pub use view::TokenView;
@@ -56,13 +56,13 @@ pub use view::TokenView;
 use advm_model::plan::Plan;
 
 /// A stable node or a token engine of one instance.
-pub trait Part: 'static {
+pub trait Element: 'static {
     type Message: Send + 'static;
 
     /// The part with that index in the plan, before any token has come.
     fn new(plan: &Plan, index: usize) -> Self;
 
-    fn handle(&mut self, plan: &Plan, message: Self::Message, board: &mut Board);
+    fn handle(&mut self, plan: &Plan, message: Self::Message, board: &mut TurnContext);
 }
 
 #[cfg(test)]

@@ -8,8 +8,8 @@ use std::{
 use advm_protocol::Producer;
 
 use super::{
-    Board, Letter, Part,
-    action::{Executions, Verdict},
+    Element, Message, TurnContext,
+    action::{Completion, Executions},
     pull::PullMessage,
     push::{Stay, push},
     seals::{Queue, Seals},
@@ -93,7 +93,7 @@ pub enum NodeMessage {
     Finish {
         tick: u64,
         serial: u64,
-        verdict: Verdict,
+        verdict: Completion,
     },
     /// The faulted executions get the ticks from `tick` on.
     Retry {
@@ -101,7 +101,7 @@ pub enum NodeMessage {
     },
 }
 
-impl Part for Node {
+impl Element for Node {
     type Message = NodeMessage;
 
     fn new(plan: &Plan, id: NodeId) -> Self {
@@ -122,7 +122,7 @@ impl Part for Node {
         }
     }
 
-    fn handle(&mut self, plan: &Plan, message: NodeMessage, board: &mut Board) {
+    fn handle(&mut self, plan: &Plan, message: NodeMessage, board: &mut TurnContext) {
         match message {
             NodeMessage::Start { tick, payload } => {
                 self.yield_token(plan, 0, tick, payload, None, board)
@@ -188,7 +188,7 @@ impl Node {
         age: u64,
         payload: Payload,
         producers: Option<Arc<[Producer]>>,
-        board: &mut Board,
+        board: &mut TurnContext,
     ) {
         let id = self.next_id(plan, slot, age);
         let token = Token { id, payload, seen: board.context.seen(), producers };
@@ -197,13 +197,13 @@ impl Node {
     }
 
     /// Lets a token go on along the path that it came by, as old as it was.
-    pub(super) fn pass_on(&mut self, plan: &Plan, token: Token, board: &mut Board) {
+    pub(super) fn pass_on(&mut self, plan: &Plan, token: Token, board: &mut TurnContext) {
         let id = self.next_id(plan, 0, token.id.age);
         board.tokens += token.weight();
         self.offer(plan, 0, Token { id, ..token }, board);
     }
 
-    pub(super) fn take_oldest(&mut self, slot: usize, board: &mut Board) -> Option<Token> {
+    pub(super) fn take_oldest(&mut self, slot: usize, board: &mut TurnContext) -> Option<Token> {
         let token = self.inputs[slot].pop_front()?;
         self.seals.break_at(Queue::Input(slot), token.id);
         self.empty_inputs += usize::from(self.inputs[slot].is_empty());
@@ -212,7 +212,7 @@ impl Node {
     }
 
     /// Tells the board what it can do next, and whether it holds anything.
-    pub(super) fn announce(&mut self, plan: &Plan, board: &mut Board) {
+    pub(super) fn announce(&mut self, plan: &Plan, board: &mut TurnContext) {
         self.note_occupancy(plan, board);
         if self.announced {
             return;
@@ -234,10 +234,10 @@ impl Node {
         TokenId { age, origin: plan.nodes[self.id].outputs[slot], serial: self.offered - 1 }
     }
 
-    fn offer(&mut self, plan: &Plan, slot: usize, token: Token, board: &mut Board) {
+    fn offer(&mut self, plan: &Plan, slot: usize, token: Token, board: &mut TurnContext) {
         let queue = token.id.origin;
         if plan.output_queues[queue].has_push_engine {
-            board.letters.push(Letter::Push(queue, token));
+            board.letters.push(Message::Push(queue, token));
         } else if let Some(stay) = push(plan, queue, &token, board) {
             // With no push path, that only found the subscriber.
             self.keep(slot, token, stay, board);
@@ -245,9 +245,9 @@ impl Node {
     }
 
     /// Holds a token, and publishes it to the pull engine whose path it passes.
-    fn keep(&mut self, slot: usize, token: Token, stay: Stay, board: &mut Board) {
+    fn keep(&mut self, slot: usize, token: Token, stay: Stay, board: &mut TurnContext) {
         if let Stay::AwaitsJoin(entry) = stay {
-            board.letters.push(Letter::Pull(
+            board.letters.push(Message::Pull(
                 entry.engine,
                 PullMessage::Offer { entry, token: token.clone() },
             ));
@@ -257,7 +257,7 @@ impl Node {
         self.outputs[slot].insert(token.id, (token, stay));
     }
 
-    fn offer_faulted_tokens(&mut self, plan: &Plan, board: &mut Board) {
+    fn offer_faulted_tokens(&mut self, plan: &Plan, board: &mut TurnContext) {
         for slot in 0..self.outputs.len() {
             let faulted =
                 self.outputs[slot].extract_if(.., |_, (_, stay)| matches!(stay, Stay::Faulted));
@@ -269,7 +269,14 @@ impl Node {
         }
     }
 
-    fn receive(&mut self, plan: &Plan, slot: usize, token: Token, copies: u64, board: &mut Board) {
+    fn receive(
+        &mut self,
+        plan: &Plan,
+        slot: usize,
+        token: Token,
+        copies: u64,
+        board: &mut TurnContext,
+    ) {
         let weight = copies * token.weight();
         let arriving = std::iter::repeat_n(token, copies as usize);
         match plan.nodes[self.id].role {

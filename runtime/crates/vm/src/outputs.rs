@@ -2,9 +2,9 @@ use advm_protocol::{Fault, Value, ValueError, Values};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Bulk, HoldsBulk,
+    HoldsLargeValues, ValuePlace,
     board::unfit_value,
-    seals::{Bundle, Content, Item, LEAST_PER_BUNDLE},
+    seals::{Content, Item, LEAST_PER_BUNDLE, Segment},
     token::{Token, list},
 };
 use advm_model::plan::{Parameter, Plan};
@@ -14,7 +14,7 @@ pub(super) struct Outputs {
     slots: Vec<Slot>,
     /// How many plain outputs are still empty.
     missing: usize,
-    bundles: Vec<Bundle>,
+    bundles: Vec<Segment>,
     pub changed: bool,
 }
 
@@ -29,8 +29,8 @@ struct Slot {
 
 /// The outputs as a page holds them. A long list grows without being written again.
 #[derive(Serialize, Deserialize)]
-pub struct BundledOutputs {
-    bundles: Vec<Bundle>,
+pub struct SegmentedOutputs {
+    bundles: Vec<Segment>,
     /// By parameter: the values after those.
     rest: Vec<Vec<Value>>,
 }
@@ -56,7 +56,7 @@ impl Outputs {
     }
 
     /// `None` if nothing has arrived since the last call.
-    pub fn save_changes(&mut self) -> Option<BundledOutputs> {
+    pub fn save_changes(&mut self) -> Option<SegmentedOutputs> {
         if !std::mem::take(&mut self.changed) {
             return None;
         }
@@ -68,7 +68,7 @@ impl Outputs {
             }
             rest.push(values[*bundled..].to_vec());
         }
-        Some(BundledOutputs { bundles: self.bundles.clone(), rest })
+        Some(SegmentedOutputs { bundles: self.bundles.clone(), rest })
     }
 
     pub fn save(&self) -> Vec<Vec<Value>> {
@@ -133,7 +133,7 @@ impl Outputs {
     }
 }
 
-impl BundledOutputs {
+impl SegmentedOutputs {
     pub fn open(self) -> Vec<Vec<Value>> {
         let mut outputs = vec![Vec::new(); self.rest.len()];
         for Item(content) in self.bundles.iter().flat_map(|bundle| bundle.iter()) {
@@ -146,8 +146,8 @@ impl BundledOutputs {
     }
 }
 
-impl HoldsBulk for BundledOutputs {
-    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
+impl HoldsLargeValues for SegmentedOutputs {
+    fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
         self.bundles.visit(visitor);
         self.rest.visit(visitor);
     }

@@ -1,7 +1,7 @@
 use advm_protocol::Fault;
 
 use super::{
-    Board, Letter, Part,
+    Element, Message, TurnContext,
     board::{Faulted, Journey, Suspended, too_many_tokens},
     node::NodeMessage,
     route::{Destination, route_token},
@@ -22,17 +22,17 @@ pub enum Stay {
     Faulted,
 }
 
-impl Part for PushEngine {
+impl Element for PushEngine {
     type Message = Token;
 
     fn new(_: &Plan, queue: QueueId) -> Self {
         Self { queue }
     }
 
-    fn handle(&mut self, plan: &Plan, token: Token, board: &mut Board) {
+    fn handle(&mut self, plan: &Plan, token: Token, board: &mut TurnContext) {
         if let Some(stay) = push(plan, self.queue, &token, board) {
             let queue = &plan.output_queues[self.queue];
-            board.letters.push(Letter::Node(
+            board.letters.push(Message::Node(
                 queue.node,
                 NodeMessage::Keep { slot: queue.slot, token, stay },
             ));
@@ -41,8 +41,13 @@ impl Part for PushEngine {
 }
 
 /// Delivers `token` along the push paths that it passes. If there are none, says why it stays.
-pub(super) fn push(plan: &Plan, queue: QueueId, token: &Token, board: &mut Board) -> Option<Stay> {
-    let suspend = |fault: Fault, board: &mut Board| {
+pub(super) fn push(
+    plan: &Plan,
+    queue: QueueId,
+    token: &Token,
+    board: &mut TurnContext,
+) -> Option<Stay> {
+    let suspend = |fault: Fault, board: &mut TurnContext| {
         board.faults.push(Faulted {
             order: token.id,
             part: Suspended::Node(plan.output_queues[queue].node),

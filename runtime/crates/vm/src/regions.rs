@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use advm_protocol::EventKind;
 
 use super::{
-    Activity, Board, Letter, Node, board::Suspended, node::NodeMessage, pull::PullMessage,
+    Activity, Message, Node, TurnContext, board::Suspended, node::NodeMessage, pull::PullMessage,
     push::Stay, token::Token,
 };
 use advm_model::plan::{NodeId, Plan, RegionId, Role};
@@ -23,7 +23,7 @@ pub(super) struct Occupancy {
 
 impl Node {
     /// An action that runs because a region is entered doesn't keep it so. Nor does a stored value.
-    pub(super) fn note_occupancy(&mut self, plan: &Plan, board: &mut Board) {
+    pub(super) fn note_occupancy(&mut self, plan: &Plan, board: &mut TurnContext) {
         let node = &plan.nodes[self.id];
         if node.regions.is_empty() || node.follows_regions {
             return;
@@ -48,12 +48,24 @@ impl Node {
         }
     }
 
-    pub(super) fn stop(&mut self, plan: &Plan, tick: u64, region: RegionId, board: &mut Board) {
+    pub(super) fn stop(
+        &mut self,
+        plan: &Plan,
+        tick: u64,
+        region: RegionId,
+        board: &mut TurnContext,
+    ) {
         (self.armed, board.has_left_a_region) = (false, true);
         self.cancel_executions(plan, tick, &plan.regions[region].name, board);
     }
 
-    pub(super) fn clear(&mut self, plan: &Plan, tick: u64, region: RegionId, board: &mut Board) {
+    pub(super) fn clear(
+        &mut self,
+        plan: &Plan,
+        tick: u64,
+        region: RegionId,
+        board: &mut TurnContext,
+    ) {
         self.stop(plan, tick, region, board);
         self.unread.clear();
         for slot in 0..self.inputs.len() {
@@ -62,7 +74,9 @@ impl Node {
         for (id, (token, stay)) in self.outputs.iter_mut().flat_map(std::mem::take) {
             board.tokens -= token.weight();
             if let Stay::AwaitsJoin(entry) = stay {
-                board.letters.push(Letter::Pull(entry.engine, PullMessage::Withdraw { entry, id }));
+                board
+                    .letters
+                    .push(Message::Pull(entry.engine, PullMessage::Withdraw { entry, id }));
             }
         }
         (self.kept, self.seals) = Default::default();
@@ -75,7 +89,7 @@ impl Node {
 impl Activity {
     /// The oldest token at a gate wins. It goes on once its region has been cleared, so that it can
     /// come back into it.
-    pub(super) fn interrupt(&mut self, plan: &Plan, board: &mut Board) {
+    pub(super) fn interrupt(&mut self, plan: &Plan, board: &mut TurnContext) {
         let at_gates = &mut board.occupancy.at_gates;
         let oldest = (0..at_gates.len()).min_by_key(|&at| (at_gates[at].1.id, at_gates[at].0));
         let Some((gate, winner)) = oldest.map(|at| at_gates.swap_remove(at)) else { return };
@@ -99,7 +113,7 @@ impl Activity {
             }
             board
                 .letters
-                .push(Letter::Node(node, NodeMessage::Clear { tick: self.next_tick(), region }));
+                .push(Message::Node(node, NodeMessage::Clear { tick: self.next_tick(), region }));
         }
         // What has gone wrong in the region no longer matters.
         board
@@ -110,7 +124,7 @@ impl Activity {
     }
 
     /// Starts the actions without pins whose regions are all entered, and stops the others.
-    pub(super) fn follow_regions(&mut self, plan: &Plan, board: &mut Board) {
+    pub(super) fn follow_regions(&mut self, plan: &Plan, board: &mut TurnContext) {
         let changed = std::mem::take(&mut board.occupancy.changed);
         let is_held =
             |region| board.occupancy.holders.get(&region).is_some_and(|nodes| !nodes.is_empty());
@@ -126,7 +140,7 @@ impl Activity {
                 }
                 _ => continue,
             };
-            board.letters.push(Letter::Node(node, message));
+            board.letters.push(Message::Node(node, message));
         }
     }
 }

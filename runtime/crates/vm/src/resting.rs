@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use advm_protocol::StuckAt;
 
-use super::{Board, Node, PullEngine, push::Stay};
+use super::{Node, PullEngine, TurnContext, push::Stay};
 use advm_model::{
     diagnostic::quoted_list,
     plan::{InputQueue, JoinEntry, Plan, PullEngineId, Source, Target},
@@ -14,7 +14,7 @@ use advm_model::{
 pub fn resting_tokens(
     plan: &Plan,
     nodes: &[&Node],
-    board: &Board,
+    board: &TurnContext,
     engines: &HashMap<PullEngineId, &PullEngine>,
 ) -> Vec<StuckAt> {
     let mut report = Report { plan, board, engines, joins: HashMap::new(), pin_sources: None };
@@ -38,7 +38,7 @@ pub fn resting_tokens(
 
 struct Report<'a> {
     plan: &'a Plan,
-    board: &'a Board,
+    board: &'a TurnContext,
     engines: &'a HashMap<PullEngineId, &'a PullEngine>,
     /// Both are worked out once, because a join or action may have thousands of edges.
     joins: HashMap<(PullEngineId, usize), String>,

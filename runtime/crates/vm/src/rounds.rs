@@ -8,7 +8,7 @@ use std::mem;
 use advm_protocol::{Fault, Status};
 
 use super::{
-    Activity, Board, ExecutionId, Letter, Verdict,
+    Activity, Completion, ExecutionId, Message, TurnContext,
     activity::Interruption,
     board::{MAX_TOKENS, Suspended, too_many_tokens},
     node::NodeMessage,
@@ -37,7 +37,12 @@ pub enum Progress {
 
 impl Activity {
     /// To be called whenever no letter is under way. `steps_left` is a dry run's allowance.
-    pub fn advance(&mut self, plan: &Plan, board: &mut Board, steps_left: &mut u64) -> Progress {
+    pub fn advance(
+        &mut self,
+        plan: &Plan,
+        board: &mut TurnContext,
+        steps_left: &mut u64,
+    ) -> Progress {
         if self.state.status.has_ended() {
             return Progress::Idle;
         }
@@ -64,7 +69,7 @@ impl Activity {
         progress
     }
 
-    fn begin_turn(&mut self, plan: &Plan, board: &mut Board) -> bool {
+    fn begin_turn(&mut self, plan: &Plan, board: &mut TurnContext) -> bool {
         if self.status() != Status::Running {
             return false;
         }
@@ -77,7 +82,7 @@ impl Activity {
             let node = Some(board.node_of(execution)).filter(|&node| node < plan.nodes.len());
             let finish =
                 NodeMessage::Finish { tick: self.next_tick(), serial: execution.serial, verdict };
-            board.letters.extend(node.map(|node| Letter::Node(node, finish)));
+            board.letters.extend(node.map(|node| Message::Node(node, finish)));
         } else {
             return mem::take(&mut self.state.unfinished);
         }
@@ -87,21 +92,21 @@ impl Activity {
 
     /// Signals and verdicts count in the order in which they came. A signal is only used up in its
     /// own turn, so one that loses a race goes on waiting.
-    fn next_outside_event(&mut self, board: &Board) -> Option<(ExecutionId, Verdict)> {
+    fn next_outside_event(&mut self, board: &TurnContext) -> Option<(ExecutionId, Completion)> {
         let first_verdict = self.state.verdicts.front().map_or(u64::MAX, |(arrival, ..)| *arrival);
         if let Some((_, name, listener)) =
             self.mailbox.next(board).filter(|(arrival, ..)| *arrival < first_verdict)
         {
-            return Some((listener, Verdict::Signal(self.mailbox.take(&name)?)));
+            return Some((listener, Completion::Signal(self.mailbox.take(&name)?)));
         }
         let (_, execution, verdict) = self.state.verdicts.pop_front()?;
-        if !matches!(verdict, Verdict::Held) {
+        if !matches!(verdict, Completion::Held) {
             self.decided.remove(&execution);
         }
         Some((execution, verdict))
     }
 
-    fn start(&mut self, plan: &Plan, board: &mut Board) {
+    fn start(&mut self, plan: &Plan, board: &mut TurnContext) {
         for &node in &plan.starters {
             let payload = match plan.nodes[node].role {
                 Role::Input(input) => {
@@ -110,18 +115,18 @@ impl Activity {
                 }
                 Role::Initial => Payload::Control,
                 _ => {
-                    board.letters.push(Letter::Node(node, NodeMessage::Arm));
+                    board.letters.push(Message::Node(node, NodeMessage::Arm));
                     continue;
                 }
             };
             board
                 .letters
-                .push(Letter::Node(node, NodeMessage::Start { tick: self.next_tick(), payload }));
+                .push(Message::Node(node, NodeMessage::Start { tick: self.next_tick(), payload }));
         }
         board.occupancy.changed.extend(0..plan.regions.len());
     }
 
-    fn resume_faulted_parts(&mut self, board: &mut Board) {
+    fn resume_faulted_parts(&mut self, board: &mut TurnContext) {
         for part in mem::take(&mut self.suspended) {
             match part {
                 Suspended::Node(node) => {
@@ -135,16 +140,16 @@ impl Activity {
 
     /// Relays go before joins, so that a join sees the tokens that come through one together with
     /// the others. A region is interrupted last, so that tokens on their way out of it get out.
-    fn go_on_moving(&mut self, plan: &Plan, board: &mut Board) {
+    fn go_on_moving(&mut self, plan: &Plan, board: &mut TurnContext) {
         if !self.agenda.is_empty() {
             self.follow_agenda(plan, board);
         } else if let Some((_, relays)) = board.full_relays.pop_first() {
             board
                 .letters
-                .extend(relays.into_iter().map(|relay| Letter::Node(relay, NodeMessage::Release)));
+                .extend(relays.into_iter().map(|relay| Message::Node(relay, NodeMessage::Release)));
         } else if !board.engines_with_news.is_empty() {
             let engines = board.engines_with_news.drain(..);
-            board.letters.extend(engines.map(|engine| Letter::Pull(engine, PullMessage::Match)));
+            board.letters.extend(engines.map(|engine| Message::Pull(engine, PullMessage::Match)));
         } else if !board.occupancy.at_gates.is_empty() {
             self.interrupt(plan, board);
             if board.letters.is_empty() {
@@ -154,16 +159,16 @@ impl Activity {
     }
 
     /// An action that sets variables runs alone, so that each sees what those declared before it set.
-    fn follow_agenda(&mut self, plan: &Plan, board: &mut Board) {
+    fn follow_agenda(&mut self, plan: &Plan, board: &mut TurnContext) {
         let sets =
             |node: NodeId| plan.nodes[node].action().is_some_and(|action| !action.set.is_empty());
         let together = self.agenda.iter().position(|(node, _)| sets(*node));
         let letters = self.agenda.drain(..together.map_or(self.agenda.len(), |count| count.max(1)));
-        board.letters.extend(letters.map(|(node, message)| Letter::Node(node, message)));
+        board.letters.extend(letters.map(|(node, message)| Message::Node(node, message)));
     }
 
     /// All tokens are at rest: tests the ending rules, then starts the enabled actions.
-    fn end_round(&mut self, plan: &Plan, board: &mut Board, steps_left: u64) -> Progress {
+    fn end_round(&mut self, plan: &Plan, board: &mut TurnContext, steps_left: u64) -> Progress {
         let collected = self.outputs.collect(plan, &mut board.results);
         let admitted = self.admit_own_signals(plan, board);
         let first_fault = board.faults.iter().min_by_key(|faulted| (faulted.order, faulted.part));
@@ -202,7 +207,7 @@ impl Activity {
         Progress::Working
     }
 
-    fn fire_enabled(&mut self, plan: &Plan, board: &mut Board) {
+    fn fire_enabled(&mut self, plan: &Plan, board: &mut TurnContext) {
         let round = self.state.tick + 1;
         board.enabled.sort_unstable();
         for node in board.enabled.drain(..) {

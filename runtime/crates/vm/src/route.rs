@@ -6,7 +6,7 @@ use std::{collections::BTreeMap, iter::successors};
 use advm_protocol::{Fault, Value, Values};
 
 use super::{
-    Board, Dice,
+    SeededRng, TurnContext,
     board::unfit_value,
     context::Context,
     token::{Payload, Token},
@@ -40,11 +40,11 @@ pub(super) struct Traveller<'a> {
     pub payload: &'a dyn Fn() -> Payload,
     pub seen: Option<&'a Values>,
     pub context: &'a Context,
-    pub dice: Option<Dice>,
+    pub dice: Option<SeededRng>,
 }
 
 /// Follows a token from its output queue.
-pub(super) fn route_token(plan: &Plan, token: &Token, board: &Board) -> Result<Route, Fault> {
+pub(super) fn route_token(plan: &Plan, token: &Token, board: &TurnContext) -> Result<Route, Fault> {
     let traveller = Traveller {
         payload: &|| token.payload.clone(),
         seen: token.seen.as_deref(),
@@ -225,7 +225,7 @@ impl Walk<'_> {
 
 impl Branches {
     /// Lets the dice settle what the guards couldn't, so that the token goes somewhere.
-    fn guess(&mut self, dice: Dice, exclusive: bool) {
+    fn guess(&mut self, dice: SeededRng, exclusive: bool) {
         if !exclusive {
             self.open.extend(self.unknown.iter().filter(|&&edge| dice.with(edge as u64).heads()));
         }

@@ -27,7 +27,7 @@ use super::{
 /// Fewer cost less to write again than to keep track of.
 pub(super) const LEAST_PER_BUNDLE: usize = 64;
 
-pub type Bundle = Arc<[Item]>;
+pub type Segment = Arc<[Item]>;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Item(pub(super) Content);
@@ -56,7 +56,7 @@ pub(super) struct Seals(BTreeMap<Queue, Vec<Seal>>);
 struct Seal {
     first: TokenId,
     last: TokenId,
-    bundle: Bundle,
+    bundle: Segment,
     /// These stay outside the bundle, because their values are stored once each.
     large: Vec<Content>,
 }
@@ -79,7 +79,7 @@ pub(super) fn place_of_execution(serial: u64) -> TokenId {
 
 impl Node {
     /// Like `save`, with what is long in bundles.
-    pub fn save_in_bundles(&mut self) -> Option<SavedNode> {
+    pub fn save_in_segments(&mut self) -> Option<SavedNode> {
         let lengths = self.inputs.iter().map(VecDeque::len).chain([self.kept]);
         if lengths.chain([self.executions.open.len()]).all(|length| length < LEAST_PER_BUNDLE) {
             self.seals = Seals::default();
@@ -167,7 +167,7 @@ impl Content {
 
 impl SavedNode {
     /// Makes it what `Node::save` would have given.
-    pub fn open_bundles(&mut self) {
+    pub fn open_segments(&mut self) {
         let bundles = mem::take(&mut self.bundles);
         if bundles.is_empty() {
             return;
@@ -198,7 +198,7 @@ mod tests {
     use advm_protocol::{Status, Values, codec::encode};
 
     use super::*;
-    use crate::{Solo, Verdict};
+    use crate::{Completion, Solo};
     use advm_model::plan::compile_text;
 
     /// Tokens queue at two actions, some as copies and some large, and then wait at a join.
@@ -227,14 +227,14 @@ activities:
         let (plan, mut rng) = (&model[0], fastrand::Rng::with_seed(3));
         let inputs = Values::from_fields(serde_json::json!({ "n": 0, "large": "x".repeat(5000) }));
         let mut solo = Solo::new(plan, inputs.unwrap(), None);
-        let (mut waits, mut earlier, mut most) = (Vec::new(), Vec::<Bundle>::new(), 0);
+        let (mut waits, mut earlier, mut most) = (Vec::new(), Vec::<Segment>::new(), 0);
         loop {
             solo.settle(plan, &mut u64::MAX.clone());
             let mut bundles = Vec::new();
             for node in solo.nodes.values_mut() {
-                let mut saved = node.save_in_bundles();
+                let mut saved = node.save_in_segments();
                 bundles.extend(saved.iter().flat_map(|saved| saved.bundles.clone()));
-                saved.iter_mut().for_each(SavedNode::open_bundles);
+                saved.iter_mut().for_each(SavedNode::open_segments);
                 assert!(encode(&saved) == encode(&node.save()));
             }
             if let Some(outputs) = solo.activity.save_outputs() {
@@ -251,7 +251,7 @@ activities:
                 break;
             }
             let execution = waits.swap_remove(rng.usize(..waits.len()));
-            solo.activity.receive(execution, Verdict::Done(Values::default()));
+            solo.activity.receive(execution, Completion::Done(Values::default()));
         }
         assert!(most > 20 && solo.activity.status() == Status::Stuck, "{most}");
         assert_eq!(solo.activity.outputs.save()[0].len(), 600);

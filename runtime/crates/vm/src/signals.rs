@@ -8,7 +8,7 @@ use std::{
 use advm_protocol::{EventKind, Fault, InstanceId, Value, Values};
 use serde::{Deserialize, Serialize};
 
-use super::{Activity, Board, Bulk, ExecutionId, HoldsBulk};
+use super::{Activity, ExecutionId, HoldsLargeValues, TurnContext, ValuePlace};
 use advm_model::{native::SIGNAL_PIN, plan::Plan};
 
 const MAX_WAITING: usize = 1000;
@@ -27,7 +27,7 @@ pub enum Admission {
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Mailbox {
+pub struct SignalQueues {
     /// By name, oldest first. No queue is empty.
     waiting: BTreeMap<Arc<str>, VecDeque<Signal>>,
     count: usize,
@@ -58,7 +58,7 @@ impl SignalKey {
     }
 }
 
-impl Mailbox {
+impl SignalQueues {
     pub fn is_waiting(&self, key: SignalKey) -> bool {
         self.waiting.values().flatten().any(|signal| signal.key == Some(key))
     }
@@ -78,7 +78,7 @@ impl Mailbox {
     }
 
     /// The oldest signal that somebody listens for: its arrival, its name, and the oldest listener.
-    pub(super) fn next(&self, board: &Board) -> Option<(u64, Arc<str>, ExecutionId)> {
+    pub(super) fn next(&self, board: &TurnContext) -> Option<(u64, Arc<str>, ExecutionId)> {
         let heard = self.waiting.iter().filter_map(|(name, signals)| {
             let (_, listener) = board.listeners.get(name)?.first_key_value()?;
             Some((signals.front()?.arrival, name.clone(), *listener))
@@ -111,14 +111,14 @@ impl Mailbox {
     }
 }
 
-impl HoldsBulk for Mailbox {
-    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
+impl HoldsLargeValues for SignalQueues {
+    fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
         self.waiting.values_mut().flatten().for_each(|signal| signal.payload.visit(visitor));
     }
 }
 
 impl Activity {
-    pub fn mailbox(&self) -> &Mailbox {
+    pub fn mailbox(&self) -> &SignalQueues {
         &self.mailbox
     }
 
@@ -129,7 +129,7 @@ impl Activity {
         payload: Value,
         key: SignalKey,
         from: Option<InstanceId>,
-        board: &mut Board,
+        board: &mut TurnContext,
     ) -> Admission {
         if self.mailbox.keys.contains(&key) || self.mailbox.is_waiting(key) {
             return Admission::Repeated;
@@ -148,7 +148,7 @@ impl Activity {
     pub(super) fn admit_own_signals(
         &mut self,
         plan: &Plan,
-        board: &mut Board,
+        board: &mut TurnContext,
     ) -> Result<(), Fault> {
         let sent = std::mem::take(&mut board.own_signals);
         let any_sent = !sent.is_empty();
@@ -157,7 +157,7 @@ impl Activity {
         }
         if any_sent && self.mailbox.holds_more_than_fits(None) {
             let message =
-                format!("the instance sends itself too many signals: {}", Mailbox::limit());
+                format!("the instance sends itself too many signals: {}", SignalQueues::limit());
             return Err(Fault::new("signal_limit", message, &plan.name, None));
         }
         Ok(())
@@ -169,7 +169,7 @@ impl Activity {
         payload: Value,
         key: Option<SignalKey>,
         from: Option<InstanceId>,
-        board: &mut Board,
+        board: &mut TurnContext,
     ) {
         board.record(self.next_tick(), || {
             let values = Values::from_iter([(SIGNAL_PIN, payload.clone())]);

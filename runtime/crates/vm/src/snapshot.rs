@@ -9,15 +9,16 @@ use advm_protocol::{Value, Values};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Activity, Board, Bulk, HoldsBulk, Mailbox, Node, Part, PullEngine, Verdict,
+    Activity, Completion, Element, HoldsLargeValues, Node, PullEngine, SignalQueues, TurnContext,
+    ValuePlace,
     action::Executions,
     activity::State,
     board::Suspended,
     context::Context,
-    outputs::{BundledOutputs, Outputs},
+    outputs::{Outputs, SegmentedOutputs},
     push::Stay,
     route::{Destination, route_token},
-    seals::Bundle,
+    seals::Segment,
     token::Token,
 };
 use advm_model::plan::{NodeId, Plan, PullEngineId};
@@ -30,7 +31,7 @@ pub const NODES_PER_PAGE: usize = 64;
 pub struct Snapshot {
     pub activity: SavedActivity,
     pub outputs: SavedOutputs,
-    pub mailbox: Mailbox,
+    pub mailbox: SignalQueues,
     pub nodes: Vec<SavedNode>,
 }
 
@@ -58,7 +59,7 @@ pub struct SavedNode {
     pub(super) unread: BTreeMap<usize, u64>,
     pub(super) offered: u64,
     /// More tokens and executions. Only a page has any.
-    pub(super) bundles: Vec<Bundle>,
+    pub(super) bundles: Vec<Segment>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -76,7 +77,7 @@ pub struct Restored {
 }
 
 impl Activity {
-    pub fn save(&self, board: &Board) -> SavedActivity {
+    pub fn save(&self, board: &TurnContext) -> SavedActivity {
         SavedActivity {
             state: self.state.clone(),
             vars: board.context.vars().clone(),
@@ -88,7 +89,7 @@ impl Activity {
     }
 
     /// `None` if they are as last saved.
-    pub fn save_outputs(&mut self) -> Option<BundledOutputs> {
+    pub fn save_outputs(&mut self) -> Option<SegmentedOutputs> {
         self.outputs.save_changes()
     }
 
@@ -97,12 +98,12 @@ impl Activity {
     }
 
     /// `None` if it is as last saved.
-    pub fn save_mailbox(&mut self) -> Option<Mailbox> {
+    pub fn save_signals(&mut self) -> Option<SignalQueues> {
         self.mailbox.save_changes()
     }
 
     /// All of it, whatever has been saved before.
-    pub fn snapshot(&self, board: &Board, nodes: Vec<SavedNode>) -> Snapshot {
+    pub fn snapshot(&self, board: &TurnContext, nodes: Vec<SavedNode>) -> Snapshot {
         let (outputs, mailbox) = (self.outputs.save(), self.mailbox.clone());
         Snapshot { activity: self.save(board), outputs, mailbox, nodes }
     }
@@ -153,7 +154,7 @@ pub fn restore(
     plan: &Plan,
     snapshot: Snapshot,
     inputs: Values,
-    board: &mut Board,
+    board: &mut TurnContext,
 ) -> Option<Restored> {
     let Snapshot { activity: saved, outputs, mailbox, nodes } = snapshot;
     board.context = Context::new(plan, inputs, saved.vars);
@@ -179,7 +180,7 @@ impl Restored {
         plan: &Plan,
         saved: SavedNode,
         join_faulted: bool,
-        board: &mut Board,
+        board: &mut TurnContext,
     ) -> Option<()> {
         let declared = plan.nodes.get(saved.id)?;
         let mut node = Node::new(plan, saved.id);
@@ -227,21 +228,21 @@ impl Restored {
     }
 }
 
-impl HoldsBulk for SavedActivity {
-    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
+impl HoldsLargeValues for SavedActivity {
+    fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
         self.vars.visit(visitor);
         let results = self.results.iter_mut().map(|(_, token)| token);
         self.stores.values_mut().chain(results).for_each(|token| token.visit(visitor));
         for (.., verdict) in &mut self.state.verdicts {
-            if let Verdict::Done(results) = verdict {
+            if let Completion::Done(results) = verdict {
                 results.visit(visitor);
             }
         }
     }
 }
 
-impl HoldsBulk for SavedNode {
-    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
+impl HoldsLargeValues for SavedNode {
+    fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
         let inputs = self.inputs.iter_mut().flat_map(|(_, tokens)| tokens);
         let outputs = self.outputs.iter_mut().map(|(_, token, _)| token);
         inputs.chain(outputs).for_each(|token| token.visit(visitor));

@@ -5,14 +5,14 @@ use std::collections::BTreeMap;
 use advm_protocol::{StuckAt, Values, codec};
 
 use super::{
-    Activity, Board, Dice, ExecutionId, Letter, Node, Part, Progress, PullEngine, PushEngine,
-    Restored, push::Stay, resting_tokens, restore,
+    Activity, Element, ExecutionId, Message, Node, Progress, PullEngine, PushEngine, Restored,
+    SeededRng, TurnContext, push::Stay, resting_tokens, restore,
 };
 use advm_model::plan::{ControlId, NodeId, Plan, PullEngineId};
 
 pub struct Solo {
     pub activity: Activity,
-    pub board: Board,
+    pub board: TurnContext,
     pub(super) nodes: BTreeMap<NodeId, Node>,
     pull_engines: BTreeMap<PullEngineId, PullEngine>,
 }
@@ -35,8 +35,8 @@ pub enum Holding {
 }
 
 impl Solo {
-    pub fn new(plan: &Plan, inputs: Values, dice: Option<Dice>) -> Self {
-        let mut board = Board::new(dice, false);
+    pub fn new(plan: &Plan, inputs: Values, dice: Option<SeededRng>) -> Self {
+        let mut board = TurnContext::new(dice, false);
         let activity = Activity::new(plan, inputs, 0, &mut board);
         Self { activity, board, nodes: BTreeMap::new(), pull_engines: BTreeMap::new() }
     }
@@ -47,12 +47,14 @@ impl Solo {
         while activity.advance(plan, board, steps_left) != Progress::Idle {
             while let Some(letter) = board.letters.pop() {
                 match letter {
-                    Letter::Node(id, message) => {
+                    Message::Node(id, message) => {
                         let node = nodes.entry(id).or_insert_with(|| Node::new(plan, id));
                         node.handle(plan, message, board)
                     }
-                    Letter::Push(id, token) => PushEngine::new(plan, id).handle(plan, token, board),
-                    Letter::Pull(id, message) => {
+                    Message::Push(id, token) => {
+                        PushEngine::new(plan, id).handle(plan, token, board)
+                    }
+                    Message::Pull(id, message) => {
                         let new = || PullEngine::new(plan, id);
                         pull_engines.entry(id).or_insert_with(new).handle(plan, message, board)
                     }
@@ -68,7 +70,7 @@ impl Solo {
     }
 
     pub fn load(plan: &Plan, saved: &[u8]) -> Option<Self> {
-        let mut board = Board::new(None, false);
+        let mut board = TurnContext::new(None, false);
         let Restored { activity, nodes, pull_engines } =
             restore(plan, codec::decode(saved).ok()?, Values::default(), &mut board)?;
         Some(Self { activity, board, nodes, pull_engines })

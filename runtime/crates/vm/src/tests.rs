@@ -31,7 +31,7 @@ fn run(source: &Json, rng: &mut Rng, between: Between, steps: u64) -> (Vec<Event
         versions[1] = parse(&twin);
     }
     let [mut plan, mut other] = versions.each_ref().map(|model| &model[0]);
-    let mut board = Board::new(None, true);
+    let mut board = TurnContext::new(None, true);
     let mut activity = Activity::new(plan, Values::default(), 0, &mut board);
     let (mut nodes, mut push_engines, mut pull_engines) =
         (BTreeMap::new(), BTreeMap::new(), BTreeMap::new());
@@ -47,12 +47,12 @@ fn run(source: &Json, rng: &mut Rng, between: Between, steps: u64) -> (Vec<Event
                             .snapshot(&board, nodes.values().filter_map(Node::save).collect());
                         let [old, new] = [plan, other].map(|plan| (std::slice::from_ref(plan), 0));
                         let migrated = migrate(old, new, &BTreeMap::new(), snapshot).unwrap();
-                        (plan, other, board) = (other, plan, Board::new(None, true));
+                        (plan, other, board) = (other, plan, TurnContext::new(None, true));
                         Restored { activity, nodes, pull_engines } =
                             restore(plan, migrated.snapshot, Values::default(), &mut board)
                                 .unwrap();
                     }
-                    activity.receive(execution, Verdict::Done(Values::default()));
+                    activity.receive(execution, Completion::Done(Values::default()));
                 }
                 None => break,
             },
@@ -65,7 +65,7 @@ fn run(source: &Json, rng: &mut Rng, between: Between, steps: u64) -> (Vec<Event
                     let snapshot =
                         activity.snapshot(&board, nodes.values().filter_map(Node::save).collect());
                     let snapshot = codec::decode(&codec::encode(&snapshot).unwrap()).unwrap();
-                    board = Board::new(None, true);
+                    board = TurnContext::new(None, true);
                     Restored { activity, nodes, pull_engines } =
                         restore(plan, snapshot, Values::default(), &mut board).unwrap();
                 }
@@ -73,15 +73,15 @@ fn run(source: &Json, rng: &mut Rng, between: Between, steps: u64) -> (Vec<Event
         }
         while !board.letters.is_empty() {
             match board.letters.swap_remove(rng.usize(..board.letters.len())) {
-                Letter::Node(id, message) => nodes
+                Message::Node(id, message) => nodes
                     .entry(id)
                     .or_insert_with(|| Node::new(plan, id))
                     .handle(plan, message, &mut board),
-                Letter::Push(id, token) => push_engines
+                Message::Push(id, token) => push_engines
                     .entry(id)
                     .or_insert_with(|| PushEngine::new(plan, id))
                     .handle(plan, token, &mut board),
-                Letter::Pull(id, message) => pull_engines
+                Message::Pull(id, message) => pull_engines
                     .entry(id)
                     .or_insert_with(|| PullEngine::new(plan, id))
                     .handle(plan, message, &mut board),

@@ -6,7 +6,7 @@ mod random;
 use advm_protocol::{Outcome, Values};
 
 use super::*;
-use advm_vm::Verdict;
+use advm_vm::Completion;
 
 /// Runs `check` inside a transaction of each kind of store.
 fn each_store(check: impl Fn(&mut dyn Store) -> StoreResult<()>) {
@@ -279,7 +279,7 @@ fn the_timers_of_some_executions_can_be_removed() {
     each_store(|store| {
         let execution = |serial| ExecutionId { node: 0, serial };
         for (serial, due) in [(1, 10), (2, 20)] {
-            let post = Post::Verdict(execution(serial), Verdict::Done(Values::default()));
+            let post = Post::Completion(execution(serial), Completion::Done(Values::default()));
             store.put_envelope(&id("a"), &post, Some(due))?;
         }
         store.remove_timers(&id("a"), Some(&[execution(1)].into()))?;

@@ -6,7 +6,7 @@ use advm_protocol::{Fault, Value, Values, codec::as_json};
 use serde::{Deserialize, Serialize};
 
 use super::expansion::Expansion;
-use crate::{Bulk, HoldsBulk, token::Payload};
+use crate::{HoldsLargeValues, ValuePlace, token::Payload};
 use advm_model::plan::{Action, NodeId};
 
 /// One execution of one action. Tasks, timers and children know it by this, so it never changes.
@@ -20,7 +20,7 @@ pub struct ExecutionId {
 
 /// How the work of an [`Effect`](crate::Effect) ended.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Verdict {
+pub enum Completion {
     Done(Values),
     Failed(#[serde(with = "as_json")] Box<Fault>),
     /// A called activity was terminated by hand.
@@ -79,15 +79,15 @@ impl Executions {
     }
 }
 
-impl HoldsBulk for Executions {
-    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
+impl HoldsLargeValues for Executions {
+    fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
         self.open.values_mut().for_each(|execution| execution.visit(visitor));
         self.expansion.iter_mut().for_each(|expansion| expansion.visit(visitor));
     }
 }
 
-impl HoldsBulk for Execution {
-    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
+impl HoldsLargeValues for Execution {
+    fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
         self.tokens.visit(visitor);
         self.results.iter_mut().for_each(|results| results.visit(visitor));
     }

@@ -8,7 +8,7 @@ use serde_json::Value as Json;
 
 use super::{Execution, ExecutionId, Step};
 use crate::{
-    Bulk, HoldsBulk, Node,
+    HoldsLargeValues, Node, ValuePlace,
     board::{MAX_TOKENS, unfit_value},
     bulk::Batch,
     token::Payload,
@@ -68,10 +68,10 @@ impl Expansion {
     }
 }
 
-impl HoldsBulk for Expansion {
-    fn visit(&mut self, visitor: &mut dyn FnMut(Bulk<'_>)) {
+impl HoldsLargeValues for Expansion {
+    fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
         self.whole.visit(visitor);
-        self.sealed.iter_mut().for_each(|batch| visitor(Bulk::Batch(batch)));
+        self.sealed.iter_mut().for_each(|batch| visitor(ValuePlace::Batch(batch)));
         self.latest.iter_mut().for_each(|(_, results)| results.visit(visitor));
     }
 }

@@ -7,16 +7,16 @@ mod perform;
 
 use std::sync::Arc;
 
-use advm_protocol::{Element, EventKind, Fault, Values};
+use advm_protocol::{EventKind, Fault, Values};
 
 pub(super) use self::execution::{Execution, Executions};
 use self::perform::Performed;
 pub use self::{
-    execution::{ExecutionId, Verdict},
+    execution::{Completion, ExecutionId},
     perform::Deadline,
 };
 use super::{
-    Board, Effect, Node,
+    Effect, Node, TurnContext,
     board::MAX_TOKENS,
     seals::{Queue, place_of_execution},
     token::Payload,
@@ -29,7 +29,7 @@ struct Step<'a> {
     node: &'a StableNode,
     action: &'a Action,
     tick: u64,
-    board: &'a mut Board,
+    board: &'a mut TurnContext,
 }
 
 impl Step<'_> {
@@ -54,7 +54,7 @@ impl Node {
         open.is_some_and(|execution| execution.id == id && !execution.faulted)
     }
 
-    pub(super) fn is_enabled(&self, action: &Action, board: &Board) -> bool {
+    pub(super) fn is_enabled(&self, action: &Action, board: &TurnContext) -> bool {
         if self.executions.free_slots(action) == 0 {
             return false;
         }
@@ -66,7 +66,7 @@ impl Node {
         }
     }
 
-    pub(super) fn fire(&mut self, plan: &Plan, tick: u64, round: u64, board: &mut Board) {
+    pub(super) fn fire(&mut self, plan: &Plan, tick: u64, round: u64, board: &mut TurnContext) {
         let Some(mut step) = self.step(plan, tick, board) else { return };
         // An action with `each` takes one list at a time, and has its concurrency for the elements.
         let room = match step.action.each {
@@ -87,26 +87,26 @@ impl Node {
         plan: &Plan,
         tick: u64,
         serial: u64,
-        verdict: Verdict,
-        board: &mut Board,
+        verdict: Completion,
+        board: &mut TurnContext,
     ) {
         let Some(mut step) = self.step(plan, tick, board) else { return };
-        if let Verdict::Held = verdict {
+        if let Completion::Held = verdict {
             return self.halt_expansion(serial, &mut step);
         }
         let Some(execution) = self.close(serial, &mut step) else { return };
         // A dry run makes up one signal for an `accept`, or it would never end.
-        let is_made_up = matches!(verdict, Verdict::Done(_));
+        let is_made_up = matches!(verdict, Completion::Done(_));
         let results = match verdict {
-            Verdict::Again(fault) => {
+            Completion::Again(fault) => {
                 step.record(|name| EventKind::action_failed(name, serial, *fault, false));
                 return self.begin(execution, &mut step);
             }
-            Verdict::Failed(fault) => Err(*fault),
+            Completion::Failed(fault) => Err(*fault),
             _ if execution.passed_on => Ok(Values::default()),
-            Verdict::Done(results) => self.results(&execution, results, &step),
-            Verdict::Signal(payload) => self.accept(&execution, payload, &step),
-            Verdict::Terminated | Verdict::Held => {
+            Completion::Done(results) => self.results(&execution, results, &step),
+            Completion::Signal(payload) => self.accept(&execution, payload, &step),
+            Completion::Terminated | Completion::Held => {
                 let message =
                     format!("the activity that `{}` called was terminated", step.node.name);
                 Err(step.fault("terminated", message))
@@ -119,7 +119,7 @@ impl Node {
         self.armed &= !(is_made_up && step.node.keeps_listening());
     }
 
-    pub(super) fn retry_executions(&mut self, plan: &Plan, tick: u64, board: &mut Board) {
+    pub(super) fn retry_executions(&mut self, plan: &Plan, tick: u64, board: &mut TurnContext) {
         let Some(mut step) = self.step(plan, tick, board) else { return };
         let faulted = self.executions.open.iter().filter(|(_, execution)| execution.faulted);
         for serial in faulted.map(|(serial, _)| *serial).collect::<Vec<_>>() {
@@ -135,7 +135,7 @@ impl Node {
         plan: &Plan,
         tick: u64,
         region: &Arc<str>,
-        board: &mut Board,
+        board: &mut TurnContext,
     ) {
         let Some(mut step) = self.step(plan, tick, board) else { return };
         for serial in self.executions.open.keys().copied().collect::<Vec<_>>() {
@@ -147,7 +147,7 @@ impl Node {
         }
     }
 
-    fn step<'a>(&self, plan: &'a Plan, tick: u64, board: &'a mut Board) -> Option<Step<'a>> {
+    fn step<'a>(&self, plan: &'a Plan, tick: u64, board: &'a mut TurnContext) -> Option<Step<'a>> {
         let node = &plan.nodes[self.id];
         Some(Step { plan, node, action: node.action()?, tick, board })
     }
@@ -213,7 +213,9 @@ impl Node {
             if node.is_choice() {
                 return EventKind::choice_offered(name, serial, node.label.clone());
             }
-            let element = whole.zip(execution.element).map(|(whole, at)| Element::new(whole, at));
+            let element = whole
+                .zip(execution.element)
+                .map(|(whole, at)| advm_protocol::Element::new(whole, at));
             let inputs = inputs.cloned().unwrap_or_default();
             EventKind::action_started(
                 name,
@@ -242,7 +244,7 @@ impl Node {
         execution.element
     }
 
-    pub(super) fn hold(&mut self, execution: Execution, action: &Action, board: &mut Board) {
+    pub(super) fn hold(&mut self, execution: Execution, action: &Action, board: &mut TurnContext) {
         board.running += 1;
         board.tokens += execution.weight();
         if let Some(signal) = action.accepts().filter(|_| !execution.faulted) {

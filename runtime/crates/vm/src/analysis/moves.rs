@@ -14,7 +14,7 @@ use super::{
     settled::Facts,
     skeleton::{Guess, Refusal, Skeleton, YES},
 };
-use crate::{Holding, Verdict};
+use crate::{Completion, Holding};
 use advm_model::{
     native::{Activity, Node, NodeKind},
     plan::{ANSWER_PIN, Behavior, ControlId, NodeId, Plan},
@@ -147,22 +147,22 @@ impl<'a> Moves<'a> {
         endings.into_iter().filter_map(settle).collect()
     }
 
-    pub fn verdict(&self, Move { node, ending }: &Move, returns: &[Returns]) -> Verdict {
+    pub fn verdict(&self, Move { node, ending }: &Move, returns: &[Returns]) -> Completion {
         let behavior = self.plan.nodes[*node].action().map(|action| &action.behavior);
         match (ending, behavior) {
             (Ending::Fails, _) => {
-                Verdict::Failed(Fault::new("fault", String::new(), &self.plan.name, None).into())
+                Completion::Failed(Fault::new("fault", String::new(), &self.plan.name, None).into())
             }
             (Ending::Answer(answer), _) => {
                 let answer = Value::try_from(serde_json::Value::from(&**answer));
-                Verdict::Done([(ANSWER_PIN, answer.unwrap_or_default())].into_iter().collect())
+                Completion::Done([(ANSWER_PIN, answer.unwrap_or_default())].into_iter().collect())
             }
             (Ending::Returns(ending), Some(Behavior::Call(call))) => {
                 let filled = returns[call.callee].endings[*ending].iter();
-                Verdict::Done(filled.map(|key| (key.clone(), Value::NULL)).collect())
+                Completion::Done(filled.map(|key| (key.clone(), Value::NULL)).collect())
             }
-            (_, Some(Behavior::Accept { .. })) => Verdict::Signal(Value::NULL),
-            _ => Verdict::Done(Values::default()),
+            (_, Some(Behavior::Accept { .. })) => Completion::Signal(Value::NULL),
+            _ => Completion::Done(Values::default()),
         }
     }
 

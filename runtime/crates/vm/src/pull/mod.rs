@@ -19,7 +19,7 @@ use self::{
     search::{Search, Take},
 };
 use super::{
-    Board, Letter, Part,
+    Element, Message, TurnContext,
     board::{Faulted, Journey, Suspended},
     node::NodeMessage,
     route::{Destination, route_token},
@@ -49,7 +49,7 @@ pub enum PullMessage {
     Match,
 }
 
-impl Part for PullEngine {
+impl Element for PullEngine {
     type Message = PullMessage;
 
     fn new(plan: &Plan, id: PullEngineId) -> Self {
@@ -63,7 +63,7 @@ impl Part for PullEngine {
         }
     }
 
-    fn handle(&mut self, plan: &Plan, message: PullMessage, board: &mut Board) {
+    fn handle(&mut self, plan: &Plan, message: PullMessage, board: &mut TurnContext) {
         match message {
             PullMessage::Offer { entry, token } => {
                 self.news.push((entry, token.id));
@@ -117,7 +117,7 @@ impl PullEngine {
     fn take_groups(
         &mut self,
         plan: &Plan,
-        board: &Board,
+        board: &TurnContext,
         takes: &mut Vec<Take>,
     ) -> Result<(), (TokenId, Fault)> {
         if !self.candidates.may_deliver() {
@@ -193,7 +193,7 @@ impl PullEngine {
         (pools, last_news)
     }
 
-    fn move_group(&mut self, plan: &Plan, take: Take, board: &mut Board) {
+    fn move_group(&mut self, plan: &Plan, take: Take, board: &mut TurnContext) {
         // As new as its newest token, and never older than the group before it.
         let tokens = || take.tokens.iter().map(|(.., token)| token);
         for &Token { id, .. } in tokens() {
@@ -201,7 +201,7 @@ impl PullEngine {
             let queue = &plan.output_queues[id.origin];
             board
                 .letters
-                .push(Letter::Node(queue.node, NodeMessage::Take { slot: queue.slot, id }));
+                .push(Message::Node(queue.node, NodeMessage::Take { slot: queue.slot, id }));
         }
         self.last_group.serial += 1;
         let mut producers = None;
@@ -216,7 +216,7 @@ impl PullEngine {
     }
 }
 
-fn journey(plan: &Plan, take: &Take, board: &Board) -> Journey {
+fn journey(plan: &Plan, take: &Take, board: &TurnContext) -> Journey {
     let mut journey = Journey { joins: take.joins.clone(), ..Journey::default() };
     for (.., token) in &take.tokens {
         journey.from.push(token.id.origin);

@@ -17,7 +17,7 @@ use advm_protocol::{Fault, Value};
 pub(super) use self::crossing::Take;
 use super::candidates::{Candidates, Pool, fingerprint};
 use crate::{
-    Dice,
+    SeededRng,
     context::Context,
     token::{Payload, TokenId},
 };
@@ -33,7 +33,7 @@ pub(super) struct Search<'a> {
     candidates: &'a Candidates,
     last_news: &'a HashMap<TermId, usize>,
     context: &'a Context,
-    dice: Option<Dice>,
+    dice: Option<SeededRng>,
     /// The partial group. Its last pick is where the search stands.
     picks: Vec<Pick>,
     choices: Vec<Choice>,
@@ -98,7 +98,7 @@ impl<'a> Search<'a> {
         candidates: &'a Candidates,
         last_news: &'a HashMap<TermId, usize>,
         context: &'a Context,
-        dice: Option<Dice>,
+        dice: Option<SeededRng>,
     ) -> Self {
         let (picks, choices, used) = Default::default();
         Self { plan, criterion, candidates, last_news, context, dice, picks, choices, used }

@@ -7,7 +7,7 @@ use advm_protocol::{Fault, Values};
 use super::{Id, World};
 use crate::simulate::scenario::Site;
 use advm_model::plan::TaskInfo;
-use advm_vm::{Effect, ExecutionId, STEP_LIMIT, Verdict, Work};
+use advm_vm::{Completion, Effect, ExecutionId, STEP_LIMIT, Work};
 
 pub(super) struct Job {
     case: Id,
@@ -94,7 +94,7 @@ impl<'a> World<'a> {
         if owner.is_some() {
             run.jobs.insert(execution, id);
         } else {
-            run.solo.activity.receive(execution, Verdict::Done(Values::default()));
+            run.solo.activity.receive(execution, Completion::Done(Values::default()));
             self.awake.push_back(run_id);
         }
         let is_task = matches!(stage, Stage::Pausing);
@@ -130,7 +130,7 @@ impl<'a> World<'a> {
             _ => {
                 let outputs =
                     habit.map(|habit| habit.outputs.draw(&mut self.rng)).unwrap_or_default();
-                return self.finish(id, Verdict::Done(outputs));
+                return self.finish(id, Completion::Done(outputs));
             }
         };
         let Some(task) = self.task(site) else { return };
@@ -154,12 +154,12 @@ impl<'a> World<'a> {
                     task.activity(),
                     Some(task.node()),
                 );
-                self.finish(id, Verdict::Failed(fault.into()));
+                self.finish(id, Completion::Failed(fault.into()));
             }
         }
     }
 
-    pub(super) fn finish(&mut self, id: Id, verdict: Verdict) {
+    pub(super) fn finish(&mut self, id: Id, verdict: Completion) {
         if let Some((run_id, execution)) = self.retire(id).and_then(|job| job.owner)
             && let Some(run) = self.runs.get_mut(&run_id)
             && run.jobs.remove(&execution).is_some()

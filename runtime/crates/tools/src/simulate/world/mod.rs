@@ -14,7 +14,7 @@ use rustc_hash::FxHashMap;
 
 use self::jobs::{Job, Queue};
 use super::{Overwhelmed, report::SimulationReport, scenario::Scenario, tally::Tally};
-use advm_vm::{Dice, ExecutionId, STEP_LIMIT, Solo, Verdict};
+use advm_vm::{Completion, ExecutionId, STEP_LIMIT, SeededRng, Solo};
 
 /// In instances and jobs. It keeps memory to about a gigabyte.
 const MAX_UNDER_WAY: usize = 400_000;
@@ -142,7 +142,7 @@ impl<'a> World<'a> {
     }
 
     fn start_run(&mut self, id: Id, (plan, inputs): (usize, Values), case: Id, call: Option<Id>) {
-        let dice = Dice::new(self.scenario.seed).with(id);
+        let dice = SeededRng::new(self.scenario.seed).with(id);
         let solo = Solo::new(&self.scenario.program[plan], inputs, Some(dice));
         self.runs.insert(id, Run { solo, plan, case, call, jobs: BTreeMap::new() });
         self.cases.entry(case).and_modify(|case| _ = case.runs.insert(id));
@@ -178,8 +178,8 @@ impl<'a> World<'a> {
         let dropped: Vec<_> = abandoned.keys().filter_map(|it| run.jobs.remove(it)).collect();
         let activity = &run.solo.activity;
         let verdict = match (activity.status(), activity.fault()) {
-            (Status::Completed, _) => Some(Verdict::Done(activity.outputs(plan))),
-            (_, fault) => fault.map(|fault| Verdict::Failed(fault.clone().into())),
+            (Status::Completed, _) => Some(Completion::Done(activity.outputs(plan))),
+            (_, fault) => fault.map(|fault| Completion::Failed(fault.clone().into())),
         };
         let (case, call, is_root) = (run.case, run.call, case.root == id);
         self.cancel(dropped);
@@ -187,7 +187,7 @@ impl<'a> World<'a> {
             self.begin(id, effect);
         }
         let Some(verdict) = verdict else { return };
-        let fault = if let Verdict::Failed(fault) = &verdict { Some(&**fault) } else { None };
+        let fault = if let Completion::Failed(fault) = &verdict { Some(&**fault) } else { None };
         if is_root || fault.is_some_and(|fault| fault.code == STEP_LIMIT) {
             self.end_case(case, fault.map_or(Ok(()), |fault| Err(Some(fault))));
         }
