@@ -94,7 +94,7 @@ impl Crew {
         Self::new(
             version,
             activity,
-            TurnContext::new(board.dice, board.records_events()),
+            TurnContext::new(board.rng, board.records_events()),
             self.supervisor.clone(),
         )
     }
@@ -109,7 +109,7 @@ impl Crew {
 
     /// Sends the letters on the board.
     pub fn post_letters(self: &Rc<Self>) {
-        for letter in self.board.borrow_mut().letters.drain(..) {
+        for letter in self.board.borrow_mut().messages.drain(..) {
             match letter {
                 Message::Node(node, message) => {
                     self.visited_nodes.borrow_mut().push(node);
@@ -211,7 +211,7 @@ impl Crew {
             self.post_letters();
         }));
         if let Err(panic) = handled {
-            self.board.borrow_mut().letters.clear();
+            self.board.borrow_mut().messages.clear();
             self.panic.set(self.panic.take().or_else(|| Some(panic_message(&*panic).to_owned())));
         }
         self.letters_under_way.update(|count| count - 1);

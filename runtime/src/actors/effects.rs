@@ -40,7 +40,7 @@ impl Supervisor {
                         self.made_up_delay(execution, now).map(|delay| Clock::after(now, delay));
                     self.post_verdict(execution, Values::default(), due);
                 }
-                Work::Signal { to, name, payload } => {
+                Work::Signal { to, name, payload, .. } => {
                     self.send_signal(execution, to, name, payload)
                 }
             }

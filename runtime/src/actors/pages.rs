@@ -83,7 +83,11 @@ impl Pages {
         let head: Head = Option::ok_or_else(head, unfit)?;
         nodes.extend(head.nodes);
         nodes.iter_mut().for_each(SavedNode::open_segments);
-        Ok((pages, Snapshot { activity: head.activity, outputs, mailbox, nodes }, head.continuing))
+        Ok((
+            pages,
+            Snapshot { activity: head.activity, outputs, signals: mailbox, nodes },
+            head.continuing,
+        ))
     }
 
     pub fn write(

@@ -48,7 +48,7 @@ impl Supervisor {
     pub(super) fn update_receipt(&self, answer: &mut Answer) {
         let Answer::Signal(key, receipt) = answer else { return };
         let is_delivered = match &self.machine {
-            Some(machine) => !machine.activity.mailbox().is_waiting(*key),
+            Some(machine) => !machine.activity.signals().is_waiting(*key),
             None => self.record.delivered_signals.contains(key),
         };
         match receipt {
@@ -69,7 +69,7 @@ impl Supervisor {
 
     /// So that a caller who repeats the signal that ended the instance hears that it was delivered.
     pub(super) fn remember_delivered_signals(&mut self) {
-        let keys = self.machine.as_ref().map(|machine| machine.activity.mailbox().delivered_keys());
+        let keys = self.machine.as_ref().map(|machine| machine.activity.signals().delivered_keys());
         self.record_mut().delivered_signals = keys.unwrap_or_default();
     }
 

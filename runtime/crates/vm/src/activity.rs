@@ -15,10 +15,14 @@ use super::{
 };
 use advm_model::plan::{NodeId, Plan};
 
+/// A completion that waits for its turn, after the tick of its arrival. Ticks increase along the
+/// queue.
+pub type WaitingCompletion = (u64, ExecutionId, Completion);
+
 pub struct Activity {
     pub(super) state: State,
     pub(super) outputs: Outputs,
-    pub(super) mailbox: SignalQueues,
+    pub(super) signals: SignalQueues,
     /// The parts that a retry goes to.
     pub(super) suspended: BTreeSet<Suspended>,
     /// The executions in `State::verdicts`.
@@ -46,7 +50,7 @@ pub(super) struct State {
     pub started: bool,
     /// At most one end for each open execution, each with the tick of its arrival. They wait while
     /// the instance is paused or has failed.
-    pub verdicts: VecDeque<(u64, ExecutionId, Completion)>,
+    pub verdicts: VecDeque<WaitingCompletion>,
     /// Whether there is work left that needs no outside event.
     pub unfinished: bool,
     /// The actions without pins that have been started since their regions were last entered.
@@ -57,6 +61,17 @@ pub(super) struct State {
 pub(super) enum Interruption {
     Terminate,
     Breakdown(Fault),
+}
+
+impl State {
+    pub fn clone_without_completions(&self) -> Self {
+        Self {
+            fault: self.fault.clone(),
+            verdicts: VecDeque::new(),
+            started_in_regions: self.started_in_regions.clone(),
+            ..*self
+        }
+    }
 }
 
 impl Activity {
@@ -78,7 +93,7 @@ impl Activity {
         Self::with(state, Outputs::new(plan), SignalQueues::default())
     }
 
-    pub(super) fn with(state: State, outputs: Outputs, mailbox: SignalQueues) -> Self {
+    pub(super) fn with(state: State, outputs: Outputs, signals: SignalQueues) -> Self {
         let ends =
             state.verdicts.iter().filter(|(.., verdict)| !matches!(verdict, Completion::Held));
         let decided = ends.map(|(_, execution, _)| *execution).collect();
@@ -86,7 +101,7 @@ impl Activity {
         Self {
             state,
             outputs,
-            mailbox,
+            signals,
             suspended,
             decided,
             agenda,
@@ -116,6 +131,12 @@ impl Activity {
 
     pub fn has_completion(&self, execution: ExecutionId) -> bool {
         self.decided.contains(&execution)
+    }
+
+    /// Oldest first. They join at the back and leave at the front. Only `retry` changes them in
+    /// place, so a host that stores them apart must write them again after it.
+    pub fn waiting_completions(&self) -> &VecDeque<WaitingCompletion> {
+        &self.state.verdicts
     }
 
     pub fn is_paused(&self) -> bool {

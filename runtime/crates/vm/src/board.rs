@@ -1,14 +1,18 @@
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    sync::Arc,
+};
 
 use advm_protocol::{EventKind, Fault, InstanceId, Producer, Value, Values};
 
 use super::{
-    Deadline, ExecutionId, SeededRng,
+    Deadline, ExecutionId, SeededRng, SendWindow,
     context::Context,
     node::NodeMessage,
     pull::PullMessage,
     regions::Occupancy,
     token::{BYTES_PER_TOKEN, Token, TokenId},
+    work::WorkMeter,
 };
 use advm_model::{
     native::{Launch, Placement},
@@ -29,7 +33,8 @@ pub enum Message {
 }
 
 /// Work that an execution needs from outside the instance. The host answers each with a verdict:
-/// when the work has ended or, if nobody waits for it, when it has started. A signal needs none.
+/// when the work has ended or, if nobody waits for it, when it has started. A signal needs one only
+/// if it is confirmed.
 pub struct Effect {
     pub execution: ExecutionId,
     pub launch: Launch,
@@ -53,6 +58,8 @@ pub enum Work {
         to: InstanceId,
         name: Arc<str>,
         payload: Value,
+        /// Whether its `send` stays open until the host answers with an empty `Completion::Done`.
+        is_confirmed: bool,
     },
 }
 
@@ -69,9 +76,15 @@ pub(super) struct Journey {
 /// Where an instance's parts put their letters, and their notes for the activity.
 #[derive(Default)]
 pub struct TurnContext {
-    pub letters: Vec<Message>,
+    pub messages: Vec<Message>,
     /// Set in a dry run.
-    pub dice: Option<SeededRng>,
+    pub rng: Option<SeededRng>,
+    /// Set by a host that wants some signals to other instances confirmed.
+    pub send_window: Option<SendWindow>,
+    pub(super) work: WorkMeter,
+    /// Messages that were put off because their slice was used up. They still belong to the current
+    /// wave, and messages may arrive in any order, so the delay changes no result.
+    pub(super) deferred: VecDeque<Message>,
     /// Whether a region has been interrupted, or an action stopped because one was left.
     pub has_left_a_region: bool,
     /// The weight of all tokens outside the output parameters, those of open executions included.
@@ -125,8 +138,13 @@ pub(super) enum Suspended {
 }
 
 impl TurnContext {
-    pub fn new(dice: Option<SeededRng>, record_events: bool) -> Self {
-        Self { dice, events: record_events.then(Vec::new), ..Self::default() }
+    pub fn new(rng: Option<SeededRng>, record_events: bool) -> Self {
+        Self { rng, events: record_events.then(Vec::new), ..Self::default() }
+    }
+
+    /// The work of the instance's expressions since the last call, in units of about a nanosecond.
+    pub fn take_work(&mut self) -> u64 {
+        self.work.take_unreported()
     }
 
     pub fn running(&self) -> u64 {
@@ -210,7 +228,7 @@ impl TurnContext {
             token.seen = None;
         }
         self.tokens += copies * token.weight();
-        self.letters.push(Message::Node(
+        self.messages.push(Message::Node(
             queue.node,
             NodeMessage::Deliver { slot: queue.slot, token, copies },
         ));

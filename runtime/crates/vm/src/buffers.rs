@@ -48,7 +48,7 @@ impl Node {
     pub(super) fn tell_readers(&self, plan: &Plan, values: u64, board: &mut TurnContext) {
         for &queue in &plan.nodes[self.id].outputs {
             if let Some(Target::Queue(InputQueue { node, slot })) = plan.target_of(queue) {
-                board.letters.push(Message::Node(node, NodeMessage::Stored { slot, values }));
+                board.messages.push(Message::Node(node, NodeMessage::Stored { slot, values }));
             }
         }
     }

@@ -19,7 +19,6 @@ mod board;
 mod buffers;
 mod bulk;
 mod context;
-mod dice;
 mod migrate;
 mod node;
 mod outputs;
@@ -27,27 +26,31 @@ mod pull;
 mod push;
 mod regions;
 mod resting;
+mod rng;
 mod rounds;
 mod route;
 mod seals;
+mod send_window;
 mod signals;
 mod snapshot;
 mod solo;
 mod token;
 mod view;
+mod work;
 
 pub use action::{Completion, Deadline, ExecutionId};
-pub use activity::Activity;
+pub use activity::{Activity, WaitingCompletion};
 pub use board::{Effect, Message, TurnContext, Work};
 pub use bulk::{HoldsLargeValues, LargeValue, ValuePlace};
-pub use dice::SeededRng;
 pub use migrate::{Migrated, migrate};
 pub use node::Node;
 pub use outputs::SegmentedOutputs;
 pub use pull::PullEngine;
 pub use push::PushEngine;
 pub use resting::resting_tokens;
+pub use rng::SeededRng;
 pub use rounds::{Progress, STEP_LIMIT};
+pub use send_window::SendWindow;
 pub use signals::{Admission, SignalKey, SignalQueues};
 pub use snapshot::{NODES_PER_PAGE, Restored, SavedActivity, SavedNode, Snapshot, restore};
 pub use solo::{Holding, Solo};
@@ -65,5 +68,17 @@ pub trait Element: 'static {
     fn handle(&mut self, plan: &Plan, message: Self::Message, board: &mut TurnContext);
 }
 
+// A host may move an instance to another thread whenever no message is under way.
+const _: () = {
+    const fn assert_send<T: Send>() {}
+    assert_send::<Activity>();
+    assert_send::<TurnContext>();
+    assert_send::<Node>();
+    assert_send::<PushEngine>();
+    assert_send::<PullEngine>();
+};
+
+#[cfg(test)]
+mod host_tests;
 #[cfg(test)]
 mod tests;

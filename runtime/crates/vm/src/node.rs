@@ -9,7 +9,7 @@ use advm_protocol::Producer;
 
 use super::{
     Element, Message, TurnContext,
-    action::{Completion, Executions},
+    action::{Completion, Executions, Starts},
     pull::PullMessage,
     push::{Stay, push},
     seals::{Queue, Seals},
@@ -36,6 +36,8 @@ pub struct Node {
     pub(super) occupied: bool,
     pub(super) offered: u64,
     pub(super) seals: Seals,
+    /// What is left of a `Fire` or `Retry` that used up its slice. Never set between turns.
+    pub(super) postponed: Option<Box<Starts>>,
 }
 
 /// The tokens that no push engine could move.
@@ -99,6 +101,8 @@ pub enum NodeMessage {
     Retry {
         tick: u64,
     },
+    /// From an action to itself: go on with the executions that it has postponed.
+    Resume,
 }
 
 impl Element for Node {
@@ -119,10 +123,12 @@ impl Element for Node {
             occupied: false,
             offered: 0,
             seals: Seals::default(),
+            postponed: None,
         }
     }
 
     fn handle(&mut self, plan: &Plan, message: NodeMessage, board: &mut TurnContext) {
+        board.work.start();
         match message {
             NodeMessage::Start { tick, payload } => {
                 self.yield_token(plan, 0, tick, payload, None, board)
@@ -161,8 +167,12 @@ impl Element for Node {
                 self.offer_faulted_tokens(plan, board);
                 self.retry_executions(plan, tick, board);
             }
+            NodeMessage::Resume => self.resume(plan, board),
         }
-        self.announce(plan, board);
+        if self.postponed.is_none() {
+            self.announce(plan, board);
+        }
+        board.work.stop();
     }
 }
 
@@ -237,7 +247,7 @@ impl Node {
     fn offer(&mut self, plan: &Plan, slot: usize, token: Token, board: &mut TurnContext) {
         let queue = token.id.origin;
         if plan.output_queues[queue].has_push_engine {
-            board.letters.push(Message::Push(queue, token));
+            board.messages.push(Message::Push(queue, token));
         } else if let Some(stay) = push(plan, queue, &token, board) {
             // With no push path, that only found the subscriber.
             self.keep(slot, token, stay, board);
@@ -247,7 +257,7 @@ impl Node {
     /// Holds a token, and publishes it to the pull engine whose path it passes.
     fn keep(&mut self, slot: usize, token: Token, stay: Stay, board: &mut TurnContext) {
         if let Stay::AwaitsJoin(entry) = stay {
-            board.letters.push(Message::Pull(
+            board.messages.push(Message::Pull(
                 entry.engine,
                 PullMessage::Offer { entry, token: token.clone() },
             ));

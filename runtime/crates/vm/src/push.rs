@@ -30,13 +30,17 @@ impl Element for PushEngine {
     }
 
     fn handle(&mut self, plan: &Plan, token: Token, board: &mut TurnContext) {
-        if let Some(stay) = push(plan, self.queue, &token, board) {
+        board.work.start();
+        if board.work.is_slice_used_up() {
+            board.deferred.push_back(Message::Push(self.queue, token));
+        } else if let Some(stay) = push(plan, self.queue, &token, board) {
             let queue = &plan.output_queues[self.queue];
-            board.letters.push(Message::Node(
+            board.messages.push(Message::Node(
                 queue.node,
                 NodeMessage::Keep { slot: queue.slot, token, stay },
             ));
         }
+        board.work.stop();
     }
 }
 

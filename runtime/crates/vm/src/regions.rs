@@ -75,7 +75,7 @@ impl Node {
             board.tokens -= token.weight();
             if let Stay::AwaitsJoin(entry) = stay {
                 board
-                    .letters
+                    .messages
                     .push(Message::Pull(entry.engine, PullMessage::Withdraw { entry, id }));
             }
         }
@@ -112,7 +112,7 @@ impl Activity {
                 self.state.started_in_regions.remove(&node);
             }
             board
-                .letters
+                .messages
                 .push(Message::Node(node, NodeMessage::Clear { tick: self.next_tick(), region }));
         }
         // What has gone wrong in the region no longer matters.
@@ -140,7 +140,7 @@ impl Activity {
                 }
                 _ => continue,
             };
-            board.letters.push(Message::Node(node, message));
+            board.messages.push(Message::Node(node, message));
         }
     }
 }

@@ -15,12 +15,15 @@ use super::{
     pull::PullMessage,
     token::Payload,
 };
-use advm_model::plan::{NodeId, Plan, Role};
+use advm_model::plan::{Behavior, NodeId, Plan, Role};
 
 /// After this many action starts a turn ends, so that an endless loop still hears from outside.
 const STEPS_PER_TURN: u64 = 1024;
 /// The same for the values in its effects, which must all fit into one commit.
 const BYTES_PER_TURN: usize = 16 << 20;
+
+/// Few enough that sending them costs little if the next slice puts most of them off again.
+const DEFERRED_PER_SLICE: usize = 64;
 
 /// The fault that ends a dry run. No `error` edge catches it.
 pub const STEP_LIMIT: &str = "step_limit";
@@ -51,21 +54,31 @@ impl Activity {
             Some(Interruption::Breakdown(fault)) => return self.fail(fault),
             None => {}
         }
-        if self.turn.is_none() && !self.begin_turn(plan, board) {
-            return Progress::Idle;
+        if self.turn.is_none() {
+            if !self.begin_turn(plan, board) {
+                return Progress::Idle;
+            }
+            self.turn = Some(0);
+            board.work.begin_turn();
+        }
+        board.work.begin_slice();
+        if !board.deferred.is_empty() {
+            let count = board.deferred.len().min(DEFERRED_PER_SLICE);
+            board.messages.extend(board.deferred.drain(..count));
+            return Progress::Working;
         }
         let started = mem::take(&mut board.started);
         board.wave += 1;
         *steps_left = steps_left.saturating_sub(started);
         self.turn = Some(self.turn.unwrap_or(0) + started);
-        if board.letters.is_empty() {
+        if board.messages.is_empty() {
             self.go_on_moving(plan, board);
         }
-        if !board.letters.is_empty() {
+        if !board.messages.is_empty() {
             return Progress::Working;
         }
         let progress = self.end_round(plan, board, *steps_left);
-        self.hears_signal = progress == Progress::TurnOver && self.mailbox.next(board).is_some();
+        self.hears_signal = progress == Progress::TurnOver && self.signals.next(board).is_some();
         progress
     }
 
@@ -82,7 +95,7 @@ impl Activity {
             let node = Some(board.node_of(execution)).filter(|&node| node < plan.nodes.len());
             let finish =
                 NodeMessage::Finish { tick: self.next_tick(), serial: execution.serial, verdict };
-            board.letters.extend(node.map(|node| Message::Node(node, finish)));
+            board.messages.extend(node.map(|node| Message::Node(node, finish)));
         } else {
             return mem::take(&mut self.state.unfinished);
         }
@@ -95,9 +108,9 @@ impl Activity {
     fn next_outside_event(&mut self, board: &TurnContext) -> Option<(ExecutionId, Completion)> {
         let first_verdict = self.state.verdicts.front().map_or(u64::MAX, |(arrival, ..)| *arrival);
         if let Some((_, name, listener)) =
-            self.mailbox.next(board).filter(|(arrival, ..)| *arrival < first_verdict)
+            self.signals.next(board).filter(|(arrival, ..)| *arrival < first_verdict)
         {
-            return Some((listener, Completion::Signal(self.mailbox.take(&name)?)));
+            return Some((listener, Completion::Signal(self.signals.take(&name)?)));
         }
         let (_, execution, verdict) = self.state.verdicts.pop_front()?;
         if !matches!(verdict, Completion::Held) {
@@ -115,12 +128,12 @@ impl Activity {
                 }
                 Role::Initial => Payload::Control,
                 _ => {
-                    board.letters.push(Message::Node(node, NodeMessage::Arm));
+                    board.messages.push(Message::Node(node, NodeMessage::Arm));
                     continue;
                 }
             };
             board
-                .letters
+                .messages
                 .push(Message::Node(node, NodeMessage::Start { tick: self.next_tick(), payload }));
         }
         board.occupancy.changed.extend(0..plan.regions.len());
@@ -145,26 +158,32 @@ impl Activity {
             self.follow_agenda(plan, board);
         } else if let Some((_, relays)) = board.full_relays.pop_first() {
             board
-                .letters
+                .messages
                 .extend(relays.into_iter().map(|relay| Message::Node(relay, NodeMessage::Release)));
         } else if !board.engines_with_news.is_empty() {
             let engines = board.engines_with_news.drain(..);
-            board.letters.extend(engines.map(|engine| Message::Pull(engine, PullMessage::Match)));
+            board.messages.extend(engines.map(|engine| Message::Pull(engine, PullMessage::Match)));
         } else if !board.occupancy.at_gates.is_empty() {
             self.interrupt(plan, board);
-            if board.letters.is_empty() {
+            if board.messages.is_empty() {
                 self.follow_agenda(plan, board);
             }
         }
     }
 
     /// An action that sets variables runs alone, so that each sees what those declared before it set.
+    /// So does a `send` that counts in a window, so that the same signal is confirmed in every run.
     fn follow_agenda(&mut self, plan: &Plan, board: &mut TurnContext) {
-        let sets =
-            |node: NodeId| plan.nodes[node].action().is_some_and(|action| !action.set.is_empty());
-        let together = self.agenda.iter().position(|(node, _)| sets(*node));
+        let counts_sends = board.send_window.is_some();
+        let runs_alone = |node: NodeId| {
+            plan.nodes[node].action().is_some_and(|action| {
+                let sends = matches!(action.behavior, Behavior::Send { .. });
+                !action.set.is_empty() || (counts_sends && sends)
+            })
+        };
+        let together = self.agenda.iter().position(|(node, _)| runs_alone(*node));
         let letters = self.agenda.drain(..together.map_or(self.agenda.len(), |count| count.max(1)));
-        board.letters.extend(letters.map(|(node, message)| Message::Node(node, message)));
+        board.messages.extend(letters.map(|(node, message)| Message::Node(node, message)));
     }
 
     /// All tokens are at rest: tests the ending rules, then starts the enabled actions.
@@ -181,7 +200,7 @@ impl Activity {
             return self.end_turn(Status::Completed);
         }
         self.follow_regions(plan, board);
-        if !board.letters.is_empty() {
+        if !board.messages.is_empty() {
             return Progress::Working;
         }
         if board.enabled.is_empty() {
@@ -199,7 +218,10 @@ impl Activity {
                 "the dry run has used up its steps; the diagram may loop without end".to_owned();
             return self.fail(Fault::new(STEP_LIMIT, message, &plan.name, None));
         }
-        if self.turn >= Some(STEPS_PER_TURN) || board.effect_bytes >= BYTES_PER_TURN {
+        if self.turn >= Some(STEPS_PER_TURN)
+            || board.effect_bytes >= BYTES_PER_TURN
+            || board.work.is_turn_used_up()
+        {
             self.state.unfinished = true;
             return self.end_turn(Status::Running);
         }

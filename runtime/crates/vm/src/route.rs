@@ -40,7 +40,7 @@ pub(super) struct Traveller<'a> {
     pub payload: &'a dyn Fn() -> Payload,
     pub seen: Option<&'a Values>,
     pub context: &'a Context,
-    pub dice: Option<SeededRng>,
+    pub rng: Option<SeededRng>,
 }
 
 /// Follows a token from its output queue.
@@ -49,7 +49,7 @@ pub(super) fn route_token(plan: &Plan, token: &Token, board: &TurnContext) -> Re
         payload: &|| token.payload.clone(),
         seen: token.seen.as_deref(),
         context: &board.context,
-        dice: board.dice.map(|dice| dice.with_token(token.id)),
+        rng: board.rng.map(|rng| rng.with_token(token.id)),
     };
     route(plan, plan.output_queues[token.id.origin].edge.as_slice(), traveller)
 }
@@ -122,8 +122,8 @@ impl Walk<'_> {
         if exclusive && branches.open.len() > 1 {
             return Err(self.overlap(&branches.open));
         }
-        if let (Some(dice), Some(&first)) = (self.traveller.dice, edges.first()) {
-            branches.guess(dice.with(first as u64), exclusive);
+        if let (Some(rng), Some(&first)) = (self.traveller.rng, edges.first()) {
+            branches.guess(rng.with(first as u64), exclusive);
         }
         let taken = if branches.open.is_empty() { branches.otherwise } else { branches.open };
         for edge in taken {
@@ -142,7 +142,7 @@ impl Walk<'_> {
                     Ok(true) => branches.open.push(edge),
                     Ok(false) if self.saw_placeholder(guard) => branches.unknown.push(edge),
                     Ok(false) => {}
-                    Err(_) if self.traveller.dice.is_some() => branches.unknown.push(edge),
+                    Err(_) if self.traveller.rng.is_some() => branches.unknown.push(edge),
                     Err(fault) => return Err(fault),
                 },
             }
@@ -178,9 +178,9 @@ impl Walk<'_> {
 
     /// A dry run's null stands for any value, unless the guard is about null itself.
     fn saw_placeholder(&self, guard: &Expression) -> bool {
-        let Traveller { payload, seen, context, dice } = self.traveller;
+        let Traveller { payload, seen, context, rng } = self.traveller;
         let is_null = || matches!(payload(), Payload::Data(value) if value == Value::NULL);
-        dice.is_some()
+        rng.is_some()
             && ((guard.mentions(TOKEN) && is_null()) || context.reads_null(guard, seen))
             && !guard.to_string().contains("null")
     }
@@ -224,14 +224,14 @@ impl Walk<'_> {
 }
 
 impl Branches {
-    /// Lets the dice settle what the guards couldn't, so that the token goes somewhere.
-    fn guess(&mut self, dice: SeededRng, exclusive: bool) {
+    /// Lets the rng settle what the guards couldn't, so that the token goes somewhere.
+    fn guess(&mut self, rng: SeededRng, exclusive: bool) {
         if !exclusive {
-            self.open.extend(self.unknown.iter().filter(|&&edge| dice.with(edge as u64).heads()));
+            self.open.extend(self.unknown.iter().filter(|&&edge| rng.with(edge as u64).heads()));
         }
         if self.open.is_empty() {
             let possible = [&self.unknown[..], &self.otherwise].concat();
-            let choice = dice.pick(&possible);
+            let choice = rng.pick(&possible);
             self.open.extend(choice.filter(|edge| !self.otherwise.contains(edge)));
         }
     }

@@ -1,8 +1,8 @@
 //! The signals that wait for an `accept`, and the keys of those that came lately.
 
 use std::{
-    collections::{BTreeMap, VecDeque},
-    sync::Arc,
+    collections::{BTreeMap, HashSet, VecDeque},
+    sync::{Arc, OnceLock},
 };
 
 use advm_protocol::{EventKind, Fault, InstanceId, Value, Values};
@@ -16,7 +16,7 @@ const MAX_WAITING_BYTES: usize = 16 << 20;
 const MAX_KEYS: usize = 1000;
 
 /// What tells a signal that is sent again from a new one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct SignalKey([u8; 16]);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,6 +36,40 @@ pub struct SignalQueues {
     keys: VecDeque<SignalKey>,
     #[serde(skip)]
     changed: bool,
+    /// Built at its first use, because a host puts large payloads back only after decoding.
+    #[serde(skip)]
+    index: OnceLock<Box<Index>>,
+}
+
+/// Answers that would otherwise take a pass over all signals or keys.
+#[derive(Clone, Default)]
+struct Index {
+    waiting_keys: HashSet<SignalKey>,
+    /// The same as `SignalQueues::keys`.
+    recent_keys: HashSet<SignalKey>,
+    /// Of the waiting signals that the instance sent to itself. Only those have no key.
+    own_count: usize,
+    own_bytes: usize,
+}
+
+impl Index {
+    fn add(&mut self, signal: &Signal) {
+        if let Some(key) = signal.key {
+            self.waiting_keys.insert(key);
+        } else {
+            self.own_count += 1;
+            self.own_bytes += signal.payload.byte_len();
+        }
+    }
+
+    fn remove(&mut self, signal: &Signal) {
+        if let Some(key) = &signal.key {
+            self.waiting_keys.remove(key);
+        } else {
+            self.own_count -= 1;
+            self.own_bytes -= signal.payload.byte_len();
+        }
+    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -60,7 +94,7 @@ impl SignalKey {
 
 impl SignalQueues {
     pub fn is_waiting(&self, key: SignalKey) -> bool {
-        self.waiting.values().flatten().any(|signal| signal.key == Some(key))
+        self.index().waiting_keys.contains(&key)
     }
 
     /// The remembered keys of the signals that an `accept` has taken.
@@ -74,7 +108,12 @@ impl SignalQueues {
 
     /// `None` if it is as last saved.
     pub fn save_changes(&mut self) -> Option<Self> {
-        std::mem::take(&mut self.changed).then(|| self.clone())
+        std::mem::take(&mut self.changed).then(|| Self {
+            waiting: self.waiting.clone(),
+            keys: self.keys.clone(),
+            index: OnceLock::new(),
+            ..*self
+        })
     }
 
     /// The oldest signal that somebody listens for: its arrival, its name, and the oldest listener.
@@ -88,38 +127,81 @@ impl SignalQueues {
 
     pub(super) fn take(&mut self, name: &str) -> Option<Value> {
         let signals = self.waiting.get_mut(name)?;
-        let payload = signals.pop_front()?.payload;
+        let signal = signals.pop_front()?;
         if signals.is_empty() {
             self.waiting.remove(name);
         }
-        (self.count, self.bytes) = (self.count - 1, self.bytes - payload.byte_len());
+        self.count -= 1;
+        self.bytes -= signal.payload.byte_len();
+        if let Some(index) = self.index.get_mut() {
+            index.remove(&signal);
+        }
         self.changed = true;
-        Some(payload)
+        Some(signal.payload)
     }
 
     fn add(&mut self, name: Arc<str>, signal: Signal) {
-        (self.count, self.bytes) = (self.count + 1, self.bytes + signal.payload.byte_len());
+        self.count += 1;
+        self.bytes += signal.payload.byte_len();
         self.keys.extend(signal.key);
-        self.keys.drain(..self.keys.len().saturating_sub(MAX_KEYS));
+        let forgotten = if self.keys.len() > MAX_KEYS { self.keys.pop_front() } else { None };
+        if let Some(index) = self.index.get_mut() {
+            index.add(&signal);
+            index.recent_keys.extend(signal.key);
+            if let Some(key) = forgotten {
+                index.recent_keys.remove(&key);
+            }
+        }
         self.waiting.entry(name).or_default().push_back(signal);
         self.changed = true;
     }
 
-    fn holds_more_than_fits(&self, more: Option<&Value>) -> bool {
-        self.count + usize::from(more.is_some()) > MAX_WAITING
-            || self.bytes + more.map_or(0, Value::byte_len) > MAX_WAITING_BYTES
+    /// Whether a signal with this key waits, or came lately.
+    fn knows(&self, key: SignalKey) -> bool {
+        self.index().recent_keys.contains(&key) || self.is_waiting(key)
+    }
+
+    /// Whether an `accept` listens for `name`, and no waiting signal is there for it.
+    fn is_awaited(&self, name: &str, board: &TurnContext) -> bool {
+        let listeners = board.listeners.get(name).map_or(0, BTreeMap::len);
+        listeners > self.waiting.get(name).map_or(0, VecDeque::len)
+    }
+
+    fn fits(&self, payload: &Value) -> bool {
+        self.count < MAX_WAITING && self.bytes + payload.byte_len() <= MAX_WAITING_BYTES
+    }
+
+    fn is_at_most_half_full(&self) -> bool {
+        self.count <= MAX_WAITING / 2 && self.bytes <= MAX_WAITING_BYTES / 2
+    }
+
+    /// Signals from outside don't count here, so that no other instance can make this one fail.
+    fn has_too_many_own_signals(&self) -> bool {
+        let index = self.index();
+        index.own_count > MAX_WAITING || index.own_bytes > MAX_WAITING_BYTES
+    }
+
+    fn index(&self) -> &Index {
+        self.index.get_or_init(|| {
+            let mut index = Index::default();
+            index.recent_keys.extend(&self.keys);
+            self.waiting.values().flatten().for_each(|signal| index.add(signal));
+            index.into()
+        })
     }
 }
 
 impl HoldsLargeValues for SignalQueues {
     fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
+        // The visitor may change the sizes of payloads.
+        self.index = OnceLock::new();
         self.waiting.values_mut().flatten().for_each(|signal| signal.payload.visit(visitor));
     }
 }
 
 impl Activity {
-    pub fn mailbox(&self) -> &SignalQueues {
-        &self.mailbox
+    pub fn signals(&self) -> &SignalQueues {
+        &self.signals
     }
 
     /// Takes in a signal from outside. It is delivered in a turn of its own.
@@ -131,17 +213,34 @@ impl Activity {
         from: Option<InstanceId>,
         board: &mut TurnContext,
     ) -> Admission {
-        if self.mailbox.keys.contains(&key) || self.mailbox.is_waiting(key) {
-            return Admission::Repeated;
-        }
         // Signals that nobody wants must not shut out one that an `accept` waits for.
-        let listeners = board.listeners.get(&name).map_or(0, BTreeMap::len);
-        let is_awaited = listeners > self.mailbox.waiting.get(&name).map_or(0, VecDeque::len);
-        if !is_awaited && self.mailbox.holds_more_than_fits(Some(&payload)) {
+        let has_room = self.signals.fits(&payload) || self.signals.is_awaited(&name, board);
+        if !has_room && !self.signals.knows(key) {
             return Admission::NoRoom;
         }
+        self.receive_signal_past_limit(name, payload, key, from, board)
+    }
+
+    /// Whether a sender that waits for a confirmation may go on. Half of the room is kept free,
+    /// because that sender's next signals come without one.
+    pub fn has_room_for_signal(&self, name: &str, board: &TurnContext) -> bool {
+        self.signals.is_at_most_half_full() || self.signals.is_awaited(name, board)
+    }
+
+    /// Like [`Self::receive_signal`], but never `NoRoom`: for a signal that may not be dropped.
+    pub fn receive_signal_past_limit(
+        &mut self,
+        name: Arc<str>,
+        payload: Value,
+        key: SignalKey,
+        from: Option<InstanceId>,
+        board: &mut TurnContext,
+    ) -> Admission {
+        if self.signals.knows(key) {
+            return Admission::Repeated;
+        }
         self.admit(name, payload, Some(key), from, board);
-        self.hears_signal = self.mailbox.next(board).is_some();
+        self.hears_signal = self.signals.next(board).is_some();
         Admission::New
     }
 
@@ -155,7 +254,7 @@ impl Activity {
         for (name, payload) in sent.into_values() {
             self.admit(name, payload, None, None, board);
         }
-        if any_sent && self.mailbox.holds_more_than_fits(None) {
+        if any_sent && self.signals.has_too_many_own_signals() {
             let message =
                 format!("the instance sends itself too many signals: {}", SignalQueues::limit());
             return Err(Fault::new("signal_limit", message, &plan.name, None));
@@ -176,6 +275,6 @@ impl Activity {
             EventKind::signal_received(name.clone(), from, values)
         });
         let arrival = self.next_tick();
-        self.mailbox.add(name, Signal { arrival, payload, key });
+        self.signals.add(name, Signal { arrival, payload, key });
     }
 }

@@ -12,7 +12,7 @@ use super::{
     Activity, Completion, Element, HoldsLargeValues, Node, PullEngine, SignalQueues, TurnContext,
     ValuePlace,
     action::Executions,
-    activity::State,
+    activity::{State, WaitingCompletion},
     board::Suspended,
     context::Context,
     outputs::{Outputs, SegmentedOutputs},
@@ -31,7 +31,7 @@ pub const NODES_PER_PAGE: usize = 64;
 pub struct Snapshot {
     pub activity: SavedActivity,
     pub outputs: SavedOutputs,
-    pub mailbox: SignalQueues,
+    pub signals: SignalQueues,
     pub nodes: Vec<SavedNode>,
 }
 
@@ -76,10 +76,27 @@ pub struct Restored {
     pub pull_engines: BTreeMap<PullEngineId, PullEngine>,
 }
 
+impl Snapshot {
+    /// Puts completions, oldest first, before those that the snapshot already holds.
+    pub fn prepend_completions(&mut self, older: Vec<WaitingCompletion>) {
+        let waiting = &mut self.activity.state.verdicts;
+        let newer = std::mem::replace(waiting, older.into());
+        waiting.extend(newer);
+    }
+}
+
 impl Activity {
     pub fn save(&self, board: &TurnContext) -> SavedActivity {
+        let mut saved = self.save_without_completions(board);
+        saved.state.verdicts = self.state.verdicts.clone();
+        saved
+    }
+
+    /// For a host that stores [`Self::waiting_completions`] apart, and puts them back with
+    /// [`Snapshot::prepend_completions`].
+    pub fn save_without_completions(&self, board: &TurnContext) -> SavedActivity {
         SavedActivity {
-            state: self.state.clone(),
+            state: self.state.clone_without_completions(),
             vars: board.context.vars().clone(),
             stores: board.stores.clone(),
             results: board.results.clone(),
@@ -99,13 +116,13 @@ impl Activity {
 
     /// `None` if it is as last saved.
     pub fn save_signals(&mut self) -> Option<SignalQueues> {
-        self.mailbox.save_changes()
+        self.signals.save_changes()
     }
 
     /// All of it, whatever has been saved before.
     pub fn snapshot(&self, board: &TurnContext, nodes: Vec<SavedNode>) -> Snapshot {
-        let (outputs, mailbox) = (self.outputs.save(), self.mailbox.clone());
-        Snapshot { activity: self.save(board), outputs, mailbox, nodes }
+        let (outputs, signals) = (self.outputs.save(), self.signals.clone());
+        Snapshot { activity: self.save(board), outputs, signals, nodes }
     }
 }
 
@@ -156,12 +173,12 @@ pub fn restore(
     inputs: Values,
     board: &mut TurnContext,
 ) -> Option<Restored> {
-    let Snapshot { activity: saved, outputs, mailbox, nodes } = snapshot;
+    let Snapshot { activity: saved, outputs, signals, nodes } = snapshot;
     board.context = Context::new(plan, inputs, saved.vars);
     (board.stores, board.results, board.final_reached) =
         (saved.stores, saved.results, saved.final_reached);
     board.occupancy.changed.extend(0..plan.regions.len());
-    let activity = Activity::with(saved.state, Outputs::restore(plan, outputs), mailbox);
+    let activity = Activity::with(saved.state, Outputs::restore(plan, outputs), signals);
     let mut restored = Restored { activity, nodes: BTreeMap::new(), pull_engines: BTreeMap::new() };
     for node in nodes {
         restored.add(plan, node, saved.join_faulted, board)?;
@@ -170,7 +187,7 @@ pub fn restore(
     if saved.join_faulted {
         activity.suspended.extend(pull_engines.keys().copied().map(Suspended::Pull));
     }
-    activity.hears_signal = activity.mailbox.next(board).is_some();
+    activity.hears_signal = activity.signals.next(board).is_some();
     Some(restored)
 }
 
@@ -233,10 +250,14 @@ impl HoldsLargeValues for SavedActivity {
         self.vars.visit(visitor);
         let results = self.results.iter_mut().map(|(_, token)| token);
         self.stores.values_mut().chain(results).for_each(|token| token.visit(visitor));
-        for (.., verdict) in &mut self.state.verdicts {
-            if let Completion::Done(results) = verdict {
-                results.visit(visitor);
-            }
+        self.state.verdicts.iter_mut().for_each(|waiting| waiting.visit(visitor));
+    }
+}
+
+impl HoldsLargeValues for WaitingCompletion {
+    fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
+        if let (.., Completion::Done(results)) = self {
+            results.visit(visitor);
         }
     }
 }

@@ -35,8 +35,8 @@ pub enum Holding {
 }
 
 impl Solo {
-    pub fn new(plan: &Plan, inputs: Values, dice: Option<SeededRng>) -> Self {
-        let mut board = TurnContext::new(dice, false);
+    pub fn new(plan: &Plan, inputs: Values, rng: Option<SeededRng>) -> Self {
+        let mut board = TurnContext::new(rng, false);
         let activity = Activity::new(plan, inputs, 0, &mut board);
         Self { activity, board, nodes: BTreeMap::new(), pull_engines: BTreeMap::new() }
     }
@@ -45,7 +45,7 @@ impl Solo {
     pub fn settle(&mut self, plan: &Plan, steps_left: &mut u64) {
         let Self { activity, board, nodes, pull_engines } = self;
         while activity.advance(plan, board, steps_left) != Progress::Idle {
-            while let Some(letter) = board.letters.pop() {
+            while let Some(letter) = board.messages.pop() {
                 match letter {
                     Message::Node(id, message) => {
                         let node = nodes.entry(id).or_insert_with(|| Node::new(plan, id));

@@ -71,8 +71,8 @@ fn run(source: &Json, rng: &mut Rng, between: Between, steps: u64) -> (Vec<Event
                 }
             }
         }
-        while !board.letters.is_empty() {
-            match board.letters.swap_remove(rng.usize(..board.letters.len())) {
+        while !board.messages.is_empty() {
+            match board.messages.swap_remove(rng.usize(..board.messages.len())) {
                 Message::Node(id, message) => nodes
                     .entry(id)
                     .or_insert_with(|| Node::new(plan, id))

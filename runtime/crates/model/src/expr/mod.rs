@@ -3,6 +3,7 @@
 mod convert;
 mod operators;
 mod syntax;
+mod work;
 
 use std::{fmt, io::Write, sync::Arc};
 
@@ -16,12 +17,16 @@ use cel::{
     },
 };
 
+pub use self::work::work_done;
+
 /// A parsed expression.
 #[derive(Clone)]
 pub struct Expression {
     source: Arc<str>,
     tree: IdedExpr,
     variables: Vec<String>,
+    /// The work of one pass through the tree, whatever its values.
+    fixed_work: u64,
     pub reads: Reads,
 }
 
@@ -40,10 +45,11 @@ impl Expression {
     /// `is_variable` tells a variable named `list` or `int` from CEL's type of that name.
     pub fn parse(source: &str, is_variable: impl Fn(&str) -> bool) -> Result<Self, String> {
         let mut tree = syntax::parse(source)?;
+        let fixed_work = operators::cost_of(&mut tree).work;
         operators::install(&mut tree)?;
         let mut variables = syntax::free_names(&tree);
         variables.retain(|name| is_variable(name) || !operators::is_builtin(name));
-        Ok(Self { source: source.into(), tree, variables, reads: Reads::default() })
+        Ok(Self { source: source.into(), tree, variables, fixed_work, reads: Reads::default() })
     }
 
     /// The variables that it reads, sorted.
@@ -61,7 +67,11 @@ impl Expression {
     }
 
     pub fn value(&self, scope: &Scope) -> Result<Value, String> {
-        self.evaluate(scope, convert::to_value)
+        self.evaluate(scope, |result| {
+            // A result is converted twice: to the crate's plain value, and from that to JSON.
+            work::add(2 * work::of_result(result));
+            convert::to_value(result)
+        })
     }
 
     pub fn holds(&self, scope: &Scope) -> Result<bool, String> {
@@ -73,7 +83,11 @@ impl Expression {
 
     /// A hash that is the same for all results that CEL calls equal. `None` if there is no result.
     pub fn fingerprint(&self, scope: &Scope) -> Option<u64> {
-        self.evaluate(scope, |result| Ok(convert::fingerprint(result))).ok()
+        let hash = |result: &dyn Val| {
+            work::add(work::of_result(result));
+            Ok(convert::fingerprint(result))
+        };
+        self.evaluate(scope, hash).ok()
     }
 
     /// The sides of every `a == b` that must hold for the whole to hold, where each side reads one
@@ -86,6 +100,7 @@ impl Expression {
                 source: self.source.clone(),
                 tree: tree.clone(),
                 variables,
+                fixed_work: self.fixed_work / 2,
                 reads: Reads::default(),
             })
         };
@@ -136,6 +151,7 @@ impl Expression {
         scope: &Scope,
         read: impl FnOnce(&dyn Val) -> Result<T, String>,
     ) -> Result<T, String> {
+        work::add(self.fixed_work);
         let (result, within_budget) =
             operators::metered(|| cel::Value::resolve_val(&self.tree, &scope.0));
         if !within_budget {
@@ -158,14 +174,16 @@ impl Scope {
     }
 
     pub fn with(mut self, name: &str, value: &Value) -> Self {
+        work::add(work::of_json(value.as_json()));
         self.0.add_variable_as_val(name, convert::from_json(value.as_json()));
         self
     }
 
     /// Sets a variable to the map of these fields.
     pub fn set_map<'a>(&mut self, name: &str, fields: impl Iterator<Item = (&'a str, &'a Value)>) {
-        let fields = fields.map(|(field, value)| (field, value.as_json()));
-        self.0.add_variable_as_val(name, convert::from_fields(fields));
+        let fields: Vec<_> = fields.map(|(field, value)| (field, value.as_json())).collect();
+        work::add(fields.iter().map(|(_, json)| work::of_json(json)).sum());
+        self.0.add_variable_as_val(name, convert::from_fields(fields.into_iter()));
     }
 }
 
@@ -186,3 +204,5 @@ fn describe(error: &ExecutionError) -> String {
 
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod work_tests;

@@ -18,7 +18,7 @@ use cel::{
     },
 };
 
-use super::syntax::children_mut;
+use super::{syntax::children_mut, work};
 
 type Arguments<'b, 'v> = Vec<CowVal<'b, 'v>>;
 type Evaluated<'b, 'v> = Result<CowVal<'b, 'v>, ExecutionError>;
@@ -39,8 +39,24 @@ const SCAN: &str = "@scan";
 /// A regular expression is compiled for every use.
 const COST_PER_PATTERN: usize = 4096;
 
+/// The work of any evaluation that exceeds the budget. Where exactly it stopped depends on the hash
+/// order of its maps, so its own count would differ from run to run.
+const WORK_OVER_BUDGET: u64 = 100_000_000;
+
+/// What one pass through a tree costs, whatever its values.
+#[derive(Default)]
+pub(super) struct Cost {
+    /// In the units of `BUDGET`.
+    budget: usize,
+    /// In the units of `work_done`.
+    pub work: u64,
+}
+
 thread_local! {
+    /// How much of the budget the current evaluation has used.
     static SPENT: Cell<usize> = const { Cell::new(0) };
+    /// The work of its loops and copies.
+    static WORK: Cell<u64> = const { Cell::new(0) };
 }
 
 /// Shared by all evaluations, because a new one costs twenty guards' time.
@@ -49,7 +65,7 @@ pub(super) fn root() -> &'static Context<'static, 'static> {
         let mut env = Env::stdlib();
         let binary = ARITHMETIC.map(|(_, name, function)| (name, 2, function));
         for (name, arity, function) in binary.into_iter().chain([
-            (RANGE, 2, range as Function),
+            (RANGE, 3, range as Function),
             (COPY, 1, copy),
             (SCAN, 1, scan),
         ]) {
@@ -64,8 +80,11 @@ pub(super) fn root() -> &'static Context<'static, 'static> {
 /// Runs an evaluation, and says whether it kept to the budget. Its error can't tell: `||` hides one.
 pub(super) fn metered<T>(evaluate: impl FnOnce() -> T) -> (T, bool) {
     SPENT.set(0);
+    WORK.set(0);
     let result = evaluate();
-    (result, SPENT.get() <= BUDGET)
+    let within_budget = SPENT.get() <= BUDGET;
+    work::add(if within_budget { WORK.get() } else { WORK_OVER_BUDGET });
+    (result, within_budget)
 }
 
 /// Whether CEL gives `name` a meaning, as it does `int` and `string`.
@@ -80,11 +99,10 @@ pub(super) fn install(tree: &mut IdedExpr) -> Result<(), String> {
         match &mut node.expr {
             Expr::Call(call) => install_in_call(call)?,
             Expr::Comprehension(comprehension) => {
-                let cost =
-                    LiteralValue::Int(CelInt::from(cost_of(&mut comprehension.loop_step) as i64));
-                wrap(RANGE, &mut comprehension.iter_range)
-                    .args
-                    .push(IdedExpr { id: 0, expr: Expr::Literal(cost) });
+                let cost = cost_of(&mut comprehension.loop_step);
+                let call = wrap(RANGE, &mut comprehension.iter_range);
+                call.args.push(int_literal(cost.budget as i64));
+                call.args.push(int_literal(cost.work as i64));
             }
             Expr::List(_) | Expr::Map(_) => {
                 let computed = |item: &&mut IdedExpr| !matches!(item.expr, Expr::Literal(_));
@@ -100,16 +118,21 @@ pub(super) fn install(tree: &mut IdedExpr) -> Result<(), String> {
     Ok(())
 }
 
-/// What one pass through `tree` costs, whatever its values.
-fn cost_of(tree: &mut IdedExpr) -> usize {
-    let mut cost = 0;
+fn int_literal(int: i64) -> IdedExpr {
+    IdedExpr { id: 0, expr: Expr::Literal(LiteralValue::Int(CelInt::from(int))) }
+}
+
+pub(super) fn cost_of(tree: &mut IdedExpr) -> Cost {
+    let mut cost = Cost::default();
     let mut pending = vec![tree];
     while let Some(node) = pending.pop() {
-        cost += if matches!(&node.expr, Expr::Call(call) if call.func_name == "matches") {
-            COST_PER_PATTERN
+        if matches!(&node.expr, Expr::Call(call) if call.func_name == "matches") {
+            cost.budget += COST_PER_PATTERN;
+            cost.work += work::PER_PATTERN;
         } else {
-            1
-        };
+            cost.budget += 1;
+            cost.work += work::PER_NODE;
+        }
         pending.extend(children_mut(node));
     }
     cost
@@ -170,14 +193,18 @@ fn wrap<'a>(function: &str, node: &'a mut IdedExpr) -> &'a mut CallExpr {
 /// Spends what it costs to copy `value`.
 fn charge(value: &dyn Val) -> Result<(), ExecutionError> {
     let mut spent = SPENT.get();
+    let mut done = 0;
     let mut pending = Vec::new();
     let mut next = Some(value);
     while let Some(value) = next.filter(|_| spent <= BUDGET) {
         spent += COST_PER_VALUE;
+        done += work::PER_VALUE;
         if let Some(text) = value.downcast_ref::<CelString>() {
             spent += text.inner().len();
+            done += work::of_text(text.inner().len());
         } else if let Some(bytes) = value.downcast_ref::<CelBytes>() {
             spent += bytes.inner().len();
+            done += work::of_text(bytes.inner().len());
         } else if let Some(list) = value.downcast_ref::<CelList>() {
             pending.extend(list.inner().iter().map(AsRef::as_ref));
         } else if let Some(map) = value.downcast_ref::<CelMap>() {
@@ -187,6 +214,7 @@ fn charge(value: &dyn Val) -> Result<(), ExecutionError> {
         next = pending.pop();
     }
     SPENT.set(spent);
+    WORK.set(WORK.get().saturating_add(done));
     if spent > BUDGET { Err(ExecutionError::function_error(COPY, "over budget")) } else { Ok(()) }
 }
 
@@ -207,13 +235,13 @@ fn scan<'b, 'v>(mut arguments: Arguments<'b, 'v>) -> Evaluated<'b, 'v> {
 /// Pays for a loop in advance, and sorts a map's keys: in the crate's hash order, one model would
 /// have different traces.
 fn range<'b, 'v>(mut arguments: Arguments<'b, 'v>) -> Evaluated<'b, 'v> {
-    let per_pass = arguments.pop().and_then(|cost| Some(*cost.downcast_ref::<CelInt>()?.inner()));
+    let mut pop_int = || Some(*arguments.pop()?.downcast_ref::<CelInt>()?.inner());
+    let work_per_pass = pop_int().unwrap_or(0);
+    let budget_per_pass = pop_int().unwrap_or(0);
     let passes = arguments.first().and_then(|range| Some(*range.as_sizer()?.size().inner()));
-    SPENT.set(
-        SPENT
-            .get()
-            .saturating_add(per_pass.unwrap_or(0).saturating_mul(passes.unwrap_or(0)) as usize),
-    );
+    let passes = passes.unwrap_or(0);
+    SPENT.set(SPENT.get().saturating_add(budget_per_pass.saturating_mul(passes) as usize));
+    WORK.set(WORK.get().saturating_add(work_per_pass.saturating_mul(passes) as u64));
     let range = copy(arguments)?;
     let Some(map) = range.downcast_ref::<CelMap>() else { return Ok(range) };
     let mut keys: Vec<_> = map.inner().keys().collect();

@@ -6,13 +6,9 @@ use advm_protocol::{EventKind, Fault, Value, ValueError, Values};
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-use super::{Execution, ExecutionId, Step};
-use crate::{
-    HoldsLargeValues, Node, ValuePlace,
-    board::{MAX_TOKENS, unfit_value},
-    bulk::Batch,
-    token::Payload,
-};
+use super::{Execution, Step, outcome::used_results};
+use crate::{HoldsLargeValues, Node, ValuePlace, board::unfit_value, bulk::Batch, token::Payload};
+use advm_model::plan::Behavior;
 
 /// Results are sealed in batches, which a store writes once. Merging batches of one size keeps
 /// their number logarithmic, so a commit's cost doesn't grow with the results so far.
@@ -40,6 +36,15 @@ pub(crate) struct Expansion {
 impl Expansion {
     pub fn has_more(&self) -> bool {
         self.halted_by.is_none() && (self.next < self.length || !self.cancelled.is_empty())
+    }
+
+    /// The index of the element to start next. There must be one: see `has_more`.
+    pub fn take_next(&mut self) -> usize {
+        if let Some(index) = self.cancelled.pop_first() {
+            return index;
+        }
+        self.next += 1;
+        self.next - 1
     }
 
     fn add(&mut self, index: usize, results: Values) {
@@ -106,22 +111,6 @@ impl Node {
         }
     }
 
-    pub(super) fn start_elements(&mut self, step: &mut Step<'_>) {
-        for _ in 0..self.executions.free_slots(step.action).min(MAX_TOKENS as usize) {
-            let Some(expansion) = self.executions.expansion.as_mut().filter(|it| it.has_more())
-            else {
-                return;
-            };
-            let index = expansion.cancelled.pop_first().unwrap_or_else(|| {
-                expansion.next += 1;
-                expansion.next - 1
-            });
-            let id = ExecutionId { node: self.id, serial: step.tick };
-            self.begin(Execution::new(id, Vec::new(), Some(index)), step);
-            step.tick += 1;
-        }
-    }
-
     pub(super) fn collect(
         &mut self,
         serial: u64,
@@ -153,11 +142,31 @@ impl Node {
         }
         let others: Vec<_> =
             self.executions.open.keys().copied().filter(|&it| it != culprit).collect();
-        let cancelled: Vec<_> =
-            others.into_iter().filter_map(|it| self.cancel(it, None, step)).collect();
+        let mut cancelled = Vec::new();
+        for serial in others {
+            let sends = matches!(step.action.behavior, Behavior::Send { .. });
+            if sends && !self.executions.open[&serial].faulted {
+                self.finish_unconfirmed_send(serial, step);
+            } else {
+                cancelled.extend(self.cancel(serial, None, step));
+            }
+        }
         if let Some(expansion) = &mut self.executions.expansion {
             expansion.cancelled.extend(cancelled);
             expansion.halted_by = Some(culprit);
+        }
+    }
+
+    /// Its signal is already on its way. If it were cancelled, a retry would send it a second time.
+    fn finish_unconfirmed_send(&mut self, serial: u64, step: &mut Step<'_>) {
+        let Some(execution) = self.close(serial, step) else { return };
+        step.abandon(&execution);
+        let inputs = self.input_values(&execution, step).unwrap_or_default();
+        let results = used_results(&inputs, step);
+        step.record(|name| EventKind::action_finished(name, serial, results.clone()));
+        if let Some((expansion, index)) = self.executions.expansion.as_mut().zip(execution.element)
+        {
+            expansion.add(index, results);
         }
     }
 
@@ -196,7 +205,7 @@ fn list_length(whole: &mut Execution, step: &Step<'_>) -> Result<usize, Fault> {
             length = match value.as_json() {
                 Json::Array(elements) => elements.len(),
                 // A placeholder stands for a list of one.
-                _ if step.board.dice.is_some() => 1,
+                _ if step.board.rng.is_some() => 1,
                 other => {
                     let (title, other) = (&pin.title, other.to_string());
                     let message = format!("`each` needs a list at `{title}`, but got {other:.100}");

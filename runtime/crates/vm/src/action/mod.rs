@@ -5,7 +5,7 @@ mod expansion;
 mod outcome;
 mod perform;
 
-use std::sync::Arc;
+use std::{collections::VecDeque, sync::Arc};
 
 use advm_protocol::{EventKind, Fault, Values};
 
@@ -16,12 +16,28 @@ pub use self::{
     perform::Deadline,
 };
 use super::{
-    Effect, Node, TurnContext,
+    Effect, Message, Node, TurnContext,
     board::MAX_TOKENS,
+    node::NodeMessage,
     seals::{Queue, place_of_execution},
     token::Payload,
 };
-use advm_model::plan::{Action, Pin, Plan, StableNode};
+use advm_model::plan::{Action, Behavior, Pin, Plan, StableNode};
+
+/// The executions that one `Fire` or `Retry` has still to begin, in the order of the fields.
+#[derive(Default)]
+pub(crate) struct Starts {
+    /// The tick of the next one.
+    tick: u64,
+    /// The serials of faulted executions.
+    retries: VecDeque<u64>,
+    /// Executions that take new tokens.
+    fresh: usize,
+    /// Whether to go on with the elements of an `each`.
+    expands: bool,
+    /// How many more elements may start. It is fixed when the first of them is due.
+    elements: Option<usize>,
+}
 
 /// One action at one tick.
 struct Step<'a> {
@@ -43,7 +59,11 @@ impl Step<'_> {
 
     /// Nobody waits for that execution any more.
     fn abandon(&mut self, execution: &Execution) {
-        self.board.abandoned.insert(execution.id, self.action.launch);
+        let launch = match self.action.behavior {
+            Behavior::Send { .. } => perform::CONFIRMED_SIGNAL,
+            _ => self.action.launch,
+        };
+        self.board.abandoned.insert(execution.id, launch);
     }
 }
 
@@ -73,13 +93,56 @@ impl Node {
             Some(_) => usize::from(self.executions.is_empty()),
             None => self.executions.free_slots(step.action),
         };
-        for _ in 0..self.possible_starts(round, &step).min(room).min(MAX_TOKENS as usize) {
-            let id = ExecutionId { node: self.id, serial: step.tick };
-            let tokens = self.take_tokens(&mut step);
-            self.begin(Execution::new(id, tokens, None), &mut step);
-            step.tick += 1;
+        let fresh = self.possible_starts(round, &step).min(room).min(MAX_TOKENS as usize);
+        self.begin_all(Starts { fresh, expands: true, ..Starts::default() }, &mut step);
+    }
+
+    pub(super) fn resume(&mut self, plan: &Plan, board: &mut TurnContext) {
+        let Some(starts) = self.postponed.take() else { return };
+        let Some(mut step) = self.step(plan, starts.tick, board) else { return };
+        self.begin_all(*starts, &mut step);
+    }
+
+    /// Begins executions until none is left, or the slice is used up. The rest then get the same
+    /// ticks later in the same wave, so the pause shows in no trace.
+    fn begin_all(&mut self, mut starts: Starts, step: &mut Step<'_>) {
+        while self.has_next_start(&mut starts, step.action) {
+            if step.board.work.is_slice_used_up() {
+                starts.tick = step.tick;
+                self.postponed = Some(starts.into());
+                step.board.deferred.push_back(Message::Node(self.id, NodeMessage::Resume));
+                return;
+            }
+            if let Some(execution) = self.next_start(&mut starts, step) {
+                self.begin(execution, step);
+                step.tick += 1;
+            }
         }
-        self.start_elements(&mut step);
+    }
+
+    fn has_next_start(&self, starts: &mut Starts, action: &Action) -> bool {
+        if !starts.retries.is_empty() || starts.fresh > 0 {
+            return true;
+        }
+        let free_slots = || self.executions.free_slots(action).min(MAX_TOKENS as usize);
+        starts.expands
+            && self.executions.expansion.as_ref().is_some_and(|expansion| expansion.has_more())
+            && *starts.elements.get_or_insert_with(free_slots) > 0
+    }
+
+    /// `None` for a faulted execution that an earlier retry has cancelled.
+    fn next_start(&mut self, starts: &mut Starts, step: &mut Step<'_>) -> Option<Execution> {
+        if let Some(serial) = starts.retries.pop_front() {
+            return Some(Execution { faulted: false, ..self.close(serial, step)? });
+        }
+        let id = ExecutionId { node: self.id, serial: step.tick };
+        if starts.fresh > 0 {
+            starts.fresh -= 1;
+            return Some(Execution::new(id, self.take_tokens(step), None));
+        }
+        *starts.elements.as_mut()? -= 1;
+        let index = self.executions.expansion.as_mut()?.take_next();
+        Some(Execution::new(id, Vec::new(), Some(index)))
     }
 
     pub(super) fn finish(
@@ -122,12 +185,8 @@ impl Node {
     pub(super) fn retry_executions(&mut self, plan: &Plan, tick: u64, board: &mut TurnContext) {
         let Some(mut step) = self.step(plan, tick, board) else { return };
         let faulted = self.executions.open.iter().filter(|(_, execution)| execution.faulted);
-        for serial in faulted.map(|(serial, _)| *serial).collect::<Vec<_>>() {
-            if let Some(execution) = self.close(serial, &mut step) {
-                self.begin(Execution { faulted: false, ..execution }, &mut step);
-                step.tick += 1;
-            }
-        }
+        let retries = faulted.map(|(serial, _)| *serial).collect();
+        self.begin_all(Starts { retries, ..Starts::default() }, &mut step);
     }
 
     pub(super) fn cancel_executions(

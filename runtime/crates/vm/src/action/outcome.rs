@@ -147,7 +147,7 @@ impl Node {
 }
 
 /// A result that was left out is null, but for a called activity's output, which stays empty.
-fn used_results(given: &Values, step: &Step<'_>) -> Values {
+pub(super) fn used_results(given: &Values, step: &Step<'_>) -> Values {
     let may_stay_empty = matches!(step.action.behavior, Behavior::Call(_));
     let value =
         |name: &Arc<str>| given.get(name).cloned().or((!may_stay_empty).then_some(Value::NULL));

@@ -19,6 +19,10 @@ use advm_model::{
 /// Longer than any instance's id.
 const MAX_RECEIVER_BYTES: usize = 256;
 
+/// A signal is detached, because it has been sent whatever becomes of the sender.
+const UNCONFIRMED_SIGNAL: Launch = Launch { asynchronous: true, detached: true };
+pub(super) const CONFIRMED_SIGNAL: Launch = Launch { asynchronous: false, detached: true };
+
 /// When a `wait` ends.
 pub enum Deadline {
     After(Period),
@@ -28,7 +32,7 @@ pub enum Deadline {
 
 pub(super) enum Performed {
     Done(Values),
-    /// For that work, or else for a signal.
+    /// With the work to request. An `accept` needs none, and a `send` has made its own request.
     Waits(Option<Work>),
 }
 
@@ -72,11 +76,9 @@ pub(super) fn perform(
     let work = match &step.action.behavior {
         Behavior::Noop => return Ok(Performed::Done(inputs)),
         Behavior::Eval(results) => return evaluate(results, &inputs, step).map(Performed::Done),
-        Behavior::Send { signal } => {
-            return send(id, signal, &inputs, step).map(|()| Performed::Done(inputs));
-        }
+        Behavior::Send { signal } => return send(id, signal, inputs, step),
         Behavior::Accept { .. } => {
-            return Ok(Performed::Waits(step.board.dice.map(|_| Work::Listen)));
+            return Ok(Performed::Waits(step.board.rng.map(|_| Work::Listen)));
         }
         Behavior::Wait(timer) => Work::Wait(deadline(timer, &inputs, step)?),
         Behavior::Task(task) | Behavior::Choice(task) => Work::Task { task: task.clone(), inputs },
@@ -98,7 +100,7 @@ pub(super) fn evaluate(
         match expression.value(&step.board.context.scope(expression, pins)) {
             Ok(value) => Ok((name.clone(), value)),
             // A dry run's inputs are placeholders, so its results may be too.
-            Err(_) if step.board.dice.is_some() => Ok((name.clone(), Value::NULL)),
+            Err(_) if step.board.rng.is_some() => Ok((name.clone(), Value::NULL)),
             Err(cause) => Err(eval_error(name, expression, &cause, step)),
         }
     };
@@ -124,7 +126,7 @@ fn deadline(timer: &Timer, inputs: &Values, step: &Step<'_>) -> Result<Deadline,
             parsed.ok_or_else(|| format!("it gives {:.100}, not {wanted}", value.to_string()))
         });
     match deadline {
-        Err(_) if step.board.dice.is_some() => Ok(Deadline::In(Duration::from_secs(1))),
+        Err(_) if step.board.rng.is_some() => Ok(Deadline::In(Duration::from_secs(1))),
         deadline => deadline.map_err(|cause| eval_error(key, expression, &cause, step)),
     }
 }
@@ -132,30 +134,29 @@ fn deadline(timer: &Timer, inputs: &Values, step: &Step<'_>) -> Result<Deadline,
 fn send(
     id: ExecutionId,
     signal: &Arc<str>,
-    inputs: &Values,
+    inputs: Values,
     step: &mut Step<'_>,
-) -> Result<(), Fault> {
+) -> Result<Performed, Fault> {
     let is_id =
         |id: &&str| (1..=MAX_RECEIVER_BYTES).contains(&id.len()) && !id.contains(char::is_control);
     let receiver = inputs.get(RECEIVER_PIN).filter(|to| **to != Value::NULL);
     let to = receiver.and_then(|to| to.as_json().as_str()).filter(is_id).map(InstanceId::from);
-    if let Some(odd) = receiver.filter(|_| to.is_none() && step.board.dice.is_none()) {
+    if let Some(odd) = receiver.filter(|_| to.is_none() && step.board.rng.is_none()) {
         let (name, odd) = (&step.node.name, odd.to_string());
         let message = format!("`{name}.{RECEIVER_PIN}` takes an instance's id, but got {odd:.100}");
         return Err(step.fault("bad_input", message));
     }
     step.record(|_| EventKind::signal_sent(signal.clone(), id.serial, to.clone()));
     let (name, payload) = (signal.clone(), inputs.get(SIGNAL_PIN).cloned().unwrap_or_default());
-    match to {
-        None => _ = step.board.own_signals.insert(step.tick, (name, payload)),
-        // It has been sent, whatever becomes of the sender.
-        Some(to) => {
-            let launch = Launch { asynchronous: true, detached: true };
-            let work = Work::Signal { to, name, payload };
-            step.board.request(step.tick, Effect { execution: id, launch, work });
-        }
-    }
-    Ok(())
+    let Some(to) = to else {
+        step.board.own_signals.insert(step.tick, (name, payload));
+        return Ok(Performed::Done(inputs));
+    };
+    let is_confirmed = step.board.send_window.as_mut().is_some_and(|window| window.count(&to));
+    let launch = if is_confirmed { CONFIRMED_SIGNAL } else { UNCONFIRMED_SIGNAL };
+    let work = Work::Signal { to, name, payload, is_confirmed };
+    step.board.request(step.tick, Effect { execution: id, launch, work });
+    Ok(if is_confirmed { Performed::Waits(None) } else { Performed::Done(inputs) })
 }
 
 impl Node {
@@ -196,7 +197,9 @@ impl Node {
         step: &Step<'_>,
     ) -> Result<Values, Fault> {
         match &step.action.behavior {
-            Behavior::Wait(_) | Behavior::Accept { .. } => self.input_values(execution, step),
+            Behavior::Wait(_) | Behavior::Accept { .. } | Behavior::Send { .. } => {
+                self.input_values(execution, step)
+            }
             Behavior::Call(call) => {
                 Ok(rename(&given, call.outputs.iter().map(|(pin, key)| (key, pin))))
             }
@@ -210,7 +213,7 @@ impl Node {
         payload: Value,
         step: &Step<'_>,
     ) -> Result<Values, Fault> {
-        if step.board.dice.is_none() {
+        if step.board.rng.is_none() {
             step.action.check_payload(&payload).map_err(|cause| step.fault("bad_signal", cause))?;
         }
         let mut results = self.input_values(execution, step)?;

@@ -152,6 +152,7 @@ fn other_work(
 ) -> Option<String> {
     match (old, new) {
         (Behavior::Wait(_), Behavior::Wait(_))
+        | (Behavior::Send { .. }, Behavior::Send { .. })
         | (Behavior::Accept { .. }, Behavior::Accept { .. }) => None,
         (Behavior::Task(old), Behavior::Task(new)) => other_task(old, new),
         (Behavior::Choice(old), Behavior::Choice(new)) => {

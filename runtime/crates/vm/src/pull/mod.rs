@@ -25,7 +25,10 @@ use super::{
     route::{Destination, route_token},
     token::{Token, TokenId},
 };
-use advm_model::plan::{JoinEntry, Plan, PullEngineId, TermId};
+use advm_model::{
+    expr::work_done,
+    plan::{JoinEntry, Plan, PullEngineId, TermId},
+};
 
 /// The most producers that a group remembers past its join. In a loop of joins they would pile up.
 const MAX_PRODUCERS: usize = 64;
@@ -64,7 +67,11 @@ impl Element for PullEngine {
     }
 
     fn handle(&mut self, plan: &Plan, message: PullMessage, board: &mut TurnContext) {
+        board.work.start();
         match message {
+            PullMessage::Offer { .. } | PullMessage::Match if board.work.is_slice_used_up() => {
+                board.deferred.push_back(Message::Pull(self.id, message))
+            }
             PullMessage::Offer { entry, token } => {
                 self.news.push((entry, token.id));
                 self.candidates.insert(&plan.pull_engines[self.id], entry, token);
@@ -93,6 +100,7 @@ impl Element for PullEngine {
                 }
             }
         }
+        board.work.stop();
     }
 }
 
@@ -146,7 +154,7 @@ impl PullEngine {
                     &self.candidates,
                     &last_news,
                     &board.context,
-                    board.dice.map(|dice| dice.with_token(leader)),
+                    board.rng.map(|rng| rng.with_token(leader)),
                 );
                 if let Some(take) = search.run(term, leader).map_err(|fault| (leader, fault))? {
                     for (term, operand, token) in &take.tokens {
@@ -200,13 +208,15 @@ impl PullEngine {
             self.last_group.age = self.last_group.age.max(id.age);
             let queue = &plan.output_queues[id.origin];
             board
-                .letters
+                .messages
                 .push(Message::Node(queue.node, NodeMessage::Take { slot: queue.slot, id }));
         }
         self.last_group.serial += 1;
         let mut producers = None;
         if board.records_events() {
+            let work_before = work_done();
             let journey = journey(plan, &take, board);
+            board.work.discount_for_events(work_done() - work_before);
             producers = Some(journey.producers.iter().take(MAX_PRODUCERS).cloned().collect());
             board.record_move(plan, self.last_group, take.target, || journey);
         }

@@ -33,7 +33,7 @@ pub(super) struct Search<'a> {
     candidates: &'a Candidates,
     last_news: &'a HashMap<TermId, usize>,
     context: &'a Context,
-    dice: Option<SeededRng>,
+    rng: Option<SeededRng>,
     /// The partial group. Its last pick is where the search stands.
     picks: Vec<Pick>,
     choices: Vec<Choice>,
@@ -98,10 +98,10 @@ impl<'a> Search<'a> {
         candidates: &'a Candidates,
         last_news: &'a HashMap<TermId, usize>,
         context: &'a Context,
-        dice: Option<SeededRng>,
+        rng: Option<SeededRng>,
     ) -> Self {
         let (picks, choices, used) = Default::default();
-        Self { plan, criterion, candidates, last_news, context, dice, picks, choices, used }
+        Self { plan, criterion, candidates, last_news, context, rng, picks, choices, used }
     }
 
     pub fn run(mut self, term: TermId, leader: TokenId) -> Result<Option<Take>, Fault> {

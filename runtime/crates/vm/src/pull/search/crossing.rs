@@ -51,8 +51,7 @@ impl<'a> Search<'a> {
         }
         let payload = || named.clone().map_or_else(|| self.flatten(last), Payload::Data);
         let edges = &self.plan.controls[self.criterion.terms[term].control].outgoing;
-        let traveller =
-            Traveller { payload: &payload, seen, context: self.context, dice: self.dice };
+        let traveller = Traveller { payload: &payload, seen, context: self.context, rng: self.rng };
         let route = route(self.plan, edges, traveller)?;
         Ok(match (&route.destination, goal) {
             (Destination::Queues(queues), None) if !queues.is_empty() => {
@@ -90,7 +89,7 @@ impl<'a> Search<'a> {
         self.context.extend(&mut scope, specification, seen);
         match specification.holds(&scope) {
             Ok(holds) => Ok(holds),
-            Err(_) if self.dice.is_some() => Ok(true),
+            Err(_) if self.rng.is_some() => Ok(true),
             Err(cause) => {
                 let name = self.name(term);
                 let message = format!(

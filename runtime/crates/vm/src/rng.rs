@@ -10,7 +10,7 @@ impl SeededRng {
         Self(0).with(seed)
     }
 
-    /// The dice for one subject. This is SplitMix64's step, so that a seed keeps its meaning.
+    /// The rng for one subject. This is SplitMix64's step, so that a seed keeps its meaning.
     pub fn with(self, subject: u64) -> Self {
         let mut bits = (self.0 ^ subject).wrapping_add(0x9E37_79B9_7F4A_7C15);
         bits = (bits ^ (bits >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
