@@ -8,9 +8,22 @@ use fastrand::Rng;
 use serde_json::{Value as Json, json};
 
 use crate::{
-    Activity, Admission, Completion, Effect, Element, ExecutionId, HoldsLargeValues, Message, Node,
-    Progress, PullEngine, PushEngine, SendWindow, SignalKey, Snapshot, TurnContext,
-    WaitingCompletion, Work, migrate, restore,
+    activity::Activity,
+    effect::{Effect, Work},
+    element::Element,
+    execution::{Completion, ExecutionId, WaitingCompletion},
+    large_value::HoldsLargeValues,
+    message::Message,
+    migrate::migration::migrate,
+    node::Node,
+    pull::engine::PullEngine,
+    push::PushEngine,
+    restore::restore,
+    rounds::Progress,
+    send_window::SendWindow,
+    signals::{Admission, SignalKey},
+    snapshot::Snapshot,
+    turn_context::TurnContext,
 };
 
 /// About 5 ms of work by the meter. A loop is paid in advance, so stopping at once keeps it fast.
@@ -18,7 +31,7 @@ const COSTLY: &str =
     "(input.l.exists(a, a == 0 || a + a + a + a + a + a + a + a + a + a < 0) ? 0 : 1)";
 const SLICE: u64 = 20_000_000;
 
-/// One instance, whose messages arrive in an order drawn from `rng`.
+/// One instance, whose messages arrive in an order drawn from `seeded RNG`.
 struct Host {
     program: Program,
     inputs: Values,
@@ -217,7 +230,7 @@ fn a_costly_round_runs_in_slices_that_show_in_no_trace() {
 fn an_instance_can_be_terminated_between_two_slices() {
     let mut host = wide_round(2000);
     while host.longest_slice < SLICE {
-        host.advance();
+        assert_eq!(host.advance(), Progress::Working);
     }
     host.activity.terminate();
     host.settle();

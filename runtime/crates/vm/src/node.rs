@@ -5,184 +5,90 @@ use std::{
     sync::Arc,
 };
 
+use advm_model::plan::{Action, NodeId, Plan, Role};
 use advm_protocol::Producer;
 
-use super::{
-    Element, Message, TurnContext,
-    action::{Completion, Executions, Starts},
-    pull::PullMessage,
-    push::{Stay, push},
-    seals::{Queue, Seals},
+use crate::{
+    clean_segments::{CleanSegments, Queue, place_of_execution},
+    execution::{Execution, ExecutionId},
+    executions::{Executions, Starts},
+    message::{Message, PullMessage, WaitReason},
+    push::push,
     token::{Payload, Token, TokenId},
+    turn_context::TurnContext,
 };
-use advm_model::plan::{NodeId, Plan, RegionId, Role};
 
+/// The state of one stable node. `dispatch` decides what each message does to it.
 pub struct Node {
-    pub(super) id: NodeId,
+    pub(crate) id: NodeId,
     /// Oldest first.
-    pub(super) inputs: Vec<VecDeque<Token>>,
-    pub(super) outputs: Vec<OutputQueue>,
-    pub(super) executions: Executions,
+    pub(crate) inputs: Vec<VecDeque<Token>>,
+    pub(crate) outputs: Vec<OutputQueue>,
+    pub(crate) executions: Executions,
     /// For an action without pins: whether it is to start.
-    pub(super) armed: bool,
+    pub(crate) armed: bool,
     /// For an action fed by stores alone: by pin, the values put in that it hasn't run for.
-    pub(super) unread: BTreeMap<usize, u64>,
-    pub(super) empty_inputs: usize,
+    pub(crate) unread: BTreeMap<usize, u64>,
+    pub(crate) empty_inputs: usize,
     /// How many tokens rest in its output queues.
-    pub(super) kept: usize,
-    /// Whether the board already lists it as enabled.
-    pub(super) announced: bool,
-    /// Whether the board lists it as holding something of its regions.
-    pub(super) occupied: bool,
-    pub(super) offered: u64,
-    pub(super) seals: Seals,
+    pub(crate) kept: usize,
+    /// Whether the turn context already lists it as enabled.
+    pub(crate) announced: bool,
+    /// Whether the turn context lists it as holding something of its regions.
+    pub(crate) occupied: bool,
+    pub(crate) offered: u64,
+    pub(crate) clean_segments: CleanSegments,
     /// What is left of a `Fire` or `Retry` that used up its slice. Never set between turns.
-    pub(super) postponed: Option<Box<Starts>>,
+    pub(crate) postponed: Option<Box<Starts>>,
 }
 
 /// The tokens that no push engine could move.
-pub(super) type OutputQueue = BTreeMap<TokenId, (Token, Stay)>;
-
-pub enum NodeMessage {
-    /// To an input parameter or initial node.
-    Start {
-        tick: u64,
-        payload: Payload,
-    },
-    /// To an action without pins, at the start or when its regions are entered.
-    Arm,
-    /// To such an action, when one of its regions is left.
-    Disarm {
-        tick: u64,
-        region: RegionId,
-    },
-    /// To a node in a region that is interrupted.
-    Clear {
-        tick: u64,
-        region: RegionId,
-    },
-    /// To a gate, with the token that has won.
-    Pass(Token),
-    Deliver {
-        slot: usize,
-        token: Token,
-        copies: u64,
-    },
-    /// From a data store: so many values were put in. With none, it was emptied.
-    Stored {
-        slot: usize,
-        values: u64,
-    },
-    /// From a push engine.
-    Keep {
-        slot: usize,
-        token: Token,
-        stay: Stay,
-    },
-    /// From a pull engine.
-    Take {
-        slot: usize,
-        id: TokenId,
-    },
-    /// To a relay, buffer or data store.
-    Release,
-    /// To an enabled action, whose executions get the ticks from `tick` on. Tokens from the tick
-    /// `round` on are this round's yield, and must wait.
-    Fire {
-        tick: u64,
-        round: u64,
-    },
-    Finish {
-        tick: u64,
-        serial: u64,
-        verdict: Completion,
-    },
-    /// The faulted executions get the ticks from `tick` on.
-    Retry {
-        tick: u64,
-    },
-    /// From an action to itself: go on with the executions that it has postponed.
-    Resume,
-}
-
-impl Element for Node {
-    type Message = NodeMessage;
-
-    fn new(plan: &Plan, id: NodeId) -> Self {
-        let node = &plan.nodes[id];
-        Self {
-            id,
-            inputs: node.inputs.iter().map(|_| VecDeque::new()).collect(),
-            outputs: node.outputs.iter().map(|_| OutputQueue::new()).collect(),
-            executions: Executions::default(),
-            armed: false,
-            unread: BTreeMap::new(),
-            empty_inputs: node.inputs.len(),
-            kept: 0,
-            announced: false,
-            occupied: false,
-            offered: 0,
-            seals: Seals::default(),
-            postponed: None,
-        }
-    }
-
-    fn handle(&mut self, plan: &Plan, message: NodeMessage, board: &mut TurnContext) {
-        board.work.start();
-        match message {
-            NodeMessage::Start { tick, payload } => {
-                self.yield_token(plan, 0, tick, payload, None, board)
-            }
-            NodeMessage::Arm => self.armed = true,
-            NodeMessage::Disarm { tick, region } => self.stop(plan, tick, region, board),
-            NodeMessage::Clear { tick, region } => self.clear(plan, tick, region, board),
-            NodeMessage::Pass(token) => self.pass_on(plan, token, board),
-            NodeMessage::Deliver { slot, token, copies } => {
-                self.receive(plan, slot, token, copies, board)
-            }
-            NodeMessage::Stored { slot, values } => self.note_stored(plan, slot, values),
-            NodeMessage::Keep { slot, token, stay } => self.keep(slot, token, stay, board),
-            NodeMessage::Take { slot, id } => {
-                if let Some((token, _)) = self.outputs[slot].remove(&id) {
-                    self.seals.break_at(Queue::Output(slot), id);
-                    board.tokens -= token.weight();
-                    self.kept -= 1;
-                }
-            }
-            NodeMessage::Release => {
-                self.release(plan, board);
-                self.announced = false;
-            }
-            NodeMessage::Fire { tick, round } => {
-                match plan.nodes[self.id].role {
-                    Role::Buffer { .. } => self.release_late(plan, tick, round, board),
-                    _ => self.fire(plan, tick, round, board),
-                }
-                self.announced = false;
-            }
-            NodeMessage::Finish { tick, serial, verdict } => {
-                self.finish(plan, tick, serial, verdict, board)
-            }
-            NodeMessage::Retry { tick } => {
-                self.offer_faulted_tokens(plan, board);
-                self.retry_executions(plan, tick, board);
-            }
-            NodeMessage::Resume => self.resume(plan, board),
-        }
-        if self.postponed.is_none() {
-            self.announce(plan, board);
-        }
-        board.work.stop();
-    }
-}
+pub(crate) type OutputQueue = BTreeMap<TokenId, (Token, WaitReason)>;
 
 impl Node {
-    /// Whether a new one would do as well.
+    /// Whether that execution waits for its completion.
+    pub fn awaits(&self, id: ExecutionId) -> bool {
+        let open = self.executions.open.get(&id.serial);
+        open.is_some_and(|execution| execution.id == id && !execution.faulted)
+    }
+
+    pub(crate) fn is_enabled(&self, action: &Action, turn: &TurnContext) -> bool {
+        if self.executions.free_slots(action) == 0 {
+            return false;
+        }
+        match &self.executions.expansion {
+            Some(expansion) => expansion.has_more(),
+            None if self.inputs.is_empty() => self.armed,
+            None if self.inputs.len() == action.store_pins.len() && self.unread.is_empty() => false,
+            None => self.is_supplied(action, turn),
+        }
+    }
+
+    pub(crate) fn hold(&mut self, execution: Execution, action: &Action, turn: &mut TurnContext) {
+        turn.running += 1;
+        turn.tokens += execution.weight();
+        if let Some(signal) = action.accepts().filter(|_| !execution.faulted) {
+            turn.listeners
+                .entry(signal.clone())
+                .or_default()
+                .insert(execution.id.serial, execution.id);
+        }
+        self.clean_segments.mark_dirty(Queue::Executions, place_of_execution(execution.id.serial));
+        self.executions.open.insert(execution.id.serial, execution);
+    }
+
+    /// Whether every pin holds a token, or reads a store that has a value.
+    pub(crate) fn is_supplied(&self, action: &Action, turn: &TurnContext) -> bool {
+        self.empty_inputs == action.store_pins.len()
+            && action.store_pins.iter().all(|(_, store)| turn.stores.contains_key(store))
+    }
+
+    /// Whether it has no state, so that a host may drop it and make a new one when needed.
     pub fn is_blank(&self) -> bool {
         !(self.holds_something() || self.announced || self.occupied)
     }
 
-    pub(super) fn holds_something(&self) -> bool {
+    pub(crate) fn holds_something(&self) -> bool {
         self.empty_inputs < self.inputs.len()
             || self.kept > 0
             || !self.executions.is_empty()
@@ -191,48 +97,50 @@ impl Node {
     }
 
     /// Puts a new token into an output queue.
-    pub(super) fn yield_token(
+    pub(crate) fn yield_token(
         &mut self,
         plan: &Plan,
         slot: usize,
         age: u64,
         payload: Payload,
         producers: Option<Arc<[Producer]>>,
-        board: &mut TurnContext,
+        turn: &mut TurnContext,
     ) {
         let id = self.next_id(plan, slot, age);
-        let token = Token { id, payload, seen: board.context.seen(), producers };
-        board.tokens += token.weight();
-        self.offer(plan, slot, token, board);
+        let token = Token { id, payload, seen: turn.variables.seen(), producers };
+        turn.tokens += token.weight();
+        self.offer(plan, slot, token, turn);
     }
 
-    /// Lets a token go on along the path that it came by, as old as it was.
-    pub(super) fn pass_on(&mut self, plan: &Plan, token: Token, board: &mut TurnContext) {
+    /// Offers a token that only passes through this node. It keeps its age, and so its place among
+    /// the others.
+    pub(crate) fn pass_on(&mut self, plan: &Plan, token: Token, turn: &mut TurnContext) {
         let id = self.next_id(plan, 0, token.id.age);
-        board.tokens += token.weight();
-        self.offer(plan, 0, Token { id, ..token }, board);
+        turn.tokens += token.weight();
+        self.offer(plan, 0, Token { id, ..token }, turn);
     }
 
-    pub(super) fn take_oldest(&mut self, slot: usize, board: &mut TurnContext) -> Option<Token> {
+    pub(crate) fn take_oldest(&mut self, slot: usize, turn: &mut TurnContext) -> Option<Token> {
         let token = self.inputs[slot].pop_front()?;
-        self.seals.break_at(Queue::Input(slot), token.id);
+        self.clean_segments.mark_dirty(Queue::Input(slot), token.id);
         self.empty_inputs += usize::from(self.inputs[slot].is_empty());
-        board.tokens -= token.weight();
+        turn.tokens -= token.weight();
         Some(token)
     }
 
-    /// Tells the board what it can do next, and whether it holds anything.
-    pub(super) fn announce(&mut self, plan: &Plan, board: &mut TurnContext) {
-        self.note_occupancy(plan, board);
+    /// Lists the node in the turn context as enabled or ready to release, if it is. Also updates
+    /// whether it keeps its regions entered.
+    pub(crate) fn announce(&mut self, plan: &Plan, turn: &mut TurnContext) {
+        self.note_occupancy(plan, turn);
         if self.announced {
             return;
         }
         match &plan.nodes[self.id].role {
-            Role::Action(action) if self.is_enabled(action, board) => board.enabled.push(self.id),
+            Role::Action(action) if self.is_enabled(action, turn) => turn.enabled.push(self.id),
             _ if self.empty_inputs > 0 => return,
-            Role::Buffer { in_cycle: true } => board.enabled.push(self.id),
+            Role::Buffer { in_cycle: true } => turn.enabled.push(self.id),
             Role::Relay | Role::Buffer { .. } | Role::DataStore => {
-                board.full_relays.entry(plan.nodes[self.id].stage).or_default().push(self.id)
+                turn.full_relays.entry(plan.nodes[self.id].stage).or_default().push(self.id)
             }
             _ => return,
         }
@@ -244,48 +152,54 @@ impl Node {
         TokenId { age, origin: plan.nodes[self.id].outputs[slot], serial: self.offered - 1 }
     }
 
-    fn offer(&mut self, plan: &Plan, slot: usize, token: Token, board: &mut TurnContext) {
+    fn offer(&mut self, plan: &Plan, slot: usize, token: Token, turn: &mut TurnContext) {
         let queue = token.id.origin;
         if plan.output_queues[queue].has_push_engine {
-            board.messages.push(Message::Push(queue, token));
-        } else if let Some(stay) = push(plan, queue, &token, board) {
-            // With no push path, that only found the subscriber.
-            self.keep(slot, token, stay, board);
+            turn.messages.push(Message::Push(queue, token));
+        } else if let Some(reason) = push(plan, queue, &token, turn) {
+            // This queue has no push path, so `push` only found out which join the token waits for.
+            self.keep(slot, token, reason, turn);
         }
     }
 
     /// Holds a token, and publishes it to the pull engine whose path it passes.
-    fn keep(&mut self, slot: usize, token: Token, stay: Stay, board: &mut TurnContext) {
-        if let Stay::AwaitsJoin(entry) = stay {
-            board.messages.push(Message::Pull(
+    pub(crate) fn keep(
+        &mut self,
+        slot: usize,
+        token: Token,
+        reason: WaitReason,
+        turn: &mut TurnContext,
+    ) {
+        if let WaitReason::AwaitsJoin(entry) = reason {
+            turn.messages.push(Message::Pull(
                 entry.engine,
                 PullMessage::Offer { entry, token: token.clone() },
             ));
         }
         self.kept += 1;
-        self.seals.break_at(Queue::Output(slot), token.id);
-        self.outputs[slot].insert(token.id, (token, stay));
+        self.clean_segments.mark_dirty(Queue::Output(slot), token.id);
+        self.outputs[slot].insert(token.id, (token, reason));
     }
 
-    fn offer_faulted_tokens(&mut self, plan: &Plan, board: &mut TurnContext) {
+    pub(crate) fn offer_faulted_tokens(&mut self, plan: &Plan, turn: &mut TurnContext) {
         for slot in 0..self.outputs.len() {
-            let faulted =
-                self.outputs[slot].extract_if(.., |_, (_, stay)| matches!(stay, Stay::Faulted));
+            let faulted = self.outputs[slot]
+                .extract_if(.., |_, (_, reason)| matches!(reason, WaitReason::Faulted));
             for (id, (token, _)) in faulted.collect::<Vec<_>>() {
-                self.seals.break_at(Queue::Output(slot), id);
+                self.clean_segments.mark_dirty(Queue::Output(slot), id);
                 self.kept -= 1;
-                self.offer(plan, slot, token, board);
+                self.offer(plan, slot, token, turn);
             }
         }
     }
 
-    fn receive(
+    pub(crate) fn receive(
         &mut self,
         plan: &Plan,
         slot: usize,
         token: Token,
         copies: u64,
-        board: &mut TurnContext,
+        turn: &mut TurnContext,
     ) {
         let weight = copies * token.weight();
         let arriving = std::iter::repeat_n(token, copies as usize);
@@ -294,19 +208,46 @@ impl Node {
                 let queue = &mut self.inputs[slot];
                 self.empty_inputs -= usize::from(queue.is_empty());
                 for token in arriving {
-                    self.seals.break_at(Queue::Input(slot), token.id);
+                    self.clean_segments.mark_dirty(Queue::Input(slot), token.id);
                     queue.insert(queue.partition_point(|earlier| earlier.id <= token.id), token);
                 }
                 return;
             }
-            Role::Output(output) => board.results.extend(arriving.map(|token| (output, token))),
+            Role::Output(output) => turn.results.extend(arriving.map(|token| (output, token))),
             // Of several copies, only one could win.
             Role::Gate { .. } => {
-                board.occupancy.at_gates.extend(arriving.take(1).map(|token| (self.id, token)))
+                turn.occupancy.at_gates.extend(arriving.take(1).map(|token| (self.id, token)))
             }
-            Role::ActivityFinal => board.final_reached = true,
+            Role::ActivityFinal => turn.final_reached = true,
             Role::FlowFinal | Role::Initial | Role::Input(_) => {}
         }
-        board.tokens -= weight;
+        turn.tokens -= weight;
+    }
+
+    /// Records whether the node keeps its regions entered. An action that only runs because a
+    /// region is entered does not, and neither does a value in a data store.
+    pub(crate) fn note_occupancy(&mut self, plan: &Plan, turn: &mut TurnContext) {
+        let node = &plan.nodes[self.id];
+        if node.regions.is_empty() || node.follows_regions {
+            return;
+        }
+        let occupied = self.empty_inputs < self.inputs.len()
+            || self.kept > 0
+            || self.armed
+            || !self.executions.is_empty()
+            || !self.unread.is_empty()
+                && node.action().is_some_and(|action| self.is_supplied(action, turn));
+        if std::mem::replace(&mut self.occupied, occupied) == occupied {
+            return;
+        }
+        for &region in &node.regions {
+            let holders = turn.occupancy.holders.entry(region).or_default();
+            if occupied {
+                holders.insert(self.id)
+            } else {
+                holders.remove(&self.id)
+            };
+            turn.occupancy.changed.insert(region);
+        }
     }
 }

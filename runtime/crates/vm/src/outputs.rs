@@ -1,20 +1,22 @@
+//! The values in an activity's output parameters.
+
+use advm_model::plan::{Parameter, Plan};
 use advm_protocol::{Fault, Value, ValueError, Values};
 use serde::{Deserialize, Serialize};
 
-use super::{
-    HoldsLargeValues, ValuePlace,
-    board::unfit_value,
-    seals::{Content, Item, LEAST_PER_BUNDLE, Segment},
+use crate::{
+    large_value::{HoldsLargeValues, ValuePlace},
+    segment::{Content, Item, LEAST_PER_SEGMENT, Segment},
     token::{Token, list},
+    turn_context::unfit_value,
 };
-use advm_model::plan::{Parameter, Plan};
 
 /// What an activity's output parameters hold.
-pub(super) struct Outputs {
+pub(crate) struct Outputs {
     slots: Vec<Slot>,
     /// How many plain outputs are still empty.
     missing: usize,
-    bundles: Vec<Segment>,
+    segments: Vec<Segment>,
     pub changed: bool,
 }
 
@@ -23,14 +25,14 @@ struct Slot {
     values: Vec<Value>,
     /// What the values would take in a list, less one bracket.
     bytes: usize,
-    /// How many of the values are in bundles.
-    bundled: usize,
+    /// How many of the values are in segments.
+    in_segments: usize,
 }
 
 /// The outputs as a page holds them. A long list grows without being written again.
 #[derive(Serialize, Deserialize)]
 pub struct SegmentedOutputs {
-    bundles: Vec<Segment>,
+    segments: Vec<Segment>,
     /// By parameter: the values after those.
     rest: Vec<Vec<Value>>,
 }
@@ -41,7 +43,7 @@ impl Outputs {
         Self {
             slots: vec![Slot::default(); plan.outputs.len()],
             missing,
-            bundles: Vec::new(),
+            segments: Vec::new(),
             changed: false,
         }
     }
@@ -50,7 +52,7 @@ impl Outputs {
         let mut outputs = Self::new(plan);
         for ((slot, values), output) in outputs.slots.iter_mut().zip(saved).zip(&plan.outputs) {
             outputs.missing -= usize::from(output.is_plain() && !values.is_empty());
-            *slot = Slot { bytes: list_bytes(&values), values, bundled: 0 };
+            *slot = Slot { bytes: list_bytes(&values), values, in_segments: 0 };
         }
         outputs
     }
@@ -61,14 +63,14 @@ impl Outputs {
             return None;
         }
         let mut rest = Vec::new();
-        for (output, Slot { values, bundled, .. }) in self.slots.iter_mut().enumerate() {
-            if values.len() - *bundled >= LEAST_PER_BUNDLE.max(values.len().isqrt()) {
-                let new = values[std::mem::replace(bundled, values.len())..].iter().cloned();
-                self.bundles.push(new.map(|it| Item(Content::Collected(output, it))).collect());
+        for (output, Slot { values, in_segments, .. }) in self.slots.iter_mut().enumerate() {
+            if values.len() - *in_segments >= LEAST_PER_SEGMENT.max(values.len().isqrt()) {
+                let new = values[std::mem::replace(in_segments, values.len())..].iter().cloned();
+                self.segments.push(new.map(|it| Item(Content::Collected(output, it))).collect());
             }
-            rest.push(values[*bundled..].to_vec());
+            rest.push(values[*in_segments..].to_vec());
         }
-        Some(SegmentedOutputs { bundles: self.bundles.clone(), rest })
+        Some(SegmentedOutputs { segments: self.segments.clone(), rest })
     }
 
     pub fn save(&self) -> Vec<Vec<Value>> {
@@ -136,9 +138,11 @@ impl Outputs {
 impl SegmentedOutputs {
     pub fn open(self) -> Vec<Vec<Value>> {
         let mut outputs = vec![Vec::new(); self.rest.len()];
-        for Item(content) in self.bundles.iter().flat_map(|bundle| bundle.iter()) {
-            if let Content::Collected(output, value) = content {
-                outputs.get_mut(*output).into_iter().for_each(|it| it.push(value.clone()));
+        for Item(content) in self.segments.iter().flat_map(|segment| segment.iter()) {
+            if let Content::Collected(output, value) = content
+                && let Some(values) = outputs.get_mut(*output)
+            {
+                values.push(value.clone());
             }
         }
         outputs.iter_mut().zip(self.rest).for_each(|(values, rest)| values.extend(rest));
@@ -148,7 +152,7 @@ impl SegmentedOutputs {
 
 impl HoldsLargeValues for SegmentedOutputs {
     fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
-        self.bundles.visit(visitor);
+        self.segments.visit(visitor);
         self.rest.visit(visitor);
     }
 }

@@ -1,25 +1,19 @@
+//! The push engine (section V.C).
+
+use advm_model::plan::{Plan, QueueId, Source};
 use advm_protocol::Fault;
 
-use super::{
-    Element, Message, TurnContext,
-    board::{Faulted, Journey, Suspended, too_many_tokens},
-    node::NodeMessage,
+use crate::{
+    element::Element,
+    message::{Message, NodeMessage, WaitReason},
     route::{Destination, route_token},
     token::Token,
+    turn_context::{Faulted, PathTaken, Suspended, TurnContext, too_many_tokens},
 };
-use advm_model::plan::{JoinEntry, Plan, QueueId, Source};
 
 /// Moves each token of one output queue along all push paths that it passes (section V.C).
 pub struct PushEngine {
     queue: QueueId,
-}
-
-/// Why a token stays in its output queue.
-#[derive(Clone, Copy, Debug)]
-pub enum Stay {
-    PassesNoPath,
-    AwaitsJoin(JoinEntry),
-    Faulted,
 }
 
 impl Element for PushEngine {
@@ -29,59 +23,61 @@ impl Element for PushEngine {
         Self { queue }
     }
 
-    fn handle(&mut self, plan: &Plan, token: Token, board: &mut TurnContext) {
-        board.work.start();
-        if board.work.is_slice_used_up() {
-            board.deferred.push_back(Message::Push(self.queue, token));
-        } else if let Some(stay) = push(plan, self.queue, &token, board) {
+    fn handle(&mut self, plan: &Plan, token: Token, turn: &mut TurnContext) {
+        turn.work.start();
+        if turn.work.is_slice_used_up() {
+            turn.deferred.push_back(Message::Push(self.queue, token));
+        } else if let Some(reason) = push(plan, self.queue, &token, turn) {
             let queue = &plan.output_queues[self.queue];
-            board.messages.push(Message::Node(
+            turn.messages.push(Message::Node(
                 queue.node,
-                NodeMessage::Keep { slot: queue.slot, token, stay },
+                NodeMessage::Keep { slot: queue.slot, token, reason },
             ));
         }
-        board.work.stop();
+        turn.work.stop();
     }
 }
 
 /// Delivers `token` along the push paths that it passes. If there are none, says why it stays.
-pub(super) fn push(
+pub(crate) fn push(
     plan: &Plan,
     queue: QueueId,
     token: &Token,
-    board: &mut TurnContext,
-) -> Option<Stay> {
-    let suspend = |fault: Fault, board: &mut TurnContext| {
-        board.faults.push(Faulted {
+    turn: &mut TurnContext,
+) -> Option<WaitReason> {
+    let suspend = |fault: Fault, turn: &mut TurnContext| {
+        turn.faults.push(Faulted {
             order: token.id,
-            part: Suspended::Node(plan.output_queues[queue].node),
+            element: Suspended::Node(plan.output_queues[queue].node),
             fault,
         });
-        Some(Stay::Faulted)
+        Some(WaitReason::Faulted)
     };
-    let route = match route_token(plan, token, board) {
+    let route = match route_token(plan, token, turn) {
         Ok(route) => route,
-        Err(fault) => return suspend(fault, board),
+        Err(fault) => return suspend(fault, turn),
     };
     let targets = match &route.destination {
-        Destination::Queues(targets) if targets.is_empty() => return Some(Stay::PassesNoPath),
+        Destination::Queues(targets) if targets.is_empty() => {
+            return Some(WaitReason::PassesNoPath);
+        }
         Destination::Queues(targets) => targets,
-        Destination::Join(entry, _) => return Some(Stay::AwaitsJoin(*entry)),
+        Destination::Join(entry, _) => return Some(WaitReason::AwaitsJoin(*entry)),
     };
     let copies = targets.iter().map(|(_, copies, _)| *copies).fold(0, u64::saturating_add);
     let added = (copies - 1).saturating_mul(token.payload.weight());
-    if added > 0 && !board.has_room_for(added) {
-        return suspend(too_many_tokens(plan, Some(plan.node_name(Source::Queue(queue)))), board);
+    if added > 0 && !turn.has_room_for(added) {
+        return suspend(too_many_tokens(plan, Some(plan.node_name(Source::Queue(queue)))), turn);
     }
-    board.tokens -= token.weight();
+    turn.tokens -= token.weight();
     for &(target, copies, trail) in targets {
-        board.record_move(plan, token.id, target, || Journey {
+        turn.record_move(plan, token.id, target, || PathTaken {
             from: vec![queue],
             guards: route.guards(trail),
             joins: Vec::new(),
             producers: token.producers().to_vec(),
         });
-        board.deliver(plan, target, token.clone(), copies);
+        turn.deliver(plan, target, token.clone(), copies);
     }
     None
 }

@@ -2,22 +2,22 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use advm_protocol::StuckAt;
-
-use super::{Node, PullEngine, TurnContext, push::Stay};
 use advm_model::{
     diagnostic::quoted_list,
     plan::{InputQueue, JoinEntry, Plan, PullEngineId, Source, Target},
 };
+use advm_protocol::StuckAt;
+
+use crate::{message::WaitReason, node::Node, pull::engine::PullEngine, turn_context::TurnContext};
 
 /// One entry for each node that holds tokens, in the order of declaration.
 pub fn resting_tokens(
     plan: &Plan,
     nodes: &[&Node],
-    board: &TurnContext,
+    turn: &TurnContext,
     engines: &HashMap<PullEngineId, &PullEngine>,
 ) -> Vec<StuckAt> {
-    let mut report = Report { plan, board, engines, joins: HashMap::new(), pin_sources: None };
+    let mut report = Report { plan, turn, engines, joins: HashMap::new(), pin_sources: None };
     let mut nodes = nodes.to_vec();
     nodes.sort_by_key(|node| node.id);
     // All relays of a fork have its name.
@@ -38,9 +38,9 @@ pub fn resting_tokens(
 
 struct Report<'a> {
     plan: &'a Plan,
-    board: &'a TurnContext,
+    turn: &'a TurnContext,
     engines: &'a HashMap<PullEngineId, &'a PullEngine>,
-    /// Both are worked out once, because a join or action may have thousands of edges.
+    /// This and `pin_sources` are caches, because a join or action may have thousands of edges.
     joins: HashMap<(PullEngineId, usize), String>,
     pin_sources: Option<HashMap<InputQueue, Source>>,
 }
@@ -55,7 +55,7 @@ impl Report<'_> {
         let sources = self.pin_sources.get_or_insert_with(|| plan.pin_sources());
         let empty =
             (0..node.inputs.len()).filter(|&slot| match plan.nodes[node.id].inputs[slot].store {
-                Some(store) => !self.board.stores.contains_key(&store),
+                Some(store) => !self.turn.stores.contains_key(&store),
                 None => node.inputs[slot].is_empty(),
             });
         let edges = empty.map(|slot| InputQueue { node: node.id, slot }).filter_map(|queue| {
@@ -77,11 +77,11 @@ impl Report<'_> {
     fn at_outputs(&mut self, node: &Node) -> Vec<String> {
         let mut counts = BTreeMap::new();
         for (queue, &id) in node.outputs.iter().zip(&self.plan.nodes[node.id].outputs) {
-            for (_, stay) in queue.values() {
-                let reason = match stay {
-                    Stay::AwaitsJoin(entry) => self.awaited_by(*entry),
-                    Stay::Faulted => "held by a fault".to_owned(),
-                    Stay::PassesNoPath => format!(
+            for (_, reason) in queue.values() {
+                let reason = match reason {
+                    WaitReason::AwaitsJoin(entry) => self.awaited_by(*entry),
+                    WaitReason::Faulted => "held by a fault".to_owned(),
+                    WaitReason::PassesNoPath => format!(
                         "with no path from `{}` to pass",
                         self.plan.source_name(Source::Queue(id))
                     ),
@@ -121,6 +121,6 @@ impl Report<'_> {
     }
 }
 
-pub(super) fn tokens(count: usize) -> String {
+pub(crate) fn tokens(count: usize) -> String {
     if count == 1 { "1 token".to_owned() } else { format!("{count} tokens") }
 }

@@ -1,7 +1,9 @@
-use super::token::TokenId;
+//! The seeded RNG of a dry run.
 
-/// A dry run's source of decisions. A throw depends on the seed and on what it is thrown for, never
-/// on earlier throws, so the order in which parts run doesn't matter.
+use crate::token::TokenId;
+
+/// A dry run's source of decisions. A draw depends on the seed and on its subject, never on
+/// earlier draws, so the order in which elements run doesn't matter.
 #[derive(Clone, Copy, Debug)]
 pub struct SeededRng(u64);
 
@@ -10,7 +12,7 @@ impl SeededRng {
         Self(0).with(seed)
     }
 
-    /// The rng for one subject. This is SplitMix64's step, so that a seed keeps its meaning.
+    /// The seeded RNG for one subject. This is SplitMix64's step, so that a seed keeps its meaning.
     pub fn with(self, subject: u64) -> Self {
         let mut bits = (self.0 ^ subject).wrapping_add(0x9E37_79B9_7F4A_7C15);
         bits = (bits ^ (bits >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
@@ -22,11 +24,11 @@ impl SeededRng {
         options.get(self.0.checked_rem(options.len() as u64)? as usize)
     }
 
-    pub(super) fn with_token(self, id: TokenId) -> Self {
+    pub(crate) fn with_token(self, id: TokenId) -> Self {
         self.with(id.age).with(id.origin as u64).with(id.serial)
     }
 
-    pub(super) fn heads(self) -> bool {
+    pub(crate) fn as_bool(self) -> bool {
         self.0 & 1 == 1
     }
 }

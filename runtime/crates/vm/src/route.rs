@@ -3,65 +3,73 @@
 
 use std::{collections::BTreeMap, iter::successors};
 
-use advm_protocol::{Fault, Value, Values};
-
-use super::{
-    SeededRng, TurnContext,
-    board::unfit_value,
-    context::Context,
-    token::{Payload, Token},
-};
 use advm_model::{
     diagnostic::quoted_list,
     expr::{Expression, Scope},
     native::TOKEN,
     plan::{ControlId, ControlKind, EdgeId, Guard, InputQueue, JoinEntry, Plan, Target},
 };
+use advm_protocol::{Fault, Value, Values};
 
-pub(super) struct Route {
+use crate::{
+    rng::SeededRng,
+    token::{Payload, Token},
+    turn_context::{TurnContext, unfit_value},
+    variables::Variables,
+};
+
+pub(crate) struct Route {
     pub destination: Destination,
     /// The guarded edges that were passed, each with the trail before it.
     passed: Vec<(EdgeId, Trail)>,
 }
 
-pub(super) enum Destination {
-    /// Each with the number of paths that lead there. Empty if the token passes no path.
+pub(crate) enum Destination {
+    /// The input queues that it reaches, each with the number of paths that lead there. Empty if
+    /// the token passes no path.
     Queues(Vec<(InputQueue, u64, Trail)>),
     /// No path has both a fork and a join, so a token that gets to a join gets nowhere else.
     Join(JoinEntry, Trail),
 }
 
 /// The last guard that one way has passed, by its place in `Route::passed`.
-pub(super) type Trail = Option<usize>;
+pub(crate) type Trail = Option<usize>;
 
 /// What guards can know of a token or group.
-pub(super) struct Traveller<'a> {
+pub(crate) struct GuardInput<'a> {
     /// Only asked for if a guard needs it.
     pub payload: &'a dyn Fn() -> Payload,
     pub seen: Option<&'a Values>,
-    pub context: &'a Context,
+    pub variables: &'a Variables,
     pub rng: Option<SeededRng>,
 }
 
 /// Follows a token from its output queue.
-pub(super) fn route_token(plan: &Plan, token: &Token, board: &TurnContext) -> Result<Route, Fault> {
-    let traveller = Traveller {
+pub(crate) fn route_token(plan: &Plan, token: &Token, turn: &TurnContext) -> Result<Route, Fault> {
+    let guard_input = GuardInput {
         payload: &|| token.payload.clone(),
         seen: token.seen.as_deref(),
-        context: &board.context,
-        rng: board.rng.map(|rng| rng.with_token(token.id)),
+        variables: &turn.variables,
+        rng: turn.rng.map(|rng| rng.with_token(token.id)),
     };
-    route(plan, plan.output_queues[token.id.origin].edge.as_slice(), traveller)
+    route(plan, plan.output_queues[token.id.origin].edge.as_slice(), guard_input)
 }
 
 /// Follows a token or group along `edges`.
-pub(super) fn route(
+pub(crate) fn route(
     plan: &Plan,
     edges: &[EdgeId],
-    traveller: Traveller<'_>,
+    guard_input: GuardInput<'_>,
 ) -> Result<Route, Fault> {
-    let (scope, ahead, queues, join, passed) = Default::default();
-    let mut walk = Walk { plan, traveller, scope, ahead, queues, join, passed };
+    let mut walk = Walk {
+        plan,
+        guard_input,
+        scope: None,
+        ahead: BTreeMap::new(),
+        queues: Vec::new(),
+        join: None,
+        passed: Vec::new(),
+    };
     walk.cross(edges, false, 1, None)?;
     while let Some(((_, control), (copies, trail))) = walk.ahead.pop_first() {
         let control = &plan.controls[control];
@@ -86,9 +94,10 @@ impl Route {
 
 struct Walk<'a> {
     plan: &'a Plan,
-    traveller: Traveller<'a>,
+    guard_input: GuardInput<'a>,
     scope: Option<Scope>,
-    /// By rank, so that all copies have arrived before a node is left. The first one's trail goes on.
+    /// The control nodes still to leave, by rank, so that all copies have arrived before one is
+    /// left. Only the first copy's trail is kept.
     ahead: BTreeMap<(usize, ControlId), (u64, Trail)>,
     queues: Vec<(InputQueue, u64, Trail)>,
     join: Option<(JoinEntry, Trail)>,
@@ -122,7 +131,7 @@ impl Walk<'_> {
         if exclusive && branches.open.len() > 1 {
             return Err(self.overlap(&branches.open));
         }
-        if let (Some(rng), Some(&first)) = (self.traveller.rng, edges.first()) {
+        if let (Some(rng), Some(&first)) = (self.guard_input.rng, edges.first()) {
             branches.guess(rng.with(first as u64), exclusive);
         }
         let taken = if branches.open.is_empty() { branches.otherwise } else { branches.open };
@@ -142,7 +151,7 @@ impl Walk<'_> {
                     Ok(true) => branches.open.push(edge),
                     Ok(false) if self.saw_placeholder(guard) => branches.unknown.push(edge),
                     Ok(false) => {}
-                    Err(_) if self.traveller.rng.is_some() => branches.unknown.push(edge),
+                    Err(_) if self.guard_input.rng.is_some() => branches.unknown.push(edge),
                     Err(fault) => return Err(fault),
                 },
             }
@@ -154,7 +163,7 @@ impl Walk<'_> {
         let plan = self.plan;
         let edge = &plan.edges[edge];
         let node = || plan.node_name(edge.source);
-        let Traveller { payload, seen, context, .. } = self.traveller;
+        let GuardInput { payload, seen, variables, .. } = self.guard_input;
         let mut without_token;
         let scope = match &mut self.scope {
             Some(scope) => scope,
@@ -167,9 +176,10 @@ impl Walk<'_> {
                 unseen.insert(Scope::new().with(TOKEN, &value))
             }
         };
-        context.extend(scope, guard, seen);
+        variables.extend(scope, guard, seen);
         guard.holds(scope).map_err(|cause| {
-            let (from, to) = (plan.source_name(edge.source), plan.target_name(edge.target));
+            let from = plan.source_name(edge.source);
+            let to = plan.target_name(edge.target);
             let message =
                 format!("the guard `{guard}` on `{from} -> {to}` can't be evaluated: {cause}");
             Fault::new("guard_error", message, &plan.name, Some(node()))
@@ -178,10 +188,10 @@ impl Walk<'_> {
 
     /// A dry run's null stands for any value, unless the guard is about null itself.
     fn saw_placeholder(&self, guard: &Expression) -> bool {
-        let Traveller { payload, seen, context, rng } = self.traveller;
+        let GuardInput { payload, seen, variables, rng } = self.guard_input;
         let is_null = || matches!(payload(), Payload::Data(value) if value == Value::NULL);
         rng.is_some()
-            && ((guard.mentions(TOKEN) && is_null()) || context.reads_null(guard, seen))
+            && ((guard.mentions(TOKEN) && is_null()) || variables.reads_null(guard, seen))
             && !guard.to_string().contains("null")
     }
 
@@ -224,10 +234,10 @@ impl Walk<'_> {
 }
 
 impl Branches {
-    /// Lets the rng settle what the guards couldn't, so that the token goes somewhere.
+    /// Lets the seeded RNG settle what the guards couldn't, so that the token goes somewhere.
     fn guess(&mut self, rng: SeededRng, exclusive: bool) {
         if !exclusive {
-            self.open.extend(self.unknown.iter().filter(|&&edge| rng.with(edge as u64).heads()));
+            self.open.extend(self.unknown.iter().filter(|&&edge| rng.with(edge as u64).as_bool()));
         }
         if self.open.is_empty() {
             let possible = [&self.unknown[..], &self.otherwise].concat();

@@ -5,11 +5,14 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use advm_protocol::{EventKind, Fault, InstanceId, Value, Values};
+use advm_protocol::Value;
 use serde::{Deserialize, Serialize};
 
-use super::{Activity, ExecutionId, HoldsLargeValues, TurnContext, ValuePlace};
-use advm_model::{native::SIGNAL_PIN, plan::Plan};
+use crate::{
+    execution::ExecutionId,
+    large_value::{HoldsLargeValues, ValuePlace},
+    turn_context::TurnContext,
+};
 
 const MAX_WAITING: usize = 1000;
 const MAX_WAITING_BYTES: usize = 16 << 20;
@@ -73,11 +76,11 @@ impl Index {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-struct Signal {
+pub(crate) struct Signal {
     /// Its place among all that came from outside.
-    arrival: u64,
-    payload: Value,
-    key: Option<SignalKey>,
+    pub arrival: u64,
+    pub payload: Value,
+    pub key: Option<SignalKey>,
 }
 
 impl SignalKey {
@@ -117,15 +120,15 @@ impl SignalQueues {
     }
 
     /// The oldest signal that somebody listens for: its arrival, its name, and the oldest listener.
-    pub(super) fn next(&self, board: &TurnContext) -> Option<(u64, Arc<str>, ExecutionId)> {
+    pub(crate) fn next(&self, turn: &TurnContext) -> Option<(u64, Arc<str>, ExecutionId)> {
         let heard = self.waiting.iter().filter_map(|(name, signals)| {
-            let (_, listener) = board.listeners.get(name)?.first_key_value()?;
+            let (_, listener) = turn.listeners.get(name)?.first_key_value()?;
             Some((signals.front()?.arrival, name.clone(), *listener))
         });
         heard.min()
     }
 
-    pub(super) fn take(&mut self, name: &str) -> Option<Value> {
+    pub(crate) fn take(&mut self, name: &str) -> Option<Value> {
         let signals = self.waiting.get_mut(name)?;
         let signal = signals.pop_front()?;
         if signals.is_empty() {
@@ -140,7 +143,7 @@ impl SignalQueues {
         Some(signal.payload)
     }
 
-    fn add(&mut self, name: Arc<str>, signal: Signal) {
+    pub(crate) fn add(&mut self, name: Arc<str>, signal: Signal) {
         self.count += 1;
         self.bytes += signal.payload.byte_len();
         self.keys.extend(signal.key);
@@ -157,26 +160,26 @@ impl SignalQueues {
     }
 
     /// Whether a signal with this key waits, or came lately.
-    fn knows(&self, key: SignalKey) -> bool {
+    pub(crate) fn knows(&self, key: SignalKey) -> bool {
         self.index().recent_keys.contains(&key) || self.is_waiting(key)
     }
 
     /// Whether an `accept` listens for `name`, and no waiting signal is there for it.
-    fn is_awaited(&self, name: &str, board: &TurnContext) -> bool {
-        let listeners = board.listeners.get(name).map_or(0, BTreeMap::len);
+    pub(crate) fn is_awaited(&self, name: &str, turn: &TurnContext) -> bool {
+        let listeners = turn.listeners.get(name).map_or(0, BTreeMap::len);
         listeners > self.waiting.get(name).map_or(0, VecDeque::len)
     }
 
-    fn fits(&self, payload: &Value) -> bool {
+    pub(crate) fn fits(&self, payload: &Value) -> bool {
         self.count < MAX_WAITING && self.bytes + payload.byte_len() <= MAX_WAITING_BYTES
     }
 
-    fn is_at_most_half_full(&self) -> bool {
+    pub(crate) fn is_at_most_half_full(&self) -> bool {
         self.count <= MAX_WAITING / 2 && self.bytes <= MAX_WAITING_BYTES / 2
     }
 
     /// Signals from outside don't count here, so that no other instance can make this one fail.
-    fn has_too_many_own_signals(&self) -> bool {
+    pub(crate) fn has_too_many_own_signals(&self) -> bool {
         let index = self.index();
         index.own_count > MAX_WAITING || index.own_bytes > MAX_WAITING_BYTES
     }
@@ -196,85 +199,5 @@ impl HoldsLargeValues for SignalQueues {
         // The visitor may change the sizes of payloads.
         self.index = OnceLock::new();
         self.waiting.values_mut().flatten().for_each(|signal| signal.payload.visit(visitor));
-    }
-}
-
-impl Activity {
-    pub fn signals(&self) -> &SignalQueues {
-        &self.signals
-    }
-
-    /// Takes in a signal from outside. It is delivered in a turn of its own.
-    pub fn receive_signal(
-        &mut self,
-        name: Arc<str>,
-        payload: Value,
-        key: SignalKey,
-        from: Option<InstanceId>,
-        board: &mut TurnContext,
-    ) -> Admission {
-        // Signals that nobody wants must not shut out one that an `accept` waits for.
-        let has_room = self.signals.fits(&payload) || self.signals.is_awaited(&name, board);
-        if !has_room && !self.signals.knows(key) {
-            return Admission::NoRoom;
-        }
-        self.receive_signal_past_limit(name, payload, key, from, board)
-    }
-
-    /// Whether a sender that waits for a confirmation may go on. Half of the room is kept free,
-    /// because that sender's next signals come without one.
-    pub fn has_room_for_signal(&self, name: &str, board: &TurnContext) -> bool {
-        self.signals.is_at_most_half_full() || self.signals.is_awaited(name, board)
-    }
-
-    /// Like [`Self::receive_signal`], but never `NoRoom`: for a signal that may not be dropped.
-    pub fn receive_signal_past_limit(
-        &mut self,
-        name: Arc<str>,
-        payload: Value,
-        key: SignalKey,
-        from: Option<InstanceId>,
-        board: &mut TurnContext,
-    ) -> Admission {
-        if self.signals.knows(key) {
-            return Admission::Repeated;
-        }
-        self.admit(name, payload, Some(key), from, board);
-        self.hears_signal = self.signals.next(board).is_some();
-        Admission::New
-    }
-
-    pub(super) fn admit_own_signals(
-        &mut self,
-        plan: &Plan,
-        board: &mut TurnContext,
-    ) -> Result<(), Fault> {
-        let sent = std::mem::take(&mut board.own_signals);
-        let any_sent = !sent.is_empty();
-        for (name, payload) in sent.into_values() {
-            self.admit(name, payload, None, None, board);
-        }
-        if any_sent && self.signals.has_too_many_own_signals() {
-            let message =
-                format!("the instance sends itself too many signals: {}", SignalQueues::limit());
-            return Err(Fault::new("signal_limit", message, &plan.name, None));
-        }
-        Ok(())
-    }
-
-    fn admit(
-        &mut self,
-        name: Arc<str>,
-        payload: Value,
-        key: Option<SignalKey>,
-        from: Option<InstanceId>,
-        board: &mut TurnContext,
-    ) {
-        board.record(self.next_tick(), || {
-            let values = Values::from_iter([(SIGNAL_PIN, payload.clone())]);
-            EventKind::signal_received(name.clone(), from, values)
-        });
-        let arrival = self.next_tick();
-        self.signals.add(name, Signal { arrival, payload, key });
     }
 }

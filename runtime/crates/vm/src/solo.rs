@@ -2,18 +2,39 @@
 
 use std::collections::BTreeMap;
 
+use advm_model::plan::{ControlId, NodeId, Plan, PullEngineId};
 use advm_protocol::{StuckAt, Values, codec};
 
-use super::{
-    Activity, Element, ExecutionId, Message, Node, Progress, PullEngine, PushEngine, Restored,
-    SeededRng, TurnContext, push::Stay, resting_tokens, restore,
+use crate::{
+    activity::Activity,
+    element::Element,
+    execution::ExecutionId,
+    message::{Message, WaitReason},
+    node::Node,
+    pull::engine::PullEngine,
+    push::PushEngine,
+    resting::resting_tokens,
+    restore::{Restored, restore},
+    rng::SeededRng,
+    rounds::Progress,
+    turn_context::TurnContext,
 };
-use advm_model::plan::{ControlId, NodeId, Plan, PullEngineId};
+
+// A host may move an instance to another thread whenever no message is under way.
+const _: () = {
+    const fn assert_send<T: Send>() {}
+    assert_send::<Activity>();
+    assert_send::<TurnContext>();
+    assert_send::<Node>();
+    assert_send::<PushEngine>();
+    assert_send::<PullEngine>();
+};
 
 pub struct Solo {
     pub activity: Activity,
+    /// Its turn context.
     pub board: TurnContext,
-    pub(super) nodes: BTreeMap<NodeId, Node>,
+    pub(crate) nodes: BTreeMap<NodeId, Node>,
     pull_engines: BTreeMap<PullEngineId, PullEngine>,
 }
 
@@ -36,27 +57,25 @@ pub enum Holding {
 
 impl Solo {
     pub fn new(plan: &Plan, inputs: Values, rng: Option<SeededRng>) -> Self {
-        let mut board = TurnContext::new(rng, false);
-        let activity = Activity::new(plan, inputs, 0, &mut board);
-        Self { activity, board, nodes: BTreeMap::new(), pull_engines: BTreeMap::new() }
+        let mut turn = TurnContext::new(rng, false);
+        let activity = Activity::new(plan, inputs, 0, &mut turn);
+        Self { activity, board: turn, nodes: BTreeMap::new(), pull_engines: BTreeMap::new() }
     }
 
     /// Takes turns until it needs something from outside.
     pub fn settle(&mut self, plan: &Plan, steps_left: &mut u64) {
-        let Self { activity, board, nodes, pull_engines } = self;
-        while activity.advance(plan, board, steps_left) != Progress::Idle {
-            while let Some(letter) = board.messages.pop() {
-                match letter {
+        let Self { activity, board: turn, nodes, pull_engines } = self;
+        while activity.advance(plan, turn, steps_left) != Progress::Idle {
+            while let Some(message) = turn.messages.pop() {
+                match message {
                     Message::Node(id, message) => {
                         let node = nodes.entry(id).or_insert_with(|| Node::new(plan, id));
-                        node.handle(plan, message, board)
+                        node.handle(plan, message, turn)
                     }
-                    Message::Push(id, token) => {
-                        PushEngine::new(plan, id).handle(plan, token, board)
-                    }
+                    Message::Push(id, token) => PushEngine::new(plan, id).handle(plan, token, turn),
                     Message::Pull(id, message) => {
                         let new = || PullEngine::new(plan, id);
-                        pull_engines.entry(id).or_insert_with(new).handle(plan, message, board)
+                        pull_engines.entry(id).or_insert_with(new).handle(plan, message, turn)
                     }
                 }
             }
@@ -70,10 +89,10 @@ impl Solo {
     }
 
     pub fn load(plan: &Plan, saved: &[u8]) -> Option<Self> {
-        let mut board = TurnContext::new(None, false);
+        let mut turn = TurnContext::new(None, false);
         let Restored { activity, nodes, pull_engines } =
-            restore(plan, codec::decode(saved).ok()?, Values::default(), &mut board)?;
-        Some(Self { activity, board, nodes, pull_engines })
+            restore(plan, codec::decode(saved).ok()?, Values::default(), &mut turn)?;
+        Some(Self { activity, board: turn, nodes, pull_engines })
     }
 
     /// The oldest open execution of a node.
@@ -99,13 +118,15 @@ impl Solo {
                 add(Holding::Unread(id, slot), values as usize);
             }
             for (slot, queue) in node.outputs.iter().enumerate() {
-                for (_, stay) in queue.values() {
-                    let holding = match stay {
-                        Stay::AwaitsJoin(entry) => {
+                for (_, reason) in queue.values() {
+                    let holding = match reason {
+                        WaitReason::AwaitsJoin(entry) => {
                             let join = plan.pull_engines[entry.engine].terms[entry.term].control;
                             Holding::AtJoin(peer[id], entry.operand, join)
                         }
-                        Stay::PassesNoPath | Stay::Faulted => Holding::Rejected(id, slot),
+                        WaitReason::PassesNoPath | WaitReason::Faulted => {
+                            Holding::Rejected(id, slot)
+                        }
                     };
                     add(holding, 1);
                 }

@@ -1,13 +1,26 @@
-//! The machine without actors, so that a test can choose the order of its letters.
+//! The machine without actors, so that a test can choose the order of its messages.
 
 use std::collections::{BTreeMap, VecDeque};
 
+use advm_model::plan::compile_text;
 use advm_protocol::{EventKind, Values, codec};
 use fastrand::Rng;
 use serde_json::{Value as Json, json};
 
-use super::*;
-use advm_model::plan::compile_text;
+use crate::{
+    activity::Activity,
+    element::Element,
+    execution::Completion,
+    message::Message,
+    migrate::migration::migrate,
+    node::Node,
+    pull::engine::PullEngine,
+    push::PushEngine,
+    resting::resting_tokens,
+    restore::{Restored, restore},
+    rounds::Progress,
+    turn_context::TurnContext,
+};
 
 /// What is done to an instance between its turns.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -19,8 +32,8 @@ enum Between {
     Migrate,
 }
 
-/// Runs an activity whose waits end in the order in which they began. Letters arrive in an order
-/// drawn from `rng`.
+/// Runs an activity whose waits end in the order in which they began. Messages arrive in an order
+/// drawn from `seeded RNG`.
 fn run(source: &Json, rng: &mut Rng, between: Between, steps: u64) -> (Vec<EventKind>, String) {
     let parse = |source: &Json| compile_text(&source.to_string()).unwrap();
     let model = parse(source);
@@ -31,67 +44,70 @@ fn run(source: &Json, rng: &mut Rng, between: Between, steps: u64) -> (Vec<Event
         versions[1] = parse(&twin);
     }
     let [mut plan, mut other] = versions.each_ref().map(|model| &model[0]);
-    let mut board = TurnContext::new(None, true);
-    let mut activity = Activity::new(plan, Values::default(), 0, &mut board);
-    let (mut nodes, mut push_engines, mut pull_engines) =
-        (BTreeMap::new(), BTreeMap::new(), BTreeMap::new());
-    let (mut events, mut waits) = (Vec::new(), VecDeque::new());
+    let mut turn = TurnContext::new(None, true);
+    let mut activity = Activity::new(plan, Values::default(), 0, &mut turn);
+    let mut nodes = BTreeMap::new();
+    let mut push_engines = BTreeMap::new();
+    let mut pull_engines = BTreeMap::new();
+    let mut events = Vec::new();
+    let mut waits = VecDeque::new();
     let mut steps_left = steps;
     loop {
-        match activity.advance(plan, &mut board, &mut steps_left) {
+        match activity.advance(plan, &mut turn, &mut steps_left) {
             Progress::Working => {}
             Progress::Idle => match waits.pop_front() {
                 Some(execution) => {
                     if between == Between::Migrate && !activity.status().has_ended() {
                         let snapshot = activity
-                            .snapshot(&board, nodes.values().filter_map(Node::save).collect());
+                            .snapshot(&turn, nodes.values().filter_map(Node::save).collect());
                         let [old, new] = [plan, other].map(|plan| (std::slice::from_ref(plan), 0));
                         let migrated = migrate(old, new, &BTreeMap::new(), snapshot).unwrap();
-                        (plan, other, board) = (other, plan, TurnContext::new(None, true));
+                        std::mem::swap(&mut plan, &mut other);
+                        turn = TurnContext::new(None, true);
+
                         Restored { activity, nodes, pull_engines } =
-                            restore(plan, migrated.snapshot, Values::default(), &mut board)
-                                .unwrap();
+                            restore(plan, migrated.snapshot, Values::default(), &mut turn).unwrap();
                     }
                     activity.receive(execution, Completion::Done(Values::default()));
                 }
                 None => break,
             },
             Progress::TurnOver => {
-                events.extend(board.take_events());
-                let (effects, abandoned) = board.take_effects();
+                events.extend(turn.take_events());
+                let (effects, abandoned) = turn.take_effects();
                 waits.extend(effects.iter().map(|effect| effect.execution));
                 waits.retain(|execution| !abandoned.contains_key(execution));
                 if between == Between::Restore {
                     let snapshot =
-                        activity.snapshot(&board, nodes.values().filter_map(Node::save).collect());
+                        activity.snapshot(&turn, nodes.values().filter_map(Node::save).collect());
                     let snapshot = codec::decode(&codec::encode(&snapshot).unwrap()).unwrap();
-                    board = TurnContext::new(None, true);
+                    turn = TurnContext::new(None, true);
                     Restored { activity, nodes, pull_engines } =
-                        restore(plan, snapshot, Values::default(), &mut board).unwrap();
+                        restore(plan, snapshot, Values::default(), &mut turn).unwrap();
                 }
             }
         }
-        while !board.messages.is_empty() {
-            match board.messages.swap_remove(rng.usize(..board.messages.len())) {
+        while !turn.messages.is_empty() {
+            match turn.messages.swap_remove(rng.usize(..turn.messages.len())) {
                 Message::Node(id, message) => nodes
                     .entry(id)
                     .or_insert_with(|| Node::new(plan, id))
-                    .handle(plan, message, &mut board),
+                    .handle(plan, message, &mut turn),
                 Message::Push(id, token) => push_engines
                     .entry(id)
                     .or_insert_with(|| PushEngine::new(plan, id))
-                    .handle(plan, token, &mut board),
+                    .handle(plan, token, &mut turn),
                 Message::Pull(id, message) => pull_engines
                     .entry(id)
                     .or_insert_with(|| PullEngine::new(plan, id))
-                    .handle(plan, message, &mut board),
+                    .handle(plan, message, &mut turn),
             }
         }
     }
     let resting = resting_tokens(
         plan,
         &Vec::from_iter(nodes.values()),
-        &board,
+        &turn,
         &pull_engines.iter().map(|(id, engine)| (*id, engine)).collect(),
     );
     (
@@ -197,8 +213,9 @@ fn with_constructs(mut source: Json, rng: &mut Rng) -> Json {
         }
         regions.insert(region, members);
     }
-    (main["edges"], main["regions"], main["vars"]) =
-        (edges.into(), json!(regions), json!({ "n": 0 }));
+    main["edges"] = edges.into();
+    main["regions"] = json!(regions);
+    main["vars"] = json!({ "n": 0 });
     source
 }
 
@@ -252,7 +269,7 @@ fn with_every_construct_neither_order_nor_snapshots_nor_migrations_make_a_differ
 }
 
 #[test]
-fn neither_the_order_of_letters_nor_a_snapshot_makes_a_difference() {
+fn neither_the_order_of_messages_nor_a_snapshot_makes_a_difference() {
     let mut steps = 0;
     for seed in 0..600 {
         let mut rng = Rng::with_seed(seed);
@@ -299,7 +316,8 @@ fn the_index_finds_the_groups_that_a_full_scan_finds() {
             nodes[format!("r{round}")] = json!({ "eval": {} });
             edges.extend((round > 0).then(|| format!("r{} -> r{round}", round - 1)));
             for pin in 0..rng.usize(..7) {
-                let (entry, value) = (rng.usize(..3), rng.i64(0..4));
+                let entry = rng.usize(..3);
+                let value = rng.i64(0..4);
                 nodes[format!("r{round}")]["eval"][format!("v{pin}")] = value.into();
                 edges.push(format!("r{round}.v{pin} -> {}", ["a", "b", "c"][entry]));
                 waiting[entry].push(value);

@@ -1,10 +1,12 @@
+//! Tokens, groups of tokens, and their order.
+
 use std::sync::Arc;
 
 use advm_protocol::{Producer, Value, ValueError, Values};
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-pub(super) const BYTES_PER_TOKEN: u64 = 256;
+pub(crate) const BYTES_PER_TOKEN: u64 = 256;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Token {
@@ -38,7 +40,7 @@ pub enum Payload {
 
 /// Two or more data tokens that crossed a join together. A named group is one `Data` object.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct TokenGroup(pub(super) Arc<[Value]>);
+pub struct TokenGroup(pub(crate) Arc<[Value]>);
 
 impl Token {
     pub fn weight(&self) -> u64 {
@@ -83,12 +85,12 @@ impl Payload {
     }
 }
 
-pub(super) fn list(items: &[Value]) -> Result<Value, ValueError> {
+pub(crate) fn list(items: &[Value]) -> Result<Value, ValueError> {
     check_size(items)?;
     items.iter().map(|item| item.as_json().clone()).collect::<Json>().try_into()
 }
 
-pub(super) fn object(names: &[Arc<str>], values: &[Value]) -> Result<Value, ValueError> {
+pub(crate) fn object(names: &[Arc<str>], values: &[Value]) -> Result<Value, ValueError> {
     check_size(values)?;
     names
         .iter()

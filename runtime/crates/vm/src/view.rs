@@ -1,10 +1,10 @@
 //! What a snapshot holds, for people to look at.
 
+use advm_model::plan::{Plan, Source};
 use advm_protocol::{Value, Values};
 use serde::Serialize;
 
-use super::{ExecutionId, Snapshot, token::Payload};
-use advm_model::plan::{Plan, Source};
+use crate::{execution::ExecutionId, snapshot::Snapshot, token::Payload};
 
 /// One token, or one running execution.
 #[derive(Clone, Debug, Serialize)]

@@ -1,153 +1,218 @@
 //! How an execution ends: with its variables set and its tokens offered, or in a fault.
+//!
+//! An element of an `each` hands its result to the expansion, which ends after the last one.
 
 use std::sync::Arc;
 
-use advm_protocol::{EventKind, Fault, Producer, Value, Values};
+use advm_model::plan::{ANSWER_PIN, Behavior};
+use advm_protocol::{EventKind, Fault, Producer, Value, ValueError, Values};
 use serde_json::json;
 
-use super::{Execution, Step, perform::evaluate};
 use crate::{
-    Node,
-    board::{Faulted, Suspended},
+    action::{
+        perform::{evaluate, input_values},
+        step::{Step, cancel, close},
+    },
+    execution::Execution,
+    node::Node,
     token::{Payload, TokenId},
+    turn_context::{Faulted, Suspended, unfit_value},
 };
-use advm_model::plan::{ANSWER_PIN, Behavior};
 
-/// So that any fault fits the token on an `error` pin.
+/// A fault's text is cut to this length, so that it always fits the token on an `error` pin.
 const MAX_FAULT_CHARACTERS: usize = 16 << 10;
 
-impl Node {
-    pub(super) fn conclude(
-        &mut self,
-        mut execution: Execution,
-        given: Values,
-        step: &mut Step<'_>,
-    ) {
-        if step.node.is_choice() {
-            return self.follow_answer(execution, &given, step);
-        }
-        let serial = execution.id.serial;
-        let results = used_results(&given, step);
-        let finished = |name| EventKind::action_finished(name, serial, results.clone());
-        if execution.passed_on {
-            return step.record(finished);
-        }
-        if let Some(index) = execution.element {
-            step.record(finished);
-            return self.collect(serial, index, results, step);
-        }
-        match self.assignments(&execution, &results, step) {
-            Ok(assigned) => {
-                step.record(finished);
-                self.offer_outputs(&execution, &results, assigned, step);
-            }
-            Err(fault) => {
-                execution.results = Some(given);
-                self.fail(execution, fault, step);
-            }
-        }
+fn collect(node: &mut Node, serial: u64, index: usize, results: Values, step: &mut Step<'_>) {
+    let Some(expansion) = &mut node.executions.expansion else { return };
+    expansion.halted_by.take_if(|halted_by| *halted_by == serial);
+    expansion.add(index, results);
+    if expansion.result_bytes > Value::MAX_BYTES * step.action.results.len() {
+        halt_elements(node, serial, step);
+        gather(node, Err(ValueError::TooLarge), step);
     }
+    gather_if_finished(node, step);
+}
 
-    /// The variables' new values, all computed from the old ones. A result hides an input.
-    pub(super) fn assignments(
-        &self,
-        execution: &Execution,
-        results: &Values,
-        step: &Step<'_>,
-    ) -> Result<Values, Fault> {
-        if step.action.set.is_empty() {
-            return Ok(Values::default());
-        }
-        let mut pins = self.input_values(execution, step)?;
-        for name in &step.action.results {
-            pins.insert(name.clone(), results.get(name).cloned().unwrap_or_default());
-        }
-        evaluate(&step.action.set, &pins, step)
-    }
-
-    pub(super) fn offer_outputs(
-        &mut self,
-        execution: &Execution,
-        results: &Values,
-        assigned: Values,
-        step: &mut Step<'_>,
-    ) {
-        if !assigned.is_empty() {
-            step.board.context.assign(step.plan, &assigned);
-            step.record(|name| EventKind::variables_set(name, execution.id.serial, assigned));
-        }
-        let producers = producer(execution, step);
-        for (slot, &queue) in step.node.outputs.iter().enumerate() {
-            let payload = match &step.plan.output_queues[queue].pin.name {
-                _ if step.action.error_slot == Some(slot) => None,
-                Some(name) => results.get(name).cloned().map(Payload::Data),
-                None => Some(Payload::Control),
-            };
-            if let Some(payload) = payload {
-                self.yield_token(
-                    step.plan,
-                    slot,
-                    step.tick,
-                    payload,
-                    producers.clone(),
-                    step.board,
-                );
-            }
-        }
-        self.armed |= step.node.keeps_listening();
-    }
-
-    pub(super) fn fail(&mut self, mut execution: Execution, fault: Fault, step: &mut Step<'_>) {
-        let (serial, caught) = (execution.id.serial, step.action.error_slot.is_some());
-        step.record(|name| EventKind::action_failed(name, serial, fault.clone(), caught));
-        self.halt_elements(serial, step);
-        let Some(slot) = step.action.error_slot else {
-            // It keeps its tokens, so that a retry can begin it again.
-            let order = TokenId { age: step.tick, origin: 0, serial };
-            step.board.faults.push(Faulted { order, part: Suspended::Node(self.id), fault });
-            return self.hold(Execution { faulted: true, ..execution }, step.action, step.board);
-        };
-        if matches!(step.action.behavior, Behavior::Task(_) | Behavior::Call(_)) {
-            step.abandon(&execution);
-        }
-        if let Some(whole) = self.end_expansion(step) {
-            step.record(|name| {
-                EventKind::action_failed(name, whole.id.serial, fault.clone(), true)
-            });
-            execution = whole;
-        }
-        let cut = |text: &str| text.chars().take(MAX_FAULT_CHARACTERS).collect::<String>();
-        let error = json!({ "code": cut(&fault.code), "message": cut(&fault.message) });
-        let payload = Payload::Data(Value::try_from(error).unwrap_or_default());
-        self.yield_token(
-            step.plan,
-            slot,
-            step.tick,
-            payload,
-            producer(&execution, step),
-            step.board,
-        );
-        self.armed |= step.node.keeps_listening();
-    }
-
-    fn follow_answer(&mut self, execution: Execution, results: &Values, step: &mut Step<'_>) {
-        let given = results.get(ANSWER_PIN).and_then(|answer| answer.as_json().as_str());
-        let (plan, queues) = (step.plan, step.node.outputs.iter());
-        let answers = queues.filter_map(|&queue| plan.output_queues[queue].pin.name.as_ref());
-        let Some((slot, answer)) = answers.enumerate().find(|(_, answer)| given == Some(answer))
-        else {
-            let fault =
-                step.fault("bad_output", format!("`{}` got none of its answers", step.node.name));
-            return self.fail(execution, fault, step);
-        };
-        step.record(|name| EventKind::choice_made(name, execution.id.serial, answer.clone()));
-        let (token, producers) = (execution.tokens[0].clone(), producer(&execution, step));
-        self.yield_token(plan, slot, step.tick, token, producers, step.board);
+/// Halts the expansion because the activity that one of its elements called has failed.
+pub(crate) fn halt_expansion(node: &mut Node, serial: u64, step: &mut Step<'_>) {
+    if node.executions.open.contains_key(&serial) {
+        halt_elements(node, serial, step);
     }
 }
 
-/// A result that was left out is null, but for a called activity's output, which stays empty.
-pub(super) fn used_results(given: &Values, step: &Step<'_>) -> Values {
+/// Stops all elements but the one that failed. The cancelled ones start again after a retry.
+fn halt_elements(node: &mut Node, culprit: u64, step: &mut Step<'_>) {
+    if node.executions.expansion.is_none() {
+        return;
+    }
+    let others: Vec<_> = node.executions.open.keys().copied().filter(|&it| it != culprit).collect();
+    let mut cancelled = Vec::new();
+    for serial in others {
+        let sends = matches!(step.action.behavior, Behavior::Send { .. });
+        if sends && !node.executions.open[&serial].faulted {
+            finish_unconfirmed_send(node, serial, step);
+        } else {
+            cancelled.extend(cancel(node, serial, None, step));
+        }
+    }
+    if let Some(expansion) = &mut node.executions.expansion {
+        expansion.cancelled.extend(cancelled);
+        expansion.halted_by = Some(culprit);
+    }
+}
+
+/// Its signal is already on its way. If it were cancelled, a retry would send it a second time.
+fn finish_unconfirmed_send(node: &mut Node, serial: u64, step: &mut Step<'_>) {
+    let Some(execution) = close(node, serial, step) else { return };
+    step.abandon(&execution);
+    let inputs = input_values(node, &execution, step).unwrap_or_default();
+    let results = used_results(&inputs, step);
+    step.record(|name| EventKind::action_finished(name, serial, results.clone()));
+    if let Some((expansion, index)) = node.executions.expansion.as_mut().zip(execution.element) {
+        expansion.add(index, results);
+    }
+}
+
+pub(crate) fn end_expansion(node: &mut Node, step: &mut Step<'_>) -> Option<Execution> {
+    let whole = node.executions.expansion.take()?.whole;
+    step.turn.tokens -= whole.weight();
+    Some(whole)
+}
+
+pub(crate) fn gather_if_finished(node: &mut Node, step: &mut Step<'_>) {
+    if let Some(expansion) =
+        node.executions.expansion.as_ref().filter(|it| it.finished == it.length)
+    {
+        let pins = step.action.results.iter();
+        gather(node, pins.map(|pin| Ok((pin.clone(), expansion.list(pin)?))).collect(), step);
+    }
+}
+
+fn gather(node: &mut Node, lists: Result<Values, ValueError>, step: &mut Step<'_>) {
+    let Some(whole) = end_expansion(node, step) else { return };
+    match lists {
+        Ok(lists) => conclude(node, whole, lists, step),
+        Err(error) => fail(node, whole, unfit_value(step.plan, &step.declared.name, &error), step),
+    }
+}
+
+pub(crate) fn conclude(
+    node: &mut Node,
+    mut execution: Execution,
+    given: Values,
+    step: &mut Step<'_>,
+) {
+    if step.declared.is_choice() {
+        return follow_answer(node, execution, &given, step);
+    }
+    let serial = execution.id.serial;
+    let results = used_results(&given, step);
+    let finished = |name| EventKind::action_finished(name, serial, results.clone());
+    if execution.passed_on {
+        return step.record(finished);
+    }
+    if let Some(index) = execution.element {
+        step.record(finished);
+        return collect(node, serial, index, results, step);
+    }
+    match assignments(node, &execution, &results, step) {
+        Ok(assigned) => {
+            step.record(finished);
+            offer_outputs(node, &execution, &results, assigned, step);
+        }
+        Err(fault) => {
+            execution.results = Some(given);
+            fail(node, execution, fault, step);
+        }
+    }
+}
+
+/// The variables' new values, all computed from the old ones. A result hides an input.
+pub(crate) fn assignments(
+    node: &Node,
+    execution: &Execution,
+    results: &Values,
+    step: &Step<'_>,
+) -> Result<Values, Fault> {
+    if step.action.set.is_empty() {
+        return Ok(Values::default());
+    }
+    let mut pins = input_values(node, execution, step)?;
+    for name in &step.action.results {
+        pins.insert(name.clone(), results.get(name).cloned().unwrap_or_default());
+    }
+    evaluate(&step.action.set, &pins, step)
+}
+
+pub(crate) fn offer_outputs(
+    node: &mut Node,
+    execution: &Execution,
+    results: &Values,
+    assigned: Values,
+    step: &mut Step<'_>,
+) {
+    if !assigned.is_empty() {
+        step.turn.variables.assign(step.plan, &assigned);
+        step.record(|name| EventKind::variables_set(name, execution.id.serial, assigned));
+    }
+    let producers = producer(execution, step);
+    for (slot, &queue) in step.declared.outputs.iter().enumerate() {
+        let payload = match &step.plan.output_queues[queue].pin.name {
+            _ if step.action.error_slot == Some(slot) => None,
+            Some(name) => results.get(name).cloned().map(Payload::Data),
+            None => Some(Payload::Control),
+        };
+        if let Some(payload) = payload {
+            node.yield_token(step.plan, slot, step.tick, payload, producers.clone(), step.turn);
+        }
+    }
+    node.armed |= step.declared.keeps_listening();
+}
+
+pub(crate) fn fail(node: &mut Node, mut execution: Execution, fault: Fault, step: &mut Step<'_>) {
+    let serial = execution.id.serial;
+    let caught = step.action.error_slot.is_some();
+    step.record(|name| EventKind::action_failed(name, serial, fault.clone(), caught));
+    halt_elements(node, serial, step);
+    let Some(slot) = step.action.error_slot else {
+        // It keeps its tokens, so that a retry can begin it again.
+        let order = TokenId { age: step.tick, origin: 0, serial };
+        step.turn.faults.push(Faulted { order, element: Suspended::Node(node.id), fault });
+        return node.hold(Execution { faulted: true, ..execution }, step.action, step.turn);
+    };
+    if matches!(step.action.behavior, Behavior::Task(_) | Behavior::Call(_)) {
+        step.abandon(&execution);
+    }
+    if let Some(whole) = end_expansion(node, step) {
+        step.record(|name| EventKind::action_failed(name, whole.id.serial, fault.clone(), true));
+        execution = whole;
+    }
+    let cut = |text: &str| text.chars().take(MAX_FAULT_CHARACTERS).collect::<String>();
+    let error = json!({ "code": cut(&fault.code), "message": cut(&fault.message) });
+    let payload = Payload::Data(Value::try_from(error).unwrap_or_default());
+    node.yield_token(step.plan, slot, step.tick, payload, producer(&execution, step), step.turn);
+    node.armed |= step.declared.keeps_listening();
+}
+
+fn follow_answer(node: &mut Node, execution: Execution, results: &Values, step: &mut Step<'_>) {
+    let given = results.get(ANSWER_PIN).and_then(|answer| answer.as_json().as_str());
+    let plan = step.plan;
+    let queues = step.declared.outputs.iter();
+    let answers = queues.filter_map(|&queue| plan.output_queues[queue].pin.name.as_ref());
+    let Some((slot, answer)) = answers.enumerate().find(|(_, answer)| given == Some(answer)) else {
+        let fault =
+            step.fault("bad_output", format!("`{}` got none of its answers", step.declared.name));
+        return fail(node, execution, fault, step);
+    };
+    step.record(|name| EventKind::choice_made(name, execution.id.serial, answer.clone()));
+    let token = execution.tokens[0].clone();
+    let producers = producer(&execution, step);
+    node.yield_token(plan, slot, step.tick, token, producers, step.turn);
+}
+
+/// The results that an edge or `set` reads. A missing one is null, except that a called activity's
+/// missing output stays empty.
+pub(crate) fn used_results(given: &Values, step: &Step<'_>) -> Values {
     let may_stay_empty = matches!(step.action.behavior, Behavior::Call(_));
     let value =
         |name: &Arc<str>| given.get(name).cloned().or((!may_stay_empty).then_some(Value::NULL));
@@ -155,6 +220,6 @@ pub(super) fn used_results(given: &Values, step: &Step<'_>) -> Values {
 }
 
 fn producer(execution: &Execution, step: &Step<'_>) -> Option<Arc<[Producer]>> {
-    let producer = || Producer::new(step.node.name.clone(), execution.id.serial);
-    step.board.records_events().then(|| [producer()].into())
+    let producer = || Producer::new(step.declared.name.clone(), execution.id.serial);
+    step.turn.records_events().then(|| [producer()].into())
 }

@@ -1,74 +1,33 @@
 //! What each kind of action does with its inputs, and makes of what comes back.
 
-use std::{
-    sync::Arc,
-    time::{Duration, SystemTime},
-};
+use std::{sync::Arc, time::Duration};
 
-use advm_protocol::{EventKind, Fault, InstanceId, Value, Values};
-use jiff::{Span, Timestamp, civil::DateTime, tz::TimeZone};
-
-use super::{Execution, ExecutionId, Step};
-use crate::{Effect, Node, Work, board::unfit_value};
 use advm_model::{
     expr::Expression,
-    native::{Launch, Period, RECEIVER_PIN, SIGNAL_PIN},
+    native::{RECEIVER_PIN, SIGNAL_PIN},
     plan::{Behavior, CHOICE_INPUT, Timer},
+};
+use advm_protocol::{EventKind, Fault, InstanceId, Value, Values};
+
+use crate::{
+    action::step::Step,
+    effect::{CONFIRMED_SIGNAL, Deadline, Effect, UNCONFIRMED_SIGNAL, Work},
+    execution::{Execution, ExecutionId},
+    node::Node,
+    turn_context::unfit_value,
 };
 
 /// Longer than any instance's id.
 const MAX_RECEIVER_BYTES: usize = 256;
 
-/// A signal is detached, because it has been sent whatever becomes of the sender.
-const UNCONFIRMED_SIGNAL: Launch = Launch { asynchronous: true, detached: true };
-pub(super) const CONFIRMED_SIGNAL: Launch = Launch { asynchronous: false, detached: true };
-
-/// When a `wait` ends.
-pub enum Deadline {
-    After(Period),
-    In(Duration),
-    At(Timestamp),
-}
-
-pub(super) enum Performed {
+pub(crate) enum Performed {
     Done(Values),
     /// With the work to request. An `accept` needs none, and a `send` has made its own request.
     Waits(Option<Work>),
 }
 
-impl Deadline {
-    /// Lengths count from `now` and not from an earlier deadline, so a loop never has to catch up.
-    pub fn remaining(&self, now: SystemTime) -> Duration {
-        match self {
-            Self::After(period) => period.starting(now),
-            Self::In(length) => *length,
-            Self::At(time) => Timestamp::try_from(now)
-                .ok()
-                .and_then(|now| now.duration_until(*time).try_into().ok())
-                .unwrap_or_default(),
-        }
-    }
-
-    /// A negative length is over at once, as a time in the past is.
-    fn from_length(text: &str) -> Option<Self> {
-        // CEL's durations come as seconds, perhaps with more digits than a `Period` may have.
-        let seconds = text.strip_suffix('s').and_then(|number| number.parse::<f64>().ok());
-        if let Some(seconds) = seconds.filter(|seconds| seconds.is_finite()) {
-            return Duration::try_from_secs_f64(seconds.max(0.0)).ok().map(Self::In);
-        }
-        let is_over = text.trim().parse::<Span>().is_ok_and(|length| length.is_negative());
-        if is_over { Some(Self::In(Duration::ZERO)) } else { text.parse().ok().map(Self::After) }
-    }
-
-    /// A date or time without an offset is in UTC.
-    fn from_time(text: &str) -> Option<Self> {
-        let in_utc = || TimeZone::UTC.to_timestamp(text.parse::<DateTime>().ok()?).ok();
-        text.parse().ok().or_else(in_utc).map(Self::At)
-    }
-}
-
-/// Does at once what needs nothing from outside, and returns the rest.
-pub(super) fn perform(
+/// Runs an action that needs nothing from outside. For any other, returns the work to wait for.
+pub(crate) fn perform(
     id: ExecutionId,
     inputs: Values,
     step: &mut Step<'_>,
@@ -78,7 +37,7 @@ pub(super) fn perform(
         Behavior::Eval(results) => return evaluate(results, &inputs, step).map(Performed::Done),
         Behavior::Send { signal } => return send(id, signal, inputs, step),
         Behavior::Accept { .. } => {
-            return Ok(Performed::Waits(step.board.rng.map(|_| Work::Listen)));
+            return Ok(Performed::Waits(step.turn.rng.map(|_| Work::Listen)));
         }
         Behavior::Wait(timer) => Work::Wait(deadline(timer, &inputs, step)?),
         Behavior::Task(task) | Behavior::Choice(task) => Work::Task { task: task.clone(), inputs },
@@ -91,16 +50,16 @@ pub(super) fn perform(
     Ok(Performed::Waits(Some(work)))
 }
 
-pub(super) fn evaluate(
+pub(crate) fn evaluate(
     results: &[(Arc<str>, Expression)],
     pins: &Values,
     step: &Step<'_>,
 ) -> Result<Values, Fault> {
     let compute = |(name, expression): &(Arc<str>, Expression)| {
-        match expression.value(&step.board.context.scope(expression, pins)) {
+        match expression.value(&step.turn.variables.scope(expression, pins)) {
             Ok(value) => Ok((name.clone(), value)),
             // A dry run's inputs are placeholders, so its results may be too.
-            Err(_) if step.board.rng.is_some() => Ok((name.clone(), Value::NULL)),
+            Err(_) if step.turn.rng.is_some() => Ok((name.clone(), Value::NULL)),
             Err(cause) => Err(eval_error(name, expression, &cause, step)),
         }
     };
@@ -108,7 +67,7 @@ pub(super) fn evaluate(
 }
 
 fn eval_error(name: &str, expression: &Expression, cause: &str, step: &Step<'_>) -> Fault {
-    let message = format!("`{}` can't compute `{name}: {expression}`: {cause}", step.node.name);
+    let message = format!("`{}` can't compute `{name}: {expression}`: {cause}", step.declared.name);
     step.fault("eval_error", message)
 }
 
@@ -121,12 +80,12 @@ fn deadline(timer: &Timer, inputs: &Values, step: &Step<'_>) -> Result<Deadline,
         }
     };
     let deadline =
-        expression.value(&step.board.context.scope(expression, inputs)).and_then(|value| {
+        expression.value(&step.turn.variables.scope(expression, inputs)).and_then(|value| {
             let parsed = value.as_json().as_str().and_then(parse);
             parsed.ok_or_else(|| format!("it gives {:.100}, not {wanted}", value.to_string()))
         });
     match deadline {
-        Err(_) if step.board.rng.is_some() => Ok(Deadline::In(Duration::from_secs(1))),
+        Err(_) if step.turn.rng.is_some() => Ok(Deadline::In(Duration::from_secs(1))),
         deadline => deadline.map_err(|cause| eval_error(key, expression, &cause, step)),
     }
 }
@@ -141,85 +100,84 @@ fn send(
         |id: &&str| (1..=MAX_RECEIVER_BYTES).contains(&id.len()) && !id.contains(char::is_control);
     let receiver = inputs.get(RECEIVER_PIN).filter(|to| **to != Value::NULL);
     let to = receiver.and_then(|to| to.as_json().as_str()).filter(is_id).map(InstanceId::from);
-    if let Some(odd) = receiver.filter(|_| to.is_none() && step.board.rng.is_none()) {
-        let (name, odd) = (&step.node.name, odd.to_string());
+    if let Some(odd) = receiver.filter(|_| to.is_none() && step.turn.rng.is_none()) {
+        let name = &step.declared.name;
+        let odd = odd.to_string();
         let message = format!("`{name}.{RECEIVER_PIN}` takes an instance's id, but got {odd:.100}");
         return Err(step.fault("bad_input", message));
     }
     step.record(|_| EventKind::signal_sent(signal.clone(), id.serial, to.clone()));
-    let (name, payload) = (signal.clone(), inputs.get(SIGNAL_PIN).cloned().unwrap_or_default());
+    let name = signal.clone();
+    let payload = inputs.get(SIGNAL_PIN).cloned().unwrap_or_default();
     let Some(to) = to else {
-        step.board.own_signals.insert(step.tick, (name, payload));
+        step.turn.own_signals.insert(step.tick, (name, payload));
         return Ok(Performed::Done(inputs));
     };
-    let is_confirmed = step.board.send_window.as_mut().is_some_and(|window| window.count(&to));
+    let is_confirmed = step.turn.send_window.as_mut().is_some_and(|window| window.count(&to));
     let launch = if is_confirmed { CONFIRMED_SIGNAL } else { UNCONFIRMED_SIGNAL };
     let work = Work::Signal { to, name, payload, is_confirmed };
-    step.board.request(step.tick, Effect { execution: id, launch, work });
+    step.turn.request(step.tick, Effect { execution: id, launch, work });
     Ok(if is_confirmed { Performed::Waits(None) } else { Performed::Done(inputs) })
 }
 
-impl Node {
-    pub(super) fn input_values(
-        &self,
-        execution: &Execution,
-        step: &Step<'_>,
-    ) -> Result<Values, Fault> {
-        let node = step.node;
-        if let Some((index, expansion)) = execution.element.zip(self.executions.expansion.as_ref())
+pub(crate) fn input_values(
+    node: &Node,
+    execution: &Execution,
+    step: &Step<'_>,
+) -> Result<Values, Fault> {
+    let declared = step.declared;
+    if let Some((index, expansion)) = execution.element.zip(node.executions.expansion.as_ref()) {
+        let mut values = input_values(node, &expansion.whole, step)?;
+        if let Some(each) = &step.action.each {
+            let element = values.get(each).map(|list| list.as_json()[index].clone());
+            let element = Value::try_from(element.unwrap_or_default());
+            values.insert(each.clone(), element.unwrap_or_default());
+        }
+        return Ok(values);
+    }
+    let mut values = Vec::new();
+    for (pin, token) in declared.inputs.iter().zip(&execution.tokens) {
+        if let Some(name) =
+            pin.name.clone().or_else(|| declared.is_choice().then(|| CHOICE_INPUT.into()))
         {
-            let mut values = self.input_values(&expansion.whole, step)?;
-            if let Some(each) = &step.action.each {
-                let element = values.get(each).map(|list| list.as_json()[index].clone());
-                let element = Value::try_from(element.unwrap_or_default());
-                values.insert(each.clone(), element.unwrap_or_default());
-            }
-            return Ok(values);
+            let value =
+                token.value().map_err(|error| unfit_value(step.plan, &declared.name, &error))?;
+            values.push((name, value));
         }
-        let mut values = Vec::new();
-        for (pin, token) in node.inputs.iter().zip(&execution.tokens) {
-            if let Some(name) =
-                pin.name.clone().or_else(|| node.is_choice().then(|| CHOICE_INPUT.into()))
-            {
-                let value =
-                    token.value().map_err(|error| unfit_value(step.plan, &node.name, &error))?;
-                values.push((name, value));
-            }
-        }
-        Ok(values.into_iter().collect())
     }
+    Ok(values.into_iter().collect())
+}
 
-    /// By pin, from what the work gave.
-    pub(super) fn results(
-        &self,
-        execution: &Execution,
-        given: Values,
-        step: &Step<'_>,
-    ) -> Result<Values, Fault> {
-        match &step.action.behavior {
-            Behavior::Wait(_) | Behavior::Accept { .. } | Behavior::Send { .. } => {
-                self.input_values(execution, step)
-            }
-            Behavior::Call(call) => {
-                Ok(rename(&given, call.outputs.iter().map(|(pin, key)| (key, pin))))
-            }
-            _ => Ok(given),
+/// The values for the output pins, made from what the work gave.
+pub(crate) fn results_by_pin(
+    node: &Node,
+    execution: &Execution,
+    given: Values,
+    step: &Step<'_>,
+) -> Result<Values, Fault> {
+    match &step.action.behavior {
+        Behavior::Wait(_) | Behavior::Accept { .. } | Behavior::Send { .. } => {
+            input_values(node, execution, step)
         }
+        Behavior::Call(call) => {
+            Ok(rename(&given, call.outputs.iter().map(|(pin, key)| (key, pin))))
+        }
+        _ => Ok(given),
     }
+}
 
-    pub(super) fn accept(
-        &self,
-        execution: &Execution,
-        payload: Value,
-        step: &Step<'_>,
-    ) -> Result<Values, Fault> {
-        if step.board.rng.is_none() {
-            step.action.check_payload(&payload).map_err(|cause| step.fault("bad_signal", cause))?;
-        }
-        let mut results = self.input_values(execution, step)?;
-        results.insert(SIGNAL_PIN, payload);
-        Ok(results)
+pub(crate) fn accept(
+    node: &Node,
+    execution: &Execution,
+    payload: Value,
+    step: &Step<'_>,
+) -> Result<Values, Fault> {
+    if step.turn.rng.is_none() {
+        step.action.check_payload(&payload).map_err(|cause| step.fault("bad_signal", cause))?;
     }
+    let mut results = input_values(node, execution, step)?;
+    results.insert(SIGNAL_PIN, payload);
+    Ok(results)
 }
 
 fn rename<'a>(

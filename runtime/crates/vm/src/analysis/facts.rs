@@ -2,8 +2,6 @@
 
 use std::collections::{HashMap, HashSet};
 
-use advm_protocol::Value;
-
 use advm_model::{
     diagnostic::Span,
     expr::{Expression, Scope},
@@ -13,6 +11,7 @@ use advm_model::{
         Target,
     },
 };
+use advm_protocol::Value;
 
 /// Each remembered fact may double the states.
 const MAX_FACTS: usize = 8;
@@ -34,7 +33,7 @@ struct Test {
 }
 
 /// What is known of the guards, by their edge's place in the file and their text.
-pub(super) fn of_guards(plan: &Plan) -> HashMap<(Span, String), Knowledge> {
+pub(super) fn known_guards(plan: &Plan) -> HashMap<(Span, String), Knowledge> {
     let origins = origins(plan);
     let actions = plan.nodes.iter().filter_map(|node| node.action());
     let assigned: HashSet<_> = actions.flat_map(|it| &it.set).map(|(name, _)| name).collect();
@@ -109,7 +108,8 @@ fn carries_data(plan: &Plan) -> Vec<bool> {
     let mut pending: Vec<_> = made.collect();
     let joins: HashSet<_> = named.filter_map(|edge| edge.target.control()).collect();
     pending.extend(joins.iter().flat_map(|&join| &plan.controls[join].outgoing));
-    let (mut controls, mut nodes) = (joins, HashSet::new());
+    let mut controls = joins;
+    let mut nodes = HashSet::new();
     let mut carries = vec![false; plan.edges.len()];
     while let Some(edge) = pending.pop() {
         carries[edge] = true;

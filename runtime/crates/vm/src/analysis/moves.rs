@@ -2,6 +2,10 @@
 
 use std::{cmp::Reverse, collections::HashMap, sync::Arc};
 
+use advm_model::{
+    native::{Activity, Node, NodeKind},
+    plan::{ANSWER_PIN, Behavior, ControlId, NodeId, Plan},
+};
 use advm_protocol::{Fault, Value, Values};
 use petgraph::{
     algo::kosaraju_scc,
@@ -9,15 +13,14 @@ use petgraph::{
     visit::DfsPostOrder,
 };
 
-use super::{
-    returns::Returns,
-    settled::Facts,
-    skeleton::{Guess, Refusal, Skeleton, YES},
-};
-use crate::{Completion, Holding};
-use advm_model::{
-    native::{Activity, Node, NodeKind},
-    plan::{ANSWER_PIN, Behavior, ControlId, NodeId, Plan},
+use crate::{
+    analysis::{
+        returns::Returns,
+        settled::Facts,
+        skeleton::{Guess, Refusal, Skeleton, YES},
+    },
+    execution::Completion,
+    solo::Holding,
 };
 
 pub(super) struct Moves<'a> {
@@ -147,7 +150,7 @@ impl<'a> Moves<'a> {
         endings.into_iter().filter_map(settle).collect()
     }
 
-    pub fn verdict(&self, Move { node, ending }: &Move, returns: &[Returns]) -> Completion {
+    pub fn completion(&self, Move { node, ending }: &Move, returns: &[Returns]) -> Completion {
         let behavior = self.plan.nodes[*node].action().map(|action| &action.behavior);
         match (ending, behavior) {
             (Ending::Fails, _) => {
@@ -204,7 +207,9 @@ impl<'a> Moves<'a> {
 /// With one more vertex, which leads to all that starts by itself.
 fn flow_graph(plan: &Plan) -> (DiGraph<(), (), usize>, NodeIndex<usize>) {
     let mut flow = DiGraph::default();
-    (0..plan.nodes.len() + plan.controls.len()).for_each(|_| _ = flow.add_node(()));
+    for _ in 0..plan.nodes.len() + plan.controls.len() {
+        flow.add_node(());
+    }
     let root = flow.add_node(());
     for (from, to) in plan.arcs() {
         flow.add_edge(from.into(), to.into(), ());

@@ -2,11 +2,16 @@
 
 use std::collections::HashSet;
 
-use crate::Holding;
 use advm_model::plan::{ControlKind, EdgeId, InputQueue, NodeId, Plan, Target};
 
+use crate::solo::Holding;
+
 /// The nodes that may get all that they need before an execution of `slow` ends.
-pub(super) fn without(plan: &Plan, holdings: &[(Holding, usize)], slow: NodeId) -> HashSet<NodeId> {
+pub(super) fn reachable_without(
+    plan: &Plan,
+    holdings: &[(Holding, usize)],
+    slow: NodeId,
+) -> HashSet<NodeId> {
     let needs =
         |node: NodeId| plan.nodes[node].inputs.iter().filter(|it| it.store.is_none()).count();
     let mut missing: Vec<_> = (0..plan.nodes.len())
@@ -19,7 +24,8 @@ pub(super) fn without(plan: &Plan, holdings: &[(Holding, usize)], slow: NodeId) 
         plan.nodes[node].follows_regions || plan.nodes[node].is_fed_by_stores_alone()
     };
     let mut nodes: Vec<_> = (0..plan.nodes.len()).filter(restarts).collect();
-    let (mut pins, mut edges) = (Vec::new(), Vec::<EdgeId>::new());
+    let mut pins = Vec::new();
+    let mut edges = Vec::<EdgeId>::new();
     for &(holding, _) in holdings {
         match holding {
             Holding::Running(node) => nodes.push(node),
@@ -30,7 +36,9 @@ pub(super) fn without(plan: &Plan, holdings: &[(Holding, usize)], slow: NodeId) 
             _ => {}
         }
     }
-    let (mut reached, mut filled, mut crossed) = (HashSet::new(), HashSet::new(), HashSet::new());
+    let mut reached = HashSet::new();
+    let mut filled = HashSet::new();
+    let mut crossed = HashSet::new();
     let is_last = |missing: &mut usize| std::mem::replace(missing, missing.saturating_sub(1)) == 1;
     loop {
         if let Some(node) = nodes.pop() {

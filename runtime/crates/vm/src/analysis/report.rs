@@ -2,19 +2,22 @@
 
 use std::collections::HashSet;
 
-use super::{
-    moves::{Ending, Move, Moves},
-    search::{Deadlock, Found},
-    skeleton::{MARK, Refusal, YES},
-};
-use crate::Holding;
 use advm_model::{
     diagnostic::{Findings, Span, quoted_list},
     native::{Definition, NodeKind, one_line},
     plan::NodeId,
 };
 
-/// Of one kind, for one activity. More would mostly follow from these.
+use crate::{
+    analysis::{
+        moves::{Ending, Move, Moves},
+        search::{Deadlock, Found},
+        skeleton::{MARK, Refusal, YES},
+    },
+    solo::Holding,
+};
+
+/// The most warnings of one kind for one activity. Further ones would mostly follow from these.
 const MAX_WARNINGS: usize = 3;
 const MAX_REASONS: usize = 3;
 /// The steps told at each end of a long run.
@@ -42,7 +45,8 @@ impl Report<'_> {
                 let reasons: Vec<_> = reasons
                     .map(|at| format!("at `{}`, {}", self.title(&at.node), unmarked(&at.reason)))
                     .collect();
-                let (reasons, run) = (reasons.join("; "), self.tell(&deadlock.run));
+                let reasons = reasons.join("; ");
+                let run = self.tell(&deadlock.run);
                 let message = format!("a run can end stuck: {reasons}. Shortest run: {run}");
                 self.findings.warn("deadlock", self.span(&culprit), message, help);
             }

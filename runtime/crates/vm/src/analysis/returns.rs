@@ -30,7 +30,8 @@ impl Returns {
         returns.collect()
     }
 
-    /// Returns whether that is news to a caller.
+    /// Adds the endings that a search found. Returns whether callers must be searched again for
+    /// them.
     pub fn learn(&mut self, found: &BTreeSet<BTreeSet<Arc<str>>>, is_complete: bool) -> bool {
         let before = self.endings.len();
         let mut endings: BTreeSet<_> = self.endings.drain(..).collect();

@@ -13,18 +13,20 @@ use std::{
     sync::Arc,
 };
 
+use advm_model::plan::{NodeId, Role};
 use advm_protocol::{Status, StuckAt, Values};
 use petgraph::{algo::kosaraju_scc, graph::DiGraph};
 use rustc_hash::FxHashMap;
 
-use super::{
-    moves::{Move, Moves},
-    reach,
-    returns::Returns,
-    settled::Facts,
+use crate::{
+    analysis::{
+        moves::{Move, Moves},
+        reach::reachable_without,
+        returns::Returns,
+        settled::Facts,
+    },
+    solo::{Holding, Solo},
 };
-use crate::{Holding, Solo};
-use advm_model::plan::{NodeId, Role};
 
 /// What a step costs besides the size of its state.
 const STEP_COST: usize = 8;
@@ -34,6 +36,7 @@ const LONG_QUEUE: usize = 3;
 const STEPS_PER_MOVE: u64 = 1000;
 
 type StateId = usize;
+
 pub(super) type Holdings = Rc<[(Holding, usize)]>;
 
 #[derive(Default)]
@@ -105,16 +108,15 @@ impl<'a> Search<'a> {
         activity: usize,
         budget: usize,
     ) -> Self {
-        let (states, known, frontier, found) = Default::default();
         Self {
             moves,
             returns,
             own_returns: &returns[activity],
             budget,
-            states,
-            known,
-            frontier,
-            found,
+            states: Vec::new(),
+            known: FxHashMap::default(),
+            frontier: BinaryHeap::new(),
+            found: Found::default(),
         }
     }
 
@@ -124,7 +126,8 @@ impl<'a> Search<'a> {
         if let Some((state, _)) = start {
             self.add(state);
         }
-        while !self.found.gave_up && (!self.frontier.is_empty() || self.feed_the_starved()) {
+        while !self.found.gave_up && (!self.frontier.is_empty() || self.expand_starved_executions())
+        {
             if let Some(Reverse((_, id))) = self.frontier.pop()
                 && !std::mem::replace(&mut self.states[id].visited, true)
             {
@@ -136,7 +139,8 @@ impl<'a> Search<'a> {
     }
 
     fn visit(&mut self, id: StateId) {
-        let (plan, holdings) = (self.moves.plan, self.states[id].holdings.clone());
+        let plan = self.moves.plan;
+        let holdings = self.states[id].holdings.clone();
         let candidates = self.moves.candidates(&holdings);
         self.found.started.extend(&candidates);
         match self.states[id].status {
@@ -185,7 +189,8 @@ impl<'a> Search<'a> {
     /// Whether it fills an output that a final can forestall, or the other way round.
     fn races(&mut self, id: StateId, node: NodeId, successors: &[Successor]) -> bool {
         self.spend(self.own_returns.read.len() / 16);
-        let (plan, state) = (self.moves.plan, &self.states[id]);
+        let plan = self.moves.plan;
+        let state = &self.states[id];
         let is_filled = |state: &State, output| state.count(Holding::Filled(output)) > 0;
         let read = self.own_returns.read.values().copied();
         let empty: Vec<_> = read.filter(|&output| !is_filled(state, output)).collect();
@@ -195,7 +200,7 @@ impl<'a> Search<'a> {
         if !fills && !ends {
             return false;
         }
-        let reached = reach::without(plan, &state.holdings, node);
+        let reached = reachable_without(plan, &state.holdings, node);
         self.spend((plan.nodes.len() + plan.edges.len()) / 8);
         fills && reached.iter().any(|&it| matches!(plan.nodes[it].role, Role::ActivityFinal))
             || ends && empty.iter().any(|output| reached.contains(output))
@@ -210,7 +215,7 @@ impl<'a> Search<'a> {
             }
             let moved = Solo::load(plan, &self.states[id].saved).and_then(|mut solo| {
                 solo.activity
-                    .receive(solo.execution_at(node)?, self.moves.verdict(&by, self.returns));
+                    .receive(solo.execution_at(node)?, self.moves.completion(&by, self.returns));
                 self.settle(solo, facts)
             });
             let Some((state, cancels)) = moved else {
@@ -233,19 +238,18 @@ impl<'a> Search<'a> {
         self.found.gave_up |= saved.is_none();
         let tokens: usize = holdings.iter().map(|(_, count)| count).sum();
         self.spend(STEP_COST + tokens + plan.regions.len() + saved.as_ref()?.len() / 256);
-        let (way, distance, visited, is_surplus, tried, next) = Default::default();
         let status = solo.activity.status();
         let state = State {
             holdings,
             facts,
             status,
             saved: saved?,
-            way,
-            distance,
-            visited,
-            is_surplus,
-            tried,
-            next,
+            way: None,
+            distance: 0,
+            visited: false,
+            is_surplus: false,
+            tried: Vec::new(),
+            next: Vec::new(),
         };
         Some((state, solo.board.has_left_a_region))
     }
@@ -265,7 +269,8 @@ impl<'a> Search<'a> {
             || changes_others(&after.holdings, &before.holdings)
     }
 
-    /// Returns whether any of them goes on.
+    /// Adds the successors to the search. Returns whether any of them is a state in which the run
+    /// goes on.
     fn follow(
         &mut self,
         from: StateId,
@@ -291,14 +296,16 @@ impl<'a> Search<'a> {
     }
 
     fn add(&mut self, state: State) -> StateId {
-        let (new, distance) = (self.states.len(), state.distance);
+        let new = self.states.len();
+        let distance = state.distance;
         let id =
             *self.known.entry((state.holdings.clone(), state.facts, state.status)).or_insert(new);
         if id == new {
             self.states.push(state);
             self.states[id].is_surplus = self.repeats_with_more(id);
         } else if !self.states[id].visited && distance < self.states[id].distance {
-            (self.states[id].way, self.states[id].distance) = (state.way, distance);
+            self.states[id].way = state.way;
+            self.states[id].distance = distance;
         } else {
             return id;
         }
@@ -314,7 +321,8 @@ impl<'a> Search<'a> {
         if state.status != Status::Running || state.holdings.iter().all(|it| it.1 < LONG_QUEUE) {
             return false;
         }
-        let (mut smaller, mut looked_at) = (vec![id], 0);
+        let mut smaller = vec![id];
+        let mut looked_at = 0;
         for earlier in self.ways_to(id).map(|way| way.from) {
             looked_at += 1;
             if self.states[smaller[smaller.len() - 1]].exceeds(&self.states[earlier]) {
@@ -334,7 +342,8 @@ impl<'a> Search<'a> {
         let Some(holding) = self.states[id].holdings.iter().map(|it| it.0).find(grows) else {
             return false;
         };
-        let (lead, repeated) = (self.run_to(first), self.run_to(middle));
+        let lead = self.run_to(first);
+        let repeated = self.run_to(middle);
         let since = self.ways_to(id).count() - lead.len();
         let is_hurried = self.ways_to(id).take(since).any(|way| way.is_hurried);
         if !is_hurried && self.found.growths.iter().all(|(known, ..)| *known != holding) {
@@ -346,11 +355,15 @@ impl<'a> Search<'a> {
 
     /// In each group of states that no run leaves, finishes an execution that has only waited
     /// there. Returns whether there was one.
-    fn feed_the_starved(&mut self) -> bool {
+    fn expand_starved_executions(&mut self) -> bool {
         let mut graph = DiGraph::<(), (), usize>::default();
-        self.states.iter().for_each(|_| _ = graph.add_node(()));
+        for _ in &self.states {
+            graph.add_node(());
+        }
         for (id, state) in self.states.iter().enumerate() {
-            state.next.iter().for_each(|&next| _ = graph.add_edge(id.into(), next.into(), ()));
+            for &next in &state.next {
+                graph.add_edge(id.into(), next.into(), ());
+            }
         }
         self.spend(self.states.len() / 4);
         let mut fed = false;

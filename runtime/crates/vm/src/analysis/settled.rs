@@ -1,6 +1,6 @@
 //! What a run has settled about the guards that must agree.
 
-use super::{facts::Knowledge, skeleton::Guess};
+use crate::analysis::{facts::Knowledge, skeleton::Guess};
 
 /// A bit for each fact.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -43,7 +43,7 @@ impl Facts {
         }
     }
 
-    /// What is settled already stays.
+    /// Records how a guard came out, unless its fact is already known.
     fn with(mut self, guard: Option<Knowledge>, holds: bool) -> Self {
         if let Some(Knowledge::Shared { fact, is_negated }) = guard
             && self.value(guard).is_none()

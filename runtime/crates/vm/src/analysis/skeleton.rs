@@ -6,12 +6,13 @@ use std::{
     rc::Rc,
 };
 
-use super::facts::{self, Knowledge};
 use advm_model::{
     diagnostic::Span,
     native::{Activity, ELSE, Edge, End, Node, NodeKind, Region, Text},
     plan::{ControlKind, Plan, RegionId, Source},
 };
+
+use crate::analysis::facts::{Knowledge, known_guards};
 
 pub(super) const YES: &str = "yes";
 const NO: &str = "no";
@@ -52,7 +53,7 @@ type Outlet = (End, Option<&'static str>);
 
 /// The regions of a node, and those in which a token that it decides on rests meanwhile.
 #[derive(Default)]
-struct Home {
+struct NodeRegions {
     node: BTreeSet<RegionId>,
     token: BTreeSet<RegionId>,
 }
@@ -63,14 +64,14 @@ struct Builder<'a> {
     skeleton: Skeleton,
     stripped: Activity,
     /// The node whose guards are being replaced, and where it lies.
-    source: (&'a Text, &'a Home),
+    source: (&'a Text, &'a NodeRegions),
 }
 
 impl Skeleton {
     pub fn of(original: &Activity, plan: &Plan) -> (Self, Activity) {
-        let homes = Home::of_nodes(plan);
-        let outside = Home::default();
-        let home_of = |name: &Text| homes.get(&*name.text).unwrap_or(&outside);
+        let node_regions = NodeRegions::of_nodes(plan);
+        let outside = NodeRegions::default();
+        let regions_of = |name: &Text| node_regions.get(&*name.text).unwrap_or(&outside);
         let mut stripped = Activity {
             name: original.name.clone(),
             inputs: original.inputs.clone(),
@@ -83,13 +84,13 @@ impl Skeleton {
         stripped.inputs.iter_mut().chain(&mut stripped.outputs).for_each(|it| it.type_name = None);
         let mut builder = Builder {
             original,
-            known: facts::of_guards(plan),
+            known: known_guards(plan),
             skeleton: Self::default(),
             stripped,
             source: (&original.name, &outside),
         };
         for node in &original.nodes {
-            builder.source = (&node.name, home_of(&node.name));
+            builder.source = (&node.name, regions_of(&node.name));
             builder.add(Node {
                 concurrency: node.concurrency,
                 ..Node::new(node.name.clone(), bare(node))
@@ -97,32 +98,32 @@ impl Skeleton {
         }
         for (kind, edges) in siblings(original) {
             let from = &original.edges[edges[0]].from.node;
-            builder.source = (from, home_of(from));
+            builder.source = (from, regions_of(from));
             builder.connect(kind, &edges);
         }
         (builder.skeleton, builder.stripped)
     }
 }
 
-impl Home {
+impl NodeRegions {
     /// A token that waits for a join stays where it was offered, whatever decisions lie between.
     fn of_nodes(plan: &Plan) -> HashMap<&str, Self> {
         let set = |regions: &[RegionId]| BTreeSet::from_iter(regions.iter().copied());
         let stable = plan.nodes.iter().filter(|node| !node.is_invisible());
-        let mut homes: HashMap<_, _> = stable
+        let mut node_regions: HashMap<_, _> = stable
             .map(|it| (&*it.name, Self { node: set(&it.regions), token: set(&it.regions) }))
             .collect();
         for control in plan.controls_in_order().into_iter().map(|id| &plan.controls[id]) {
             let own = set(&control.regions);
             let sources = control.incoming.iter().map(|&edge| match plan.edges[edge].source {
                 Source::Queue(queue) => set(&plan.nodes[plan.output_queues[queue].node].regions),
-                Source::Control(before) => homes[&*plan.controls[before].name].token.clone(),
+                Source::Control(before) => node_regions[&*plan.controls[before].name].token.clone(),
             });
             let passes_by = matches!(control.kind, ControlKind::Decision | ControlKind::Merge);
             let token = sources.reduce(|a, b| &a & &b).filter(|_| passes_by).unwrap_or(own.clone());
-            homes.insert(&control.name, Self { node: &own | &token, token });
+            node_regions.insert(&control.name, Self { node: &own | &token, token });
         }
-        homes
+        node_regions
     }
 }
 
@@ -240,7 +241,9 @@ impl Builder<'_> {
                 return Some((trap, Some("false")));
             }
             &[edge] => self.leave(outlet, edge),
-            several => _ = self.fan_out(outlet, several),
+            several => {
+                self.fan_out(outlet, several);
+            }
         }
         None
     }
@@ -274,14 +277,15 @@ impl Builder<'_> {
     }
 
     fn make(&mut self, kind: NodeKind) -> End {
-        let (source, number) = (self.source.0, self.stripped.nodes.len());
+        let source = self.source.0;
+        let number = self.stripped.nodes.len();
         let name = Text::new(format!("{source}{MARK}{number}"), source.span);
         self.add(Node::new(name.clone(), kind));
         End { node: name, pin: None }
     }
 
     fn add(&mut self, node: Node) {
-        let Home { node: around, token } = self.source.1;
+        let NodeRegions { node: around, token } = self.source.1;
         for &region in if let NodeKind::Choice { .. } = node.kind { token } else { around } {
             self.stripped.regions[region].nodes.push(node.name.clone());
         }

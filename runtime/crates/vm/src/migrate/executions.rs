@@ -1,14 +1,13 @@
 //! Carries open executions over. Their work goes on as it began, so the new action must be able to
 //! take its result. One that has faulted begins anew, and may do so as any action.
 
-use super::Migration;
-use crate::{
-    action::{Execution, Executions},
-    token::Payload,
-};
 use advm_model::{
     native::ERROR_PIN,
     plan::{Action, Behavior, NodeId, Plan, StableNode, TaskInfo},
+};
+
+use crate::{
+    execution::Execution, executions::Executions, migrate::migration::Migration, token::Payload,
 };
 
 impl Migration<'_> {
@@ -160,7 +159,8 @@ fn other_work(
             lost.map(|answer| format!("its answer `{answer}` is on offer, and would lead nowhere"))
         }
         (Behavior::Call(old), Behavior::Call(new)) => {
-            let (old, new) = (&old_program[old.callee].name, &new_program[new.callee].name);
+            let old = &old_program[old.callee].name;
+            let new = &new_program[new.callee].name;
             (old != new).then(|| format!("it has called `{old}`, not `{new}`"))
         }
         _ => Some("it would be another kind of action".into()),

@@ -24,7 +24,9 @@ impl<'a> Feeders<'a> {
     pub fn of(&self, pin: InputQueue) -> (BTreeSet<&'a str>, bool) {
         let plan = self.plan;
         let entering = |pin| self.entering.get(&pin).into_iter().flatten().copied();
-        let (mut names, mut joins, mut seen) = (BTreeSet::new(), false, HashSet::new());
+        let mut names = BTreeSet::new();
+        let mut joins = false;
+        let mut seen = HashSet::new();
         let mut pending: Vec<_> = entering(pin).collect();
         while let Some(edge) = pending.pop() {
             match plan.edges[edge].source {

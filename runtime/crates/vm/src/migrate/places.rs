@@ -2,11 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 
-use super::feeders::Feeders;
 use advm_model::{
     native::VARS,
     plan::{InputQueue, NodeId, Plan, QueueId, Role, Source, Target},
 };
+
+use crate::migrate::feeders::Feeders;
 
 pub(super) struct Places<'a> {
     pub old: &'a Plan,
@@ -53,7 +54,8 @@ impl<'a> Places<'a> {
                 unknown.extend((!has(plan, name)).then(message));
             }
         }
-        let (old_sources, new_sources) = (old.pin_sources(), new.pin_sources());
+        let old_sources = old.pin_sources();
+        let new_sources = new.pin_sources();
         let mut places = Self {
             old,
             new,
@@ -142,7 +144,8 @@ impl<'a> Places<'a> {
 
     /// Only invisible nodes have namesakes in their family, and go by where they lead.
     fn pair_nodes(&mut self) {
-        let (old, new) = (self.old, self.new);
+        let old = self.old;
+        let new = self.new;
         let mut namesakes: BTreeMap<_, Vec<_>> = BTreeMap::new();
         for (id, node) in new.nodes.iter().enumerate() {
             namesakes.entry((family(&node.role), &*node.name)).or_default().push(id);
@@ -152,7 +155,7 @@ impl<'a> Places<'a> {
             groups.entry((family(&node.role), &*node.name)).or_default().push(id);
         }
         for ((family, name), olds) in groups {
-            let Some(news) = namesakes.get(&(family, self.renamed(name))) else { continue };
+            let Some(new_tokens) = namesakes.get(&(family, self.renamed(name))) else { continue };
             let marks = |plan: &'a Plan, nodes: &[NodeId]| -> Vec<_> {
                 let exit = |&id: &NodeId| {
                     plan.nodes[id].outputs.first().filter(|_| plan.nodes[id].is_invisible())
@@ -162,9 +165,10 @@ impl<'a> Places<'a> {
                     .map(|id| exit(id).map_or(Mark::Peer(""), |&queue| output_mark(plan, queue)))
                     .collect()
             };
-            let paired = pair(&self.translated(olds[0], marks(old, &olds)), &marks(new, news));
+            let paired =
+                pair(&self.translated(olds[0], marks(old, &olds)), &marks(new, new_tokens));
             for (id, at) in olds.into_iter().zip(paired) {
-                self.nodes[id] = at.map(|at| news[at]);
+                self.nodes[id] = at.map(|at| new_tokens[at]);
             }
         }
     }

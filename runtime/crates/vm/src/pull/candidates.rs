@@ -5,11 +5,12 @@ use std::{
     hash::{DefaultHasher, Hash, Hasher},
 };
 
-use crate::token::{Payload, Token, TokenId};
 use advm_model::{
     expr::Scope,
     plan::{And, JoinCriterion, JoinEntry, Key, TermId},
 };
+
+use crate::token::{Payload, Token, TokenId};
 
 pub(super) struct Candidates {
     terms: Vec<TermState>,

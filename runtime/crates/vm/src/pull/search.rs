@@ -12,16 +12,17 @@ use std::{
     iter::successors,
 };
 
+use advm_model::plan::{
+    And, ControlId, EdgeId, InputQueue, JoinCriterion, JoinEntry, Plan, TermId,
+};
 use advm_protocol::{Fault, Value};
 
-pub(super) use self::crossing::Take;
-use super::candidates::{Candidates, Pool, fingerprint};
 use crate::{
-    SeededRng,
-    context::Context,
-    token::{Payload, TokenId},
+    pull::candidates::{Candidates, Pool, fingerprint},
+    rng::SeededRng,
+    token::{Payload, Token, TokenId},
+    variables::Variables,
 };
-use advm_model::plan::{And, EdgeId, JoinCriterion, JoinEntry, Plan, TermId};
 
 /// How many combinations one token may try. Only a specification or guard that rejects nearly all
 /// combinations of a wide join gets there.
@@ -31,8 +32,8 @@ pub(super) struct Search<'a> {
     plan: &'a Plan,
     criterion: &'a JoinCriterion,
     candidates: &'a Candidates,
-    last_news: &'a HashMap<TermId, usize>,
-    context: &'a Context,
+    last_new_operand: &'a HashMap<TermId, usize>,
+    variables: &'a Variables,
     rng: Option<SeededRng>,
     /// The partial group. Its last pick is where the search stands.
     picks: Vec<Pick>,
@@ -41,10 +42,10 @@ pub(super) struct Search<'a> {
     used: HashSet<TokenId>,
 }
 
-type PickId = usize;
+pub(crate) type PickId = usize;
 
 /// One filled operand.
-struct Pick {
+pub(crate) struct Pick {
     term: TermId,
     operand: usize,
     item: Item,
@@ -57,13 +58,13 @@ struct Pick {
     has_new_token: bool,
 }
 
-enum Item {
+pub(crate) enum Item {
     Token(TokenId),
     /// An inner join's picks, by the last of them. Only a named group's object is made at once.
     Group {
         last: PickId,
         named: Option<Value>,
-        /// Those that it passed after that join.
+        /// The guarded edges that the group passed after that join.
         guards: Vec<EdgeId>,
     },
 }
@@ -85,7 +86,7 @@ struct Choice {
     tried_up_to: Option<TokenId>,
 }
 
-enum Crossing {
+pub(crate) enum Crossing {
     Arrived(Take),
     WentOn,
     DeadEnd,
@@ -96,12 +97,21 @@ impl<'a> Search<'a> {
         plan: &'a Plan,
         criterion: &'a JoinCriterion,
         candidates: &'a Candidates,
-        last_news: &'a HashMap<TermId, usize>,
-        context: &'a Context,
+        last_new_operand: &'a HashMap<TermId, usize>,
+        variables: &'a Variables,
         rng: Option<SeededRng>,
     ) -> Self {
-        let (picks, choices, used) = Default::default();
-        Self { plan, criterion, candidates, last_news, context, rng, picks, choices, used }
+        Self {
+            plan,
+            criterion,
+            candidates,
+            last_new_operand,
+            variables,
+            rng,
+            picks: Vec::new(),
+            choices: Vec::new(),
+            used: HashSet::new(),
+        }
     }
 
     pub fn run(mut self, term: TermId, leader: TokenId) -> Result<Option<Take>, Fault> {
@@ -166,7 +176,7 @@ impl<'a> Search<'a> {
         // Combinations of old tokens alone were all tried before.
         let only_new = and.stands_alone
             && !pick.has_new_token
-            && self.last_news.get(&pick.term) == Some(&goal.operand);
+            && self.last_new_operand.get(&pick.term) == Some(&goal.operand);
         let inner_joins = self.candidates.leading_joins(
             self.criterion,
             pick.term,
@@ -295,4 +305,16 @@ impl<'a> Search<'a> {
     fn name(&self, term: TermId) -> &'a str {
         &self.plan.controls[self.criterion.terms[term].control].name
     }
+}
+
+/// Tokens that move together, all or none.
+pub(in crate::pull) struct Take {
+    pub tokens: Vec<(TermId, usize, Token)>,
+    /// The token on the first edge of the last join.
+    pub leader: TokenId,
+    pub payload: Payload,
+    pub target: InputQueue,
+    pub joins: Vec<ControlId>,
+    /// The guarded edges that the group passed after its joins.
+    pub guards: Vec<EdgeId>,
 }

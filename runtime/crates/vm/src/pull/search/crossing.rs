@@ -1,30 +1,18 @@
 //! Takes a complete combination across its join: the specification, the group's value, and the
 //! guards after it.
 
-use advm_protocol::{Fault, Value, Values};
-
-use super::{Crossing, Item, Pick, PickId, Search};
-use crate::{
-    board::unfit_value,
-    route::{Destination, Traveller, route},
-    token::{Payload, Token, TokenId, object},
-};
 use advm_model::{
     expr::Scope,
-    plan::{ControlId, EdgeId, InputQueue, TermId},
+    plan::{EdgeId, InputQueue, TermId},
 };
+use advm_protocol::{Fault, Value, Values};
 
-/// Tokens that move together, all or none.
-pub(in crate::pull) struct Take {
-    pub tokens: Vec<(TermId, usize, Token)>,
-    /// The token on the first edge of the last join.
-    pub leader: TokenId,
-    pub payload: Payload,
-    pub target: InputQueue,
-    pub joins: Vec<ControlId>,
-    /// Those passed after the joins.
-    pub guards: Vec<EdgeId>,
-}
+use crate::{
+    pull::search::{Crossing, Item, Pick, PickId, Search, Take},
+    route::{Destination, GuardInput, route},
+    token::{Payload, object},
+    turn_context::unfit_value,
+};
 
 impl<'a> Search<'a> {
     /// All operands of the last pick's join are filled.
@@ -51,8 +39,9 @@ impl<'a> Search<'a> {
         }
         let payload = || named.clone().map_or_else(|| self.flatten(last), Payload::Data);
         let edges = &self.plan.controls[self.criterion.terms[term].control].outgoing;
-        let traveller = Traveller { payload: &payload, seen, context: self.context, rng: self.rng };
-        let route = route(self.plan, edges, traveller)?;
+        let guard_input =
+            GuardInput { payload: &payload, seen, variables: self.variables, rng: self.rng };
+        let route = route(self.plan, edges, guard_input)?;
         Ok(match (&route.destination, goal) {
             (Destination::Queues(queues), None) if !queues.is_empty() => {
                 let (target, _, trail) = queues[0];
@@ -86,7 +75,7 @@ impl<'a> Search<'a> {
         let Some(specification) = &and.specification else { return Ok(true) };
         let read = and.names.iter().zip(values).filter(|(name, _)| specification.mentions(name));
         let mut scope = read.fold(Scope::new(), |scope, (name, value)| scope.with(name, value));
-        self.context.extend(&mut scope, specification, seen);
+        self.variables.extend(&mut scope, specification, seen);
         match specification.holds(&scope) {
             Ok(holds) => Ok(holds),
             Err(_) if self.rng.is_some() => Ok(true),
@@ -132,8 +121,14 @@ impl<'a> Search<'a> {
             }
         };
         let join_of = |last: PickId| self.criterion.terms[self.picks[last].term].control;
-        let (tokens, joins, guards) = Default::default();
-        let mut take = Take { tokens, leader, payload, target, joins, guards };
+        let mut take = Take {
+            tokens: Vec::new(),
+            leader,
+            payload,
+            target,
+            joins: Vec::new(),
+            guards: Vec::new(),
+        };
         for Pick { term, operand, item, .. } in &self.picks {
             match item {
                 Item::Token(id) => {

@@ -6,16 +6,14 @@ use std::sync::Arc;
 use advm_protocol::{Value, Values};
 use serde::{Deserialize, Serialize};
 
-use super::{
-    seals::Segment,
+use crate::{
+    execution::{Completion, Execution, WaitingCompletion},
+    segment::{LARGE_BYTES, Segment},
     token::{Payload, Token, TokenGroup},
 };
 
-/// Smaller values cost less to write again than to keep track of.
-pub(super) const LARGE_BYTES: usize = 4 << 10;
-
 /// The results of some elements of a list, each with its place.
-pub(super) type Batch = Arc<[(usize, Values)]>;
+pub(crate) type Batch = Arc<[(usize, Values)]>;
 
 /// A place that may hold something large.
 pub enum ValuePlace<'a> {
@@ -24,7 +22,7 @@ pub enum ValuePlace<'a> {
     Segment(&'a mut Segment),
 }
 
-/// What was taken from such a place.
+/// What was taken out of a `ValuePlace`.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum LargeValue {
     Value(Value),
@@ -43,17 +41,17 @@ impl ValuePlace<'_> {
             Self::Value(value) if value.byte_len() < LARGE_BYTES => None,
             Self::Value(value) => Some(LargeValue::Value(std::mem::take(value))),
             Self::Batch(batch) => Some(LargeValue::Batch(std::mem::take(batch))),
-            Self::Segment(bundle) if bundle.is_empty() => None,
-            Self::Segment(bundle) => Some(LargeValue::Segment(std::mem::take(bundle))),
+            Self::Segment(segment) if segment.is_empty() => None,
+            Self::Segment(segment) => Some(LargeValue::Segment(std::mem::take(segment))),
         }
     }
 
-    /// Whether the parcel is of the kind that belongs here.
-    pub fn put_back(self, parcel: LargeValue) -> bool {
-        match (self, parcel) {
+    /// Returns false if the large value is not of the kind that belongs in this place.
+    pub fn put_back(self, large: LargeValue) -> bool {
+        match (self, large) {
             (Self::Value(place), LargeValue::Value(value)) => *place = value,
             (Self::Batch(place), LargeValue::Batch(batch)) => *place = batch,
-            (Self::Segment(place), LargeValue::Segment(bundle)) => *place = bundle,
+            (Self::Segment(place), LargeValue::Segment(segment)) => *place = segment,
             _ => return false,
         }
         true
@@ -61,12 +59,12 @@ impl ValuePlace<'_> {
 }
 
 impl LargeValue {
-    /// The same for all its clones, and for nothing else while one of them lives.
+    /// An address that all its clones share. No other value has it while one of them lives.
     pub fn identity(&self) -> usize {
         match self {
             Self::Value(value) => std::ptr::from_ref(value.as_json()).addr(),
             Self::Batch(batch) => batch.as_ptr().addr(),
-            Self::Segment(bundle) => bundle.as_ptr().addr(),
+            Self::Segment(segment) => segment.as_ptr().addr(),
         }
     }
 }
@@ -102,7 +100,9 @@ impl HoldsLargeValues for Payload {
 impl HoldsLargeValues for Token {
     fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
         self.payload.visit(visitor);
-        self.seen.iter_mut().for_each(|seen| Arc::make_mut(seen).visit(visitor));
+        if let Some(seen) = &mut self.seen {
+            Arc::make_mut(seen).visit(visitor);
+        }
     }
 }
 
@@ -115,5 +115,22 @@ impl<T: HoldsLargeValues> HoldsLargeValues for [T] {
 impl<T: HoldsLargeValues> HoldsLargeValues for Vec<T> {
     fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
         self.as_mut_slice().visit(visitor);
+    }
+}
+
+impl HoldsLargeValues for Execution {
+    fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
+        self.tokens.visit(visitor);
+        if let Some(results) = &mut self.results {
+            results.visit(visitor);
+        }
+    }
+}
+
+impl HoldsLargeValues for WaitingCompletion {
+    fn visit(&mut self, visitor: &mut dyn FnMut(ValuePlace<'_>)) {
+        if let (.., Completion::Done(results)) = self {
+            results.visit(visitor);
+        }
     }
 }

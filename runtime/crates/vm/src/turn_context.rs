@@ -1,71 +1,37 @@
+//! The state that the elements of one instance share with its activity.
+
+use crate::token::BYTES_PER_TOKEN;
 use std::{
-    collections::{BTreeMap, VecDeque},
+    collections::{BTreeMap, BTreeSet, VecDeque},
     sync::Arc,
 };
 
-use advm_protocol::{EventKind, Fault, InstanceId, Producer, Value, Values};
-
-use super::{
-    Deadline, ExecutionId, SeededRng, SendWindow,
-    context::Context,
-    node::NodeMessage,
-    pull::PullMessage,
-    regions::Occupancy,
-    token::{BYTES_PER_TOKEN, Token, TokenId},
-    work::WorkMeter,
-};
 use advm_model::{
-    native::{Launch, Placement},
+    native::Launch,
     plan::{
-        ControlId, EdgeId, InputQueue, NodeId, Plan, PullEngineId, QueueId, Source, Target,
-        TaskInfo,
+        ControlId, EdgeId, InputQueue, NodeId, Plan, PullEngineId, QueueId, RegionId, Source,
+        Target,
     },
+};
+use advm_protocol::{EventKind, Fault, Producer, Value};
+
+use crate::{
+    effect::{Effect, Work},
+    execution::ExecutionId,
+    message::{Message, NodeMessage},
+    rng::SeededRng,
+    send_window::SendWindow,
+    token::{Token, TokenId},
+    variables::Variables,
+    work::WorkMeter,
 };
 
 /// The most weight of tokens that one instance may hold.
-pub(super) const MAX_TOKENS: u64 = 1_000_000;
-
-/// A message, and the part of the same instance that it is for.
-pub enum Message {
-    Node(NodeId, NodeMessage),
-    Push(QueueId, Token),
-    Pull(PullEngineId, PullMessage),
-}
-
-/// Work that an execution needs from outside the instance. The host answers each with a verdict:
-/// when the work has ended or, if nobody waits for it, when it has started. A signal needs one only
-/// if it is confirmed.
-pub struct Effect {
-    pub execution: ExecutionId,
-    pub launch: Launch,
-    pub work: Work,
-}
-
-pub enum Work {
-    Task {
-        task: TaskInfo,
-        inputs: Values,
-    },
-    Wait(Deadline),
-    Call {
-        callee: usize,
-        placement: Placement,
-        inputs: Values,
-    },
-    /// In a dry run, a signal that is made up.
-    Listen,
-    Signal {
-        to: InstanceId,
-        name: Arc<str>,
-        payload: Value,
-        /// Whether its `send` stays open until the host answers with an empty `Completion::Done`.
-        is_confirmed: bool,
-    },
-}
+pub(crate) const MAX_TOKENS: u64 = 1_000_000;
 
 /// What a token or group has crossed on its way to an input queue.
 #[derive(Default)]
-pub(super) struct Journey {
+pub(crate) struct PathTaken {
     pub from: Vec<QueueId>,
     /// The edges whose guards it passed.
     pub guards: Vec<EdgeId>,
@@ -73,7 +39,8 @@ pub(super) struct Journey {
     pub producers: Vec<Producer>,
 }
 
-/// Where an instance's parts put their letters, and their notes for the activity.
+/// The state that an instance's elements share. They put their messages here, and what the activity
+/// must know to lead the next round.
 #[derive(Default)]
 pub struct TurnContext {
     pub messages: Vec<Message>,
@@ -81,58 +48,59 @@ pub struct TurnContext {
     pub rng: Option<SeededRng>,
     /// Set by a host that wants some signals to other instances confirmed.
     pub send_window: Option<SendWindow>,
-    pub(super) work: WorkMeter,
+    pub(crate) work: WorkMeter,
     /// Messages that were put off because their slice was used up. They still belong to the current
     /// wave, and messages may arrive in any order, so the delay changes no result.
-    pub(super) deferred: VecDeque<Message>,
+    pub(crate) deferred: VecDeque<Message>,
     /// Whether a region has been interrupted, or an action stopped because one was left.
     pub has_left_a_region: bool,
     /// The weight of all tokens outside the output parameters, those of open executions included.
-    pub(super) tokens: u64,
+    pub(crate) tokens: u64,
     /// Executions that the activity waits for.
-    pub(super) running: u64,
+    pub(crate) running: u64,
     /// Executions begun since the activity last looked.
-    pub(super) started: u64,
-    /// Also buffers and data stores: all that hands its tokens on within the round. By stage, so
-    /// that each has all its tokens before it does.
-    pub(super) full_relays: BTreeMap<usize, Vec<NodeId>>,
-    pub(super) engines_with_news: Vec<PullEngineId>,
-    pub(super) enabled: Vec<NodeId>,
+    pub(crate) started: u64,
+    /// The relays, buffers and data stores that hold tokens. They are released stage by stage, so
+    /// that each has received all its tokens before it hands them on.
+    pub(crate) full_relays: BTreeMap<usize, Vec<NodeId>>,
+    pub(crate) engines_to_match: Vec<PullEngineId>,
+    pub(crate) enabled: Vec<NodeId>,
     /// Tokens at output parameters, each with its parameter.
-    pub(super) results: Vec<(usize, Token)>,
-    pub(super) final_reached: bool,
-    pub(super) faults: Vec<Faulted>,
-    pub(super) context: Context,
-    pub(super) occupancy: Occupancy,
+    pub(crate) results: Vec<(usize, Token)>,
+    pub(crate) final_reached: bool,
+    pub(crate) faults: Vec<Faulted>,
+    pub(crate) variables: Variables,
+    pub(crate) occupancy: Occupancy,
     /// What the data stores hold. They change it only while no action starts.
-    pub(super) stores: BTreeMap<NodeId, Token>,
+    pub(crate) stores: BTreeMap<NodeId, Token>,
     /// The executions that wait for a signal, by its name and then their serials.
-    pub(super) listeners: BTreeMap<Arc<str>, BTreeMap<u64, ExecutionId>>,
+    pub(crate) listeners: BTreeMap<Arc<str>, BTreeMap<u64, ExecutionId>>,
     /// Signals to the instance itself, by the ticks at which they were sent.
-    pub(super) own_signals: BTreeMap<u64, (Arc<str>, Value)>,
-    /// Where executions are now whose nodes a migration has numbered anew.
-    pub(super) moved: BTreeMap<ExecutionId, NodeId>,
+    pub(crate) own_signals: BTreeMap<u64, (Arc<str>, Value)>,
+    /// For an execution whose node a migration has renumbered: the new number.
+    pub(crate) moved: BTreeMap<ExecutionId, NodeId>,
     /// Executions that nobody waits for any more.
-    pub(super) abandoned: BTreeMap<ExecutionId, Launch>,
-    /// How often the letters have come to rest.
-    pub(super) wave: u64,
+    pub(crate) abandoned: BTreeMap<ExecutionId, Launch>,
+    /// The number of the current wave: the messages that `advance` sends at once, and all that follow
+    /// from them.
+    pub(crate) wave: u64,
     /// The size of the values in `effects`.
-    pub(super) effect_bytes: usize,
-    /// Each with its wave and cause, by which they are put in order. There are no events where
-    /// nobody listens.
+    pub(crate) effect_bytes: usize,
+    /// Effects and events are sorted by wave and cause, which hides the order in which messages
+    /// arrived. `events` is `None` when nobody records them.
     effects: Vec<((u64, TokenId), Effect)>,
     events: Option<Vec<((u64, TokenId), EventKind)>>,
 }
 
-/// A fault, and the part that would take the retry.
-pub(super) struct Faulted {
+/// A fault, and the element that would take the retry.
+pub(crate) struct Faulted {
     pub order: TokenId,
-    pub part: Suspended,
+    pub element: Suspended,
     pub fault: Fault,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Suspended {
+pub(crate) enum Suspended {
     Node(NodeId),
     Pull(PullEngineId),
 }
@@ -176,19 +144,19 @@ impl TurnContext {
     }
 
     /// Records what an action did at `tick`, which comes before the moves of its tokens.
-    pub(super) fn record(&mut self, tick: u64, event: impl FnOnce() -> EventKind) {
+    pub(crate) fn record(&mut self, tick: u64, event: impl FnOnce() -> EventKind) {
         self.record_at(TokenId { age: tick, origin: 0, serial: 0 }, event);
     }
 
-    pub(super) fn record_move(
+    pub(crate) fn record_move(
         &mut self,
         plan: &Plan,
         token: TokenId,
         to: InputQueue,
-        journey: impl FnOnce() -> Journey,
+        path_taken: impl FnOnce() -> PathTaken,
     ) {
         self.record_at(token, || {
-            let Journey { from, guards, joins, producers } = journey();
+            let PathTaken { from, guards, joins, producers } = path_taken();
             let from = from.into_iter().map(|queue| plan.source_name(Source::Queue(queue)).clone());
             let guards = guards.into_iter().filter_map(|edge| plan.edges[edge].guard.as_ref());
             EventKind::token_moved(
@@ -201,7 +169,7 @@ impl TurnContext {
         });
     }
 
-    pub(super) fn request(&mut self, tick: u64, effect: Effect) {
+    pub(crate) fn request(&mut self, tick: u64, effect: Effect) {
         self.effect_bytes += match &effect.work {
             Work::Task { inputs, .. } | Work::Call { inputs, .. } => inputs.byte_len(),
             Work::Signal { payload, .. } => payload.byte_len(),
@@ -216,8 +184,8 @@ impl TurnContext {
         }
     }
 
-    /// The copies count from here on.
-    pub(super) fn deliver(
+    /// Sends copies of a token to an input queue. They count towards the token limit at once.
+    pub(crate) fn deliver(
         &mut self,
         plan: &Plan,
         queue: InputQueue,
@@ -234,7 +202,7 @@ impl TurnContext {
         ));
     }
 
-    pub(super) fn has_room_for(&self, tokens: u64) -> bool {
+    pub(crate) fn has_room_for(&self, tokens: u64) -> bool {
         tokens.saturating_add(self.tokens) <= MAX_TOKENS
     }
 }
@@ -244,18 +212,29 @@ fn in_order<T>(mut items: Vec<((u64, TokenId), T)>) -> impl Iterator<Item = T> {
     items.into_iter().map(|(_, item)| item)
 }
 
-pub(super) fn too_many_tokens(plan: &Plan, node: Option<&str>) -> Fault {
+pub(crate) fn too_many_tokens(plan: &Plan, node: Option<&str>) -> Fault {
     let message = format!(
         "the instance would hold more than {MAX_TOKENS} tokens, counting one more for every {BYTES_PER_TOKEN} bytes of a value"
     );
     Fault::new("token_limit", message, &plan.name, node)
 }
 
-pub(super) fn unfit_value(plan: &Plan, node: &str, error: &advm_protocol::ValueError) -> Fault {
+pub(crate) fn unfit_value(plan: &Plan, node: &str, error: &advm_protocol::ValueError) -> Fault {
     Fault::new(
         "value_limit",
         format!("the tokens at `{node}` don't fit one value: {error}"),
         &plan.name,
         Some(node),
     )
+}
+
+/// Which regions hold tokens or executions, and which tokens are about to interrupt one.
+#[derive(Default)]
+pub(crate) struct Occupancy {
+    /// By region: the nodes that hold its tokens or executions, and so keep it entered.
+    pub holders: BTreeMap<RegionId, BTreeSet<NodeId>>,
+    /// The regions that may have been entered or left since the activity last looked.
+    pub changed: BTreeSet<RegionId>,
+    /// The tokens on interrupting edges. None is left when a round ends.
+    pub at_gates: Vec<(NodeId, Token)>,
 }

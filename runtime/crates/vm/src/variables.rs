@@ -2,24 +2,23 @@
 
 use std::sync::Arc;
 
-use advm_protocol::{Value, Values};
-
 use advm_model::{
     expr::{Expression, Scope},
     native::{INPUT, VARS},
     plan::Plan,
 };
+use advm_protocol::{Value, Values};
 
 #[derive(Default)]
-pub(super) struct Context {
+pub(crate) struct Variables {
     /// By key.
     pub inputs: Values,
     vars: Values,
-    /// What a token that is offered now takes along.
+    /// The variables that guards read, as a token that is offered now carries them.
     seen: Option<Arc<Values>>,
 }
 
-impl Context {
+impl Variables {
     pub fn new(plan: &Plan, inputs: Values, vars: Values) -> Self {
         Self { inputs, seen: seen_by_guards(plan, |name| vars.get(name)), vars }
     }
@@ -39,8 +38,8 @@ impl Context {
         }
     }
 
-    /// For an action's expression. Only what it reads is converted, since a pin may hold a long
-    /// list and the action run once for each element.
+    /// The scope of an action's expression. Only the pins that it reads are converted, since a pin
+    /// may hold a long list and the action may run once for each element.
     pub fn scope(&self, expression: &Expression, pins: &Values) -> Scope {
         let read = expression.variables().iter().filter_map(|name| Some((name, pins.get(name)?)));
         let mut scope = read.fold(Scope::new(), |scope, (name, value)| scope.with(name, value));
@@ -82,7 +81,7 @@ impl Context {
     }
 }
 
-pub(super) fn seen_by_guards<'a>(
+pub(crate) fn seen_by_guards<'a>(
     plan: &Plan,
     value: impl Fn(&str) -> Option<&'a Value>,
 ) -> Option<Arc<Values>> {
