@@ -168,6 +168,12 @@ impl fmt::Display for Expression {
     }
 }
 
+impl Default for Scope {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl Scope {
     pub fn new() -> Self {
         Self(operators::root().new_inner_scope())
