@@ -181,7 +181,8 @@ impl Drawing {
     /// An untitled shape in the same lane, frame and regions as `neighbour`.
     pub fn add_beside(&mut self, neighbour: ShapeId, kind: ShapeKind) -> ShapeId {
         let Shape { span, lane, frame, regions, .. } = &self.shapes[neighbour];
-        let (lane, regions) = (lane.clone(), regions.clone());
+        let lane = lane.clone();
+        let regions = regions.clone();
         self.add(Shape { lane, frame: *frame, regions, ..Shape::new("", *span, kind) })
     }
 
@@ -193,7 +194,8 @@ impl Drawing {
 
     /// Adds an arrow, which is an object flow if it touches a pin.
     pub fn connect(&mut self, from: impl Into<End>, to: impl Into<End>) -> &mut Arrow {
-        let (from, to) = (from.into(), to.into());
+        let from = from.into();
+        let to = to.into();
         let is_object_flow = from.pin.or(to.pin).is_some();
         let arrow = Arrow::new(from, to, self.shapes[from.shape].span);
         self.arrows.push_mut(Arrow { is_object_flow, ..arrow })
@@ -203,7 +205,9 @@ impl Drawing {
     pub fn insert_after(&mut self, from: End, kind: ShapeKind, moved: &[usize]) -> ShapeId {
         let shape = self.add_beside(from.shape, kind);
         self.connect(from, shape).is_object_flow = self.arrows[moved[0]].is_object_flow;
-        moved.iter().for_each(|&arrow| self.arrows[arrow].from = shape.into());
+        for &arrow in moved {
+            self.arrows[arrow].from = shape.into();
+        }
         shape
     }
 
@@ -211,13 +215,17 @@ impl Drawing {
     pub fn insert_before(&mut self, to: End, kind: ShapeKind, moved: &[usize]) -> ShapeId {
         let shape = self.add_beside(to.shape, kind);
         self.connect(shape, to).is_object_flow = self.arrows[moved[0]].is_object_flow;
-        moved.iter().for_each(|&arrow| self.arrows[arrow].to = shape.into());
+        for &arrow in moved {
+            self.arrows[arrow].to = shape.into();
+        }
         shape
     }
 
     pub fn remove_arrows(&mut self, removed: impl IntoIterator<Item = usize>) {
         let mut kept = vec![true; self.arrows.len()];
-        removed.into_iter().for_each(|arrow| kept[arrow] = false);
+        for arrow in removed {
+            kept[arrow] = false;
+        }
         let mut kept = kept.into_iter();
         self.arrows.retain(|_| kept.next() == Some(true));
     }
@@ -225,7 +233,9 @@ impl Drawing {
     /// For one that is refused. Its parameters stay for its callers' sake, but repairs of the rest
     /// would only add noise.
     pub fn erase(&mut self) {
-        (self.shapes, self.arrows, self.regions) = Default::default();
+        self.shapes.clear();
+        self.arrows.clear();
+        self.regions.clear();
     }
 
     /// The innermost first. There are no more than `MAX_FRAMES` unless the drawing is refused.

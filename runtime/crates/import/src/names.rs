@@ -54,7 +54,9 @@ pub(super) fn identifiers<'a>(
 /// told apart by their owners, which outlast the order of the file.
 pub(super) fn activity_names(activities: &[(&str, &str)]) -> Vec<String> {
     let mut counts: HashMap<&str, usize> = HashMap::new();
-    activities.iter().for_each(|(title, _)| *counts.entry(title).or_default() += 1);
+    for (title, _) in activities {
+        *counts.entry(title).or_default() += 1;
+    }
     let titles: Vec<_> = activities
         .iter()
         .map(|&(title, owner)| match (counts[title] > 1 || title.is_empty()) && owner != title {

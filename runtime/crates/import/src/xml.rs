@@ -60,7 +60,10 @@ impl Document {
                     document.add(&tag, parent, span).map(|index| open.push(index))
                 }
                 Ok(Event::Empty(tag)) => document.add(&tag, parent, span).map(drop),
-                Ok(Event::End(_)) => Ok(_ = open.pop()),
+                Ok(Event::End(_)) => {
+                    open.pop();
+                    Ok(())
+                }
                 Ok(Event::Text(text)) => document.append(parent, &text.xml10_content()),
                 Ok(Event::CData(text)) => document.append(parent, &text.xml10_content()),
                 Ok(Event::GeneralRef(name)) => {
@@ -206,7 +209,8 @@ impl<'a> Element<'a> {
     }
 
     pub fn tagged(self, tag: &str) -> impl Iterator<Item = Self> + use<'a> {
-        let (sorted, elements) = (&self.stored().by_tag, &self.document.elements);
+        let sorted = &self.stored().by_tag;
+        let elements = &self.document.elements;
         let first = sorted.partition_point(|&child| *elements[child].tag < *tag);
         let count = sorted[first..].partition_point(|&child| elements[child].tag == tag);
         sorted[first..first + count].iter().map(move |&index| Self { index, ..self })

@@ -128,14 +128,17 @@ fn drop_types(definition: &mut Definition, places: &HashSet<Span>) -> bool {
     let mut dropped = false;
     for activity in &mut definition.activities {
         for parameter in activity.inputs.iter_mut().chain(&mut activity.outputs) {
-            dropped |= parameter.type_name.take_if(|name| places.contains(&name.span)).is_some();
+            let removed = parameter.type_name.take_if(|name| places.contains(&name.span));
+            dropped |= removed.is_some();
         }
         for types in activity
             .nodes
             .iter_mut()
             .flat_map(|node| [&mut node.input_types, &mut node.output_types])
         {
-            dropped |= types.extract_if(.., |pin| places.contains(&pin.type_name.span)).count() > 0;
+            let before = types.len();
+            types.retain(|pin| !places.contains(&pin.type_name.span));
+            dropped |= types.len() < before;
         }
     }
     dropped

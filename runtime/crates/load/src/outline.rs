@@ -59,7 +59,8 @@ impl Activity {
     /// Describes it for forms and for following its events.
     #[doc(hidden)]
     pub fn outline(&self) -> Outline {
-        let (plan, definition) = (self.plan(), self.model_definition());
+        let plan = self.plan();
+        let definition = self.model_definition();
         let input = |it: &Parameter| {
             Field::new(definition, &it.key, it.value_type.as_ref().map(|it| it.name()), it.optional)
         };

@@ -27,8 +27,8 @@ pub(super) fn lower(drawings: &[Drawing], findings: &mut Findings) -> Definition
     let mut activities: Vec<_> =
         (0..drawings.len()).map(|index| lowering.activity(index)).collect();
     for (index, activity) in activities.iter_mut().enumerate() {
-        (activity.inputs, activity.outputs) =
-            (lowering.parameters(index, true), lowering.parameters(index, false));
+        activity.inputs = lowering.parameters(index, true);
+        activity.outputs = lowering.parameters(index, false);
     }
     Definition { types, activities }
 }
@@ -138,8 +138,8 @@ impl Lowering<'_> {
         });
         let edges = edges.collect();
         regions.retain(|region| !region.nodes.is_empty());
-        let (name, label) =
-            (Text::new(&drawing.name, drawing.span), label(&drawing.title, &drawing.name));
+        let name = Text::new(&drawing.name, drawing.span);
+        let label = label(&drawing.title, &drawing.name);
         Activity { name, label, nodes, regions, edges, ..Activity::default() }
     }
 
@@ -195,10 +195,9 @@ fn regions(drawing: &Drawing, order: &[ShapeId], names: &[Option<String>]) -> Ve
     for (shape, name) in
         order.iter().filter_map(|&id| Some((&drawing.shapes[id], names[id].as_ref()?)))
     {
-        shape
-            .regions
-            .iter()
-            .for_each(|&region| regions[region].nodes.push(Text::new(name, shape.span)));
+        for &region in &shape.regions {
+            regions[region].nodes.push(Text::new(name, shape.span));
+        }
     }
     regions
 }
@@ -207,7 +206,9 @@ fn regions(drawing: &Drawing, order: &[ShapeId], names: &[Option<String>]) -> Ve
 /// that of the values in its group.
 fn edge_order(drawing: &Drawing, order: &[ShapeId]) -> Vec<usize> {
     let mut places = vec![0; order.len()];
-    order.iter().enumerate().for_each(|(place, &shape)| places[shape] = place);
+    for (place, &shape) in order.iter().enumerate() {
+        places[shape] = place;
+    }
     let mut arrows: Vec<_> = (0..drawing.arrows.len()).collect();
     arrows.sort_by_key(|&arrow| {
         let arrow = &drawing.arrows[arrow];

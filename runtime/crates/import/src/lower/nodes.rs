@@ -101,7 +101,8 @@ impl Lowering<'_> {
                     })
                     .collect()
             };
-            (node.input_types, node.output_types) = (types(true), types(false));
+            node.input_types = types(true);
+            node.output_types = types(false);
         }
         Some(node)
     }

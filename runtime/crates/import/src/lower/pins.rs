@@ -18,7 +18,8 @@ pub(super) fn slot_names(slots: &[&Slot]) -> Vec<String> {
             .map(|slot| (slot.title.as_str(), fallback));
         identifiers(titles, Style::Snake, reserved).into_iter()
     };
-    let (mut inputs, mut outputs) = (side(true, "input", &[]), side(false, "result", &[ERROR_PIN]));
+    let mut inputs = side(true, "input", &[]);
+    let mut outputs = side(false, "result", &[ERROR_PIN]);
     slots
         .iter()
         .filter_map(|slot| if slot.is_input { inputs.next() } else { outputs.next() })

@@ -44,12 +44,19 @@ struct Block {
     backward: Option<(Step, Span)>,
 }
 
+/// Where the texts stand that a model has no place for.
+#[derive(Default)]
+struct Remarks {
+    notes: Vec<Span>,
+    group_titles: Vec<Span>,
+    arrow_labels: Vec<Span>,
+}
+
 struct Builder<'a> {
     sheet: Sheet,
     blocks: Vec<Block>,
     lane_titles: HashMap<String, String>,
-    /// Notes, groups' titles and arrows' labels.
-    remarks: [Vec<Span>; 3],
+    remarks: Remarks,
     findings: &'a mut Findings,
 }
 
@@ -59,7 +66,8 @@ pub(super) fn draw(
     findings: &mut Findings,
 ) -> Result<Vec<Drawing>, Fault> {
     let mut sheet = Sheet::default();
-    (sheet.drawing.title, sheet.drawing.span) = (diagram.name.clone(), diagram.span);
+    sheet.drawing.title = diagram.name.clone();
+    sheet.drawing.span = diagram.span;
     let whole = |code, message: &str, help| Fault {
         code,
         span: diagram.span,
@@ -74,8 +82,13 @@ pub(super) fn draw(
             "add it, if the file is whole",
         ));
     }
-    let (blocks, lane_titles, remarks) = Default::default();
-    let mut builder = Builder { sheet, blocks, lane_titles, remarks, findings };
+    let mut builder = Builder {
+        sheet,
+        blocks: Vec::new(),
+        lane_titles: HashMap::new(),
+        remarks: Remarks::default(),
+        findings,
+    };
     for (statement, span) in statements {
         builder.sheet.span = span;
         builder.statement(statement)?;
@@ -145,7 +158,7 @@ impl Builder<'_> {
             Group { .. } if self.sheet.groups.len() == MAX_DEPTH => return Err(self.too_deep()),
             Group { title, is_partition } => {
                 let is_lane = is_partition && self.sheet.swimlane.is_none();
-                self.remarks[1].extend((!is_lane).then_some(self.sheet.span));
+                self.remarks.group_titles.extend((!is_lane).then_some(self.sheet.span));
                 self.sheet.groups.push((brief(&title), is_partition));
             }
             EndGroup => drop(self.sheet.groups.pop()),
@@ -155,7 +168,7 @@ impl Builder<'_> {
             }
             Goto(name) => drop(self.sheet.visit_spot(&name)),
             Title(title) => self.sheet.drawing.title = one_line(&title),
-            Note => self.remarks[0].push(self.sheet.span),
+            Note => self.remarks.notes.push(self.sheet.span),
         }
         Ok(())
     }
@@ -188,7 +201,7 @@ impl Builder<'_> {
         } else if let Some(tail) = self.sheet.tails.last_mut().filter(|tail| is_open(tail)) {
             tail.label = label;
         } else if !label.is_empty() {
-            self.remarks[2].push(self.sheet.span);
+            self.remarks.arrow_labels.push(self.sheet.span);
         }
     }
 
@@ -378,9 +391,9 @@ impl Builder<'_> {
             self.close(&[kind], "", "")?;
         }
         self.sheet.end_tails();
-        for (what, places) in ["note", "group's title", "arrow's label"].iter().zip(&self.remarks) {
-            report_remarks(what, places, self.findings);
-        }
+        report_remarks("note", &self.remarks.notes, self.findings);
+        report_remarks("group's title", &self.remarks.group_titles, self.findings);
+        report_remarks("arrow's label", &self.remarks.arrow_labels, self.findings);
         Ok(self.sheet.into_drawings(self.findings))
     }
 

@@ -61,7 +61,10 @@ pub(super) fn substitute(mut text: &str, values: &Values, budget: &mut Budget) -
 
 /// The parts of `text` between the separators that no quotes or parentheses enclose.
 fn split_outside<'a>(text: &'a str, separator: &str) -> Vec<&'a str> {
-    let (mut parts, mut start, mut depth, mut quoted) = (Vec::new(), 0, 0_isize, false);
+    let mut parts = Vec::new();
+    let mut start = 0;
+    let mut depth = 0_isize;
+    let mut quoted = false;
     for (at, character) in text.char_indices() {
         match character {
             '"' => quoted = !quoted,
@@ -110,7 +113,8 @@ pub(super) fn literal(text: &str) -> String {
 
 /// Strings and variables joined by `+`, or whole numbers with `+ - * /`. `None` for anything else.
 pub(super) fn evaluate(text: &str, values: &Values) -> Option<String> {
-    let (mut result, mut sum) = (String::new(), Some(0_i64));
+    let mut result = String::new();
+    let mut sum = Some(0_i64);
     for term in split_outside(text, "+") {
         match (difference(term, values), sum) {
             (Some(number), Some(before)) => {
@@ -124,7 +128,8 @@ pub(super) fn evaluate(text: &str, values: &Values) -> Option<String> {
                     // The caller's budget refuses it.
                     break;
                 }
-                (result, sum) = (result + string, None);
+                result += string;
+                sum = None;
             }
         }
     }
@@ -177,7 +182,8 @@ fn compare(test: &str, values: &Values) -> Option<bool> {
     }
     for operator in ["==", "!=", "<=", ">=", "<", ">"] {
         if let [left, right] = split_outside(test, operator)[..] {
-            let (left, right) = (operand(left, values)?, operand(right, values)?);
+            let left = operand(left, values)?;
+            let right = operand(right, values)?;
             let order = match (left.parse::<i64>(), right.parse::<i64>()) {
                 (Ok(left), Ok(right)) => left.cmp(&right),
                 _ => left.cmp(right),

@@ -70,7 +70,9 @@ pub(super) fn read(text: &str, findings: &mut Findings) -> Vec<Drawing> {
         titles.map(|title| (title, if title.is_empty() { "Main" } else { "" })).collect();
     let names = activity_names(&titles);
     let name = |((drawing, mut found), name): ((Drawing, Findings), String)| {
-        found.list.iter_mut().for_each(|finding| finding.activity = Some(name.clone()));
+        for finding in &mut found.list {
+            finding.activity = Some(name.clone());
+        }
         findings.list.append(&mut found.list);
         Drawing { name, ..drawing }
     };
@@ -132,7 +134,8 @@ fn diagrams(text: &str) -> Vec<Diagram> {
 
 impl Diagram {
     fn new(kind: &str, name: &str, span: Span) -> Self {
-        let (kind, name) = (kind.to_lowercase(), name.to_owned());
+        let kind = kind.to_lowercase();
+        let name = name.to_owned();
         Self { kind, name, span, lines: Vec::new(), is_closed: false }
     }
 }

@@ -41,8 +41,14 @@ pub(super) fn run(
 ) -> Result<Vec<Line>, Fault> {
     let mut ahead = without_comments(lines)?;
     ahead.reverse();
-    let (values, procedures, conditions) = Default::default();
-    let mut state = Preprocessor { ahead, values, procedures, conditions, budget, findings };
+    let mut state = Preprocessor {
+        ahead,
+        values: Values::new(),
+        procedures: HashMap::new(),
+        conditions: Vec::new(),
+        budget,
+        findings,
+    };
     let mut result = Vec::new();
     while let Some(line) = state.ahead.pop() {
         let is_directive = |rest: &&str| rest.starts_with(|c: char| c.is_alphabetic() || c == '$');
@@ -73,7 +79,8 @@ fn without_comments(lines: Vec<Line>) -> Result<Vec<Line>, Fault> {
                 open_comment.get_or_insert(line);
                 continue;
             };
-            (text, open_comment) = (rest.trim_start(), None);
+            text = rest.trim_start();
+            open_comment = None;
         }
         if let Some((before, _)) = text.strip_suffix("'/").and_then(|text| text.rsplit_once("/'")) {
             text = before.trim_end();
@@ -224,10 +231,8 @@ impl Preprocessor<'_> {
     fn expand_call(&mut self, line: &Line) -> Result<bool, Fault> {
         let (name, rest) = split_name(line.text.trim_end_matches(';'));
         let arguments = if rest.is_empty() { Some(Vec::new()) } else { macros::arguments(rest) };
-        let (Some(procedure), Some(arguments)) = (self.procedures.get(name).cloned(), arguments)
-        else {
-            return Ok(false);
-        };
+        let Some(arguments) = arguments else { return Ok(false) };
+        let Some(procedure) = self.procedures.get(name).cloned() else { return Ok(false) };
         let mut bound = Values::new();
         for (parameter, default) in &procedure.parameters {
             self.budget.spend(parameter.len() + default.len()).ok_or_else(|| too_large(line))?;

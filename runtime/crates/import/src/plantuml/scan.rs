@@ -183,9 +183,9 @@ impl<'a> Scanner<'a> {
         {
             keyword(&next.text, "else if")?;
             let is_label = |_: &Statement| control(head).is_none();
-            return control(&format!("{head} {}", next.text))
-                .filter(is_label)
-                .inspect(|_| self.ahead = rest);
+            let statement = control(&format!("{head} {}", next.text)).filter(is_label)?;
+            self.ahead = rest;
+            return Some(statement);
         }
         words.iter().find_map(|word| keyword(head, word))?;
         let mut open = Some(excess(head, '(', ')')).filter(|open| *open > 0)?;
@@ -197,7 +197,9 @@ impl<'a> Scanner<'a> {
             text = text + "\n" + &line.text;
             open += excess(&line.text, '(', ')');
             if open <= 0 {
-                return control(&text).inspect(|_| self.ahead = &self.ahead[index + 1..]);
+                let statement = control(&text)?;
+                self.ahead = &self.ahead[index + 1..];
+                return Some(statement);
             }
         }
         None

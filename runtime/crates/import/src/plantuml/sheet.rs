@@ -146,7 +146,9 @@ impl Sheet {
     fn label_answers(&mut self) {
         let Drawing { shapes, arrows, .. } = &mut self.drawing;
         let mut ways = vec![Vec::new(); shapes.len()];
-        (0..arrows.len()).for_each(|arrow| ways[arrows[arrow].from.shape].push(arrow));
+        for arrow in 0..arrows.len() {
+            ways[arrows[arrow].from.shape].push(arrow);
+        }
         for (shape, ways) in
             shapes.iter().zip(ways).filter(|(shape, _)| shape.kind == ShapeKind::Decision)
         {
@@ -191,7 +193,9 @@ impl Sheet {
             flows.union(fragment_of(arrow.from.shape), fragment_of(arrow.to.shape));
         }
         let mut is_implied = vec![false; drawing.shapes.len()];
-        implied_starts.into_iter().for_each(|shape| is_implied[shape] = true);
+        for shape in implied_starts {
+            is_implied[shape] = true;
+        }
 
         let mut drawings: Vec<Drawing> = Vec::new();
         let mut by_flow = HashMap::new();
@@ -219,7 +223,8 @@ impl Sheet {
             places.push((index, drawings[index].add(shape)));
         }
         for arrow in drawing.arrows {
-            let ((index, from), (_, to)) = (places[arrow.from.shape], places[arrow.to.shape]);
+            let (index, from) = places[arrow.from.shape];
+            let (_, to) = places[arrow.to.shape];
             let is_answer = drawings[index].shapes[from].kind == ShapeKind::Decision;
             let guard = phrases::guard(&arrow.title).filter(|_| is_answer);
             let moved = Arrow::new(from.into(), to.into(), arrow.span);

@@ -244,9 +244,11 @@ fn clauses(mut rest: &str) -> Option<[String; 3]> {
             let mut closers =
                 inner.match_indices(')').map(|(at, _)| (at, inner[at + 1..].trim_start()));
             let (close, after) = closers.find(|&(_, after)| goes_on(after))?;
-            (texts[slot], rest) = (plain(&inner[..close]), after);
+            texts[slot] = plain(&inner[..close]);
+            rest = after;
         } else if let Some(label) = keyword(rest, "when") {
-            (texts[slot], rest) = (plain(label), "");
+            texts[slot] = plain(label);
+            rest = "";
         } else if let Some(label) = rest.strip_prefix("->") {
             if texts[2].is_empty() {
                 texts[2] = plain(label);

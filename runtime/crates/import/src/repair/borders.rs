@@ -45,7 +45,8 @@ impl Repair<'_> {
                 steps.entry(frame).or_default().push(id);
             }
         }
-        let (mut sources, mut cut_off) = (HashSet::new(), HashSet::new());
+        let mut sources = HashSet::new();
+        let mut cut_off = HashSet::new();
         for arrow in &self.drawing.arrows {
             if let Some(region) = arrow.interrupts {
                 sides.entry(region).or_default().insert(outermost[arrow.from.shape]);
@@ -86,10 +87,13 @@ impl Repair<'_> {
         let mut steps = vec![0; self.drawing.regions.len()];
         for (id, shape) in self.drawing.shapes.iter().enumerate() {
             if outermost[id].is_none() && shape.kind.is_action() && !listens(id) {
-                shape.regions.iter().for_each(|&region| steps[region] += 1);
+                for &region in &shape.regions {
+                    steps[region] += 1;
+                }
             }
         }
-        let (mut lifted, mut late) = (BTreeMap::new(), Vec::new());
+        let mut lifted = BTreeMap::new();
+        let mut late = Vec::new();
         for (index, arrow) in self.drawing.arrows.iter().enumerate() {
             let source = arrow.from.shape;
             let Some((region, frame)) = arrow.interrupts.zip(outermost[source]) else { continue };
@@ -112,11 +116,14 @@ impl Repair<'_> {
         }
         for (index, frame) in late {
             let arrow = &mut self.drawing.arrows[index];
-            let (source, stays) = (arrow.from.shape, outermost[arrow.to.shape] == Some(frame));
+            let source = arrow.from.shape;
+            let stays = outermost[arrow.to.shape] == Some(frame);
             if lifted.contains_key(&source) {
                 continue;
             }
-            arrow.interrupts.take_if(|_| stays);
+            if stays {
+                arrow.interrupts = None;
+            }
             let effect = if stays {
                 "is read as a plain one"
             } else {
@@ -128,10 +135,13 @@ impl Repair<'_> {
         }
         for (id, frame) in lifted {
             let outer = &self.drawing.shapes[frame];
-            let (regions, lane, mention) =
-                (outer.regions.clone(), outer.lane.clone(), outer.mention());
+            let regions = outer.regions.clone();
+            let lane = outer.lane.clone();
+            let mention = outer.mention();
             let shape = &mut self.drawing.shapes[id];
-            (shape.frame, shape.regions, outermost[id]) = (None, regions, None);
+            shape.frame = None;
+            shape.regions = regions;
+            outermost[id] = None;
             shape.lane = shape.lane.take().or(lane);
             let reading = format!("interrupts {mention}, so it is read as waiting beside it");
             self.guess_at(id, reading, "move it out of the structured node");

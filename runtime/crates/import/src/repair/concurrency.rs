@@ -14,7 +14,9 @@ impl Arrows {
     }
 
     fn combine(mut self, other: &Self, operator: fn(u64, u64) -> u64) -> Self {
-        self.0.iter_mut().zip(&other.0).for_each(|(own, &other)| *own = operator(*own, other));
+        for (own, &other) in self.0.iter_mut().zip(&other.0) {
+            *own = operator(*own, other);
+        }
         self
     }
 

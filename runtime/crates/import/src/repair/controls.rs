@@ -14,7 +14,8 @@ impl Repair<'_> {
         let links = self.drawing.links();
         for (id, (incoming, outgoing)) in links.incoming.iter().zip(&links.outgoing).enumerate() {
             let shape = &self.drawing.shapes[id];
-            let (span, mention) = (shape.span, shape.mention());
+            let span = shape.span;
+            let mention = shape.mention();
             let (kind, reading) = match (&shape.kind, incoming.len() > 1, outgoing.len() > 1) {
                 (Merge, _, true) => {
                     (Decision, "several edges leave it, so it is read as a decision")
@@ -118,10 +119,8 @@ impl Repair<'_> {
             } else {
                 source.mention()
             };
-            let (span, message) = (
-                source.span,
-                format!("several edges leave {place}, so a {} is put there", kind.noun()),
-            );
+            let span = source.span;
+            let message = format!("several edges leave {place}, so a {} is put there", kind.noun());
             self.drawing.insert_after(from, kind, &arrows);
             self.guess(span, message, "draw the fork or decision that is meant");
         }

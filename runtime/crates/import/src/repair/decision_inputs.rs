@@ -15,7 +15,9 @@ impl Repair<'_> {
             let (inputs, flows): (Vec<usize>, Vec<_>) = incoming
                 .iter()
                 .partition(|&&arrow| self.drawing.arrows[arrow].role == Role::DecisionInput);
-            inputs.iter().for_each(|&arrow| self.drawing.arrows[arrow].role = Role::Flow);
+            for &arrow in &inputs {
+                self.drawing.arrows[arrow].role = Role::Flow;
+            }
             let Some(&input) = inputs.first().filter(|_| !flows.is_empty()) else { continue };
             let join = self.drawing.insert_before(id.into(), ShapeKind::Join, &[input]);
             let mut entry = join.into();
@@ -25,7 +27,9 @@ impl Repair<'_> {
             }
             self.drawing.insert_before(entry, ShapeKind::Junction, &flows);
             if self.pairs_tokens(join) {
-                outgoing.iter().for_each(|&arrow| self.unpair(arrow));
+                for &arrow in outgoing {
+                    self.unpair(arrow);
+                }
             }
             self.drop_what_fails(id, outgoing);
         }
@@ -43,8 +47,8 @@ impl Repair<'_> {
                 .drawing
                 .add_beside(arrow.from.shape, ShapeKind::Eval(vec!["pair.value".into()]));
             self.drawing.arrows[index].to = self.drawing.add_pin(eval, "pair", true);
-            (self.drawing.arrows[index].interrupts, self.drawing.arrows[index].role) =
-                (None, Role::Flow);
+            self.drawing.arrows[index].interrupts = None;
+            self.drawing.arrows[index].role = Role::Flow;
             let value = self.drawing.add_pin(eval, "value", false);
             self.drawing.connect(value, arrow.to).interrupts = arrow.interrupts;
         }

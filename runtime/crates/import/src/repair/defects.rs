@@ -24,7 +24,9 @@ impl Repair<'_> {
         let drawing = &*self.drawing;
         let links = drawing.links();
         let mut flows = UnionFind::<usize>::new(drawing.shapes.len());
-        drawing.arrows.iter().for_each(|arrow| _ = flows.union(arrow.from.shape, arrow.to.shape));
+        for arrow in &drawing.arrows {
+            flows.union(arrow.from.shape, arrow.to.shape);
+        }
         let flows = flows.into_labeling();
         let flows_with = |test: &dyn Fn(ShapeId) -> bool| -> HashSet<_> {
             (0..flows.len()).filter(|&id| test(id)).map(|id| flows[id]).collect()

@@ -98,9 +98,9 @@ impl Repair<'_> {
                 (ShapeKind::Initial, false, false) => {
                     let junction =
                         self.drawing.insert_after(id.into(), ShapeKind::Junction, outgoing);
-                    incoming
-                        .iter()
-                        .for_each(|&arrow| self.drawing.arrows[arrow].to = junction.into());
+                    for &arrow in incoming {
+                        self.drawing.arrows[arrow].to = junction.into();
+                    }
                     "is entered by an edge, which is led to a merge after it"
                 }
                 (ShapeKind::Final | ShapeKind::FlowFinal, true, false) => {
@@ -123,7 +123,9 @@ impl Repair<'_> {
             };
             self.guess_at(id, reading, "correct its edges");
         }
-        dropped.into_iter().for_each(|id| self.drawing.shapes[id].kind = ShapeKind::Gone);
+        for id in dropped {
+            self.drawing.shapes[id].kind = ShapeKind::Gone;
+        }
     }
 
     /// UML starts the actions that no edge enters, but neither a control node nor a loop.

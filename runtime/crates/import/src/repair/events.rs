@@ -72,7 +72,9 @@ impl Repair<'_> {
         let titles = by_pin.keys().map(|&pin| (pins[pin].title.as_str(), "value"));
         let titles = identifiers(titles, Style::Snake, &[]);
         // An unconnected pin must not take the name.
-        pins.iter_mut().filter(|pin| pin.title == SIGNAL_PIN).for_each(|pin| pin.title.clear());
+        for pin in pins.iter_mut().filter(|pin| pin.title == SIGNAL_PIN) {
+            pin.title.clear();
+        }
         let (connected, loose): (Vec<_>, Vec<_>) =
             by_pin.into_iter().zip(&titles).partition(|((_, arrows), _)| !arrows.is_empty());
         let Some(&((first, _), _)) = connected.first() else { return };
@@ -81,7 +83,9 @@ impl Repair<'_> {
             return;
         }
         // Their edges move to the `eval`, so they are not to be reported as unconnected.
-        connected[1..].iter().for_each(|((pin, _), _)| pins[*pin].is_input = false);
+        for ((pin, _), _) in &connected[1..] {
+            pins[*pin].is_input = false;
+        }
         let expressions = if is_input {
             let given = connected.iter().enumerate();
             let given = given.map(|(at, (_, title))| format!("'{title}': field_{}", at + 1));
@@ -99,10 +103,8 @@ impl Repair<'_> {
                 *(if is_input { &mut arrow.to } else { &mut arrow.from }) = pin;
             }
         }
-        let (own, theirs) = (
-            End { shape: action, pin: Some(first) },
-            self.drawing.add_pin(eval, SIGNAL_PIN, !is_input),
-        );
+        let own = End { shape: action, pin: Some(first) };
+        let theirs = self.drawing.add_pin(eval, SIGNAL_PIN, !is_input);
         if is_input {
             self.drawing.connect(theirs, own)
         } else {

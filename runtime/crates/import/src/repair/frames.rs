@@ -104,7 +104,9 @@ impl Repair<'_> {
             let [from, to] =
                 [arrow.from, arrow.to].map(|end| self.drawing.frames_around(end.shape).last());
             if from != to {
-                [from, to].into_iter().flatten().for_each(|frame| is_crossed[frame] = true);
+                for frame in [from, to].into_iter().flatten() {
+                    is_crossed[frame] = true;
+                }
             }
         }
         let is_border = |id: ShapeId| {
@@ -122,7 +124,8 @@ impl Repair<'_> {
         for id in 0..is_crossed.len() {
             if let Some(frame) = self.drawing.shapes[id].frame.take_if(|frame| is_border(*frame)) {
                 let Shape { lane, regions, .. } = &self.drawing.shapes[frame];
-                let (lane, regions) = (lane.clone(), regions.clone());
+                let lane = lane.clone();
+                let regions = regions.clone();
                 let shape = &mut self.drawing.shapes[id];
                 shape.lane = shape.lane.take().or(lane);
                 shape.regions.extend(regions);
@@ -208,8 +211,8 @@ impl Repair<'_> {
         if let Some(inside) =
             sides[0].filter(|_| sides[0] == sides[1]).and_then(|frame| insides.get_mut(&frame))
         {
-            (arrow.from, arrow.to) =
-                (inner(inside, arrow.from, true), inner(inside, arrow.to, false));
+            arrow.from = inner(inside, arrow.from, true);
+            arrow.to = inner(inside, arrow.to, false);
             arrow.interrupts = arrow.interrupts.filter(|_| !inside.drawing.regions.is_empty());
             return inside.drawing.arrows.push(arrow);
         }
@@ -236,10 +239,12 @@ impl Repair<'_> {
                     interrupts: arrow.interrupts.take_if(|_| interrupts_inside),
                     ..part
                 });
-                (arrow.from, arrow.guard) = (pin, None);
+                arrow.from = pin;
+                arrow.guard = None;
             } else {
                 inside.drawing.arrows.push(Arrow { from: parameter, to: end, guard: None, ..part });
-                (arrow.to, arrow.role) = (pin, Role::Flow);
+                arrow.to = pin;
+                arrow.role = Role::Flow;
             }
         }
         self.drawing.arrows.push(arrow);

@@ -49,9 +49,13 @@ impl Repair<'_> {
                 self.settle_decision(id, outgoing, (&subject, carried[outgoing[0]]), &ahead);
             } else {
                 if outgoing.len() > 1 && self.drawing.shapes[id].kind != ShapeKind::Fork {
-                    outgoing.iter().for_each(|&arrow| self.drop_lone_else(arrow));
+                    for &arrow in outgoing {
+                        self.drop_lone_else(arrow);
+                    }
                 }
-                outgoing.iter().for_each(|&arrow| self.settle_alone(arrow, carried[arrow]));
+                for &arrow in outgoing {
+                    self.settle_alone(arrow, carried[arrow]);
+                }
             }
         }
     }
@@ -92,12 +96,15 @@ impl Repair<'_> {
         let mut passing = vec![Carries::Control; drawing.shapes.len()];
         let mut pending: Vec<_> = (0..carried.len()).collect();
         while let Some(arrow) = pending.pop() {
-            let (shape, carries) = (drawing.arrows[arrow].to.shape, carried[arrow]);
+            let shape = drawing.arrows[arrow].to.shape;
+            let carries = carried[arrow];
             let is_tested =
                 !self.pairs_tokens(shape) || drawing.arrows[arrow].to.pin != Some(VALUE_PIN);
             if drawing.shapes[shape].kind.passes_tokens() && is_tested && carries > passing[shape] {
                 passing[shape] = carries;
-                links.outgoing[shape].iter().for_each(|&next| carried[next] = carries);
+                for &next in &links.outgoing[shape] {
+                    carried[next] = carries;
+                }
                 pending.extend(&links.outgoing[shape]);
             }
         }
@@ -121,7 +128,8 @@ impl Repair<'_> {
         let texts = tests.filter(distinct).unwrap_or_else(|| {
             let answers = self.answers(outgoing, ahead);
             let shape = &mut self.drawing.shapes[id];
-            let (span, mention) = (shape.span, shape.mention());
+            let span = shape.span;
+            let mention = shape.mention();
             let question = if is_noise(&shape.title) {
                 let said: Vec<_> = answers
                     .iter()
@@ -206,7 +214,8 @@ impl Repair<'_> {
             words(&guard)
         );
         self.guess(passing.span, message, ASK_LESS);
-        let (from, to) = (End::from(choice), End::from(end));
+        let from = End::from(choice);
+        let to = End::from(end);
         self.drawing.arrows.push(Arrow {
             from,
             to,

@@ -28,11 +28,9 @@ impl Repair<'_> {
                 );
             }
             let error = self.drawing.add_pin(protected, ERROR_PIN, false);
-            self.drawing.shapes[protected]
-                .pins
-                .last_mut()
-                .into_iter()
-                .for_each(|pin| pin.is_error = true);
+            if let Some(pin) = self.drawing.shapes[protected].pins.last_mut() {
+                pin.is_error = true;
+            }
             handlers.sort_by_key(|&arrow| {
                 self.drawing.arrows[arrow].role == Role::Exception(Vec::new())
             });
@@ -65,7 +63,8 @@ impl Repair<'_> {
         let Role::Exception(types) = std::mem::replace(&mut arrow.role, Role::Flow) else { return };
         let tests: Vec<_> =
             types.iter().map(|name| format!("{TOKEN}.code == {}", Json::from(&**name))).collect();
-        (arrow.from, arrow.is_object_flow) = (error, arrow.to.pin.is_some());
+        arrow.from = error;
+        arrow.is_object_flow = arrow.to.pin.is_some();
         arrow.guard = match is_last {
             true => (!is_first).then_some(Guard::Else),
             false if tests.is_empty() => Some(Guard::Prose(format!("handler {}", index + 1))),

@@ -17,7 +17,9 @@ impl Repair<'_> {
                     if self.can_skip(&self.drawing.arrows[onward], incoming.len()) =>
                 {
                     let to = self.drawing.arrows[onward].to;
-                    incoming.iter().for_each(|&arrow| self.drawing.arrows[arrow].to = to);
+                    for &arrow in incoming {
+                        self.drawing.arrows[arrow].to = to;
+                    }
                     spliced.push(onward);
                     // In a ring of junctions, the target is still to come.
                     let moved = std::mem::take(&mut links.incoming[id]);

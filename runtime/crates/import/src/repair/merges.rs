@@ -81,13 +81,15 @@ impl Repair<'_> {
         };
         let blocked = walk.run();
         let Walk { regroupings, stalls, .. } = walk;
-        stalls.into_iter().for_each(|id| {
-            self.report_wait(id, "are alternatives, so that one token can't fill them all")
-        });
-        blocked
-            .into_iter()
-            .for_each(|id| self.report_wait(id, "include one that no token can reach before it"));
-        regroupings.into_iter().for_each(|(id, regrouping)| self.regroup(id, regrouping));
+        for id in stalls {
+            self.report_wait(id, "are alternatives, so that one token can't fill them all");
+        }
+        for id in blocked {
+            self.report_wait(id, "include one that no token can reach before it");
+        }
+        for (id, regrouping) in regroupings {
+            self.regroup(id, regrouping);
+        }
     }
 
     fn regroup(&mut self, id: ShapeId, regrouping: Regrouping) {
@@ -118,13 +120,14 @@ impl Walk<'_> {
         let mut started = self.tokens.none();
         for &id in &waiting {
             if self.starts_with_region(id) {
-                self.drawing.shapes[id]
-                    .regions
-                    .iter()
-                    .for_each(|&region| self.listeners[region].push(id));
+                for &region in &self.drawing.shapes[id].regions {
+                    self.listeners[region].push(id);
+                }
             } else if self.drawing.is_start(id, self.links) {
                 self.fire(id, &started);
-                self.links.outgoing[id].iter().for_each(|&arrow| started.insert(arrow));
+                for &arrow in &self.links.outgoing[id] {
+                    started.insert(arrow);
+                }
             }
         }
         waiting.retain(|&id| self.links.incoming[id].len() > 1);

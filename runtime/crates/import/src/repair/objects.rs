@@ -18,9 +18,14 @@ impl Repair<'_> {
                 ..Slot::new(&shape.title, shape.span, false)
             };
             let mention = shape.mention();
-            let (incoming, outgoing) = (links.incoming[id].clone(), links.outgoing[id].clone());
-            incoming.iter().for_each(|&arrow| self.give_pin(arrow, &slot, false));
-            outgoing.iter().for_each(|&arrow| self.give_pin(arrow, &slot, true));
+            let incoming = links.incoming[id].clone();
+            let outgoing = links.outgoing[id].clone();
+            for &arrow in &incoming {
+                self.give_pin(arrow, &slot, false);
+            }
+            for &arrow in &outgoing {
+                self.give_pin(arrow, &slot, true);
+            }
             let arrows = &mut self.drawing.arrows;
             let (kind, reading) = match (incoming.as_slice(), outgoing.as_slice()) {
                 ([], []) => (ShapeKind::Gone, "it has no edges, and is left out"),
@@ -42,7 +47,9 @@ impl Repair<'_> {
                         && target > id
                     {
                         let entering = links.incoming[target].iter_mut();
-                        entering.filter(|arrow| **arrow == second).for_each(|arrow| *arrow = first);
+                        for arrow in entering.filter(|arrow| **arrow == second) {
+                            *arrow = first;
+                        }
                     }
                     (ShapeKind::Gone, "it is read as a pin at each end of its flow")
                 }
@@ -66,7 +73,9 @@ impl Repair<'_> {
         for id in 0..self.drawing.shapes.len() {
             let shape = &self.drawing.shapes[id];
             let ShapeKind::Parameter { mut input, mut output } = shape.kind else { continue };
-            let (title, span, mention) = (shape.title.clone(), shape.span, shape.mention());
+            let title = shape.title.clone();
+            let span = shape.span;
+            let mention = shape.mention();
             if let Some(filled) = output.and_then(|output| filled.get_mut(output)) {
                 *filled |= !links.incoming[id].is_empty();
             }
@@ -92,10 +101,9 @@ impl Repair<'_> {
         for (index, _) in filled.into_iter().enumerate().filter(|(_, filled)| !filled) {
             let Parameter { slot, optional } = &mut self.drawing.parameters[index];
             if !slot.is_input && !slot.many && !std::mem::replace(optional, true) {
-                let (span, message) = (
-                    slot.span,
-                    format!("no edge fills the output `{}`, so it is read as optional", slot.title),
-                );
+                let span = slot.span;
+                let message =
+                    format!("no edge fills the output `{}`, so it is read as optional", slot.title);
                 self.guess(span, message, "lead an edge to its parameter node");
             }
         }

@@ -12,10 +12,9 @@ impl Repair<'_> {
         let mut placed = HashMap::new();
         for index in 0..self.drawing.arrows.len() {
             let arrow = &mut self.drawing.arrows[index];
-            let (Some(region), from, to) = (arrow.interrupts, arrow.from.shape, arrow.to.shape)
-            else {
-                continue;
-            };
+            let Some(region) = arrow.interrupts else { continue };
+            let from = arrow.from.shape;
+            let to = arrow.to.shape;
             let shapes = &mut self.drawing.shapes;
             let is_contrary = placed.get(&(from, region)) == Some(&false)
                 || placed.get(&(to, region)) == Some(&true);
@@ -35,7 +34,8 @@ impl Repair<'_> {
                     "move it in",
                 );
             }
-            if self.drawing.shapes[to].regions.extract_if(.., |it| *it == region).count() > 0 {
+            if self.drawing.shapes[to].regions.contains(&region) {
+                self.drawing.shapes[to].regions.retain(|it| *it != region);
                 self.guess_at(
                     to,
                     "follows a region's interruption, so it is read as lying outside it",

@@ -9,7 +9,9 @@ impl Repair<'_> {
     pub(super) fn connect_stores(&mut self) {
         let links = self.drawing.links();
         let mut arrivals: HashMap<End, usize> = HashMap::new();
-        self.drawing.arrows.iter().for_each(|arrow| *arrivals.entry(arrow.to).or_default() += 1);
+        for arrow in &self.drawing.arrows {
+            *arrivals.entry(arrow.to).or_default() += 1;
+        }
         for (id, (incoming, outgoing)) in links.incoming.iter().zip(&links.outgoing).enumerate() {
             let shape = &mut self.drawing.shapes[id];
             let is_store = shape.kind == ShapeKind::Store;
@@ -21,8 +23,12 @@ impl Repair<'_> {
             }
             let title = if shape.title.is_empty() { "value" } else { &shape.title };
             let slot = Slot::new(title, shape.span, true);
-            incoming.iter().for_each(|&arrow| self.give_pin(arrow, &slot, false));
-            outgoing.iter().for_each(|&arrow| self.give_pin(arrow, &slot, true));
+            for &arrow in incoming {
+                self.give_pin(arrow, &slot, false);
+            }
+            for &arrow in outgoing {
+                self.give_pin(arrow, &slot, true);
+            }
             if is_store && !outgoing.is_empty() {
                 let mut readers = Vec::new();
                 for &arrow in outgoing {
@@ -68,7 +74,8 @@ impl Repair<'_> {
     fn read_through_action(&mut self, index: usize, title: &str, is_shared: bool) -> Option<End> {
         let arrow = &mut self.drawing.arrows[index];
         arrow.guard.take_if(|guard| Guard::is_default(guard));
-        let (store, is_plain) = (arrow.from, arrow.guard.is_none() && arrow.interrupts.is_none());
+        let store = arrow.from;
+        let is_plain = arrow.guard.is_none() && arrow.interrupts.is_none();
         if is_plain && !is_shared && self.drawing.shapes[arrow.to.shape].kind.is_action() {
             return None;
         }

@@ -52,10 +52,18 @@ pub(super) fn read(
 ) -> Drawing {
     let drawing =
         Drawing { title: plot.title.to_owned(), span: plot.element.span(), ..Drawing::default() };
-    let (ends, regions, connectors) = Default::default();
-    let mut reader = Reader { drawing, callees, findings, ends, regions, connectors };
+    let mut reader = Reader {
+        drawing,
+        callees,
+        findings,
+        ends: HashMap::new(),
+        regions: HashMap::new(),
+        connectors: HashMap::new(),
+    };
     let nodes = || plot.shown.iter().filter(|(model, _)| is_node(*model));
-    nodes().for_each(|&(model, _)| reader.node(model));
+    for &(model, _) in nodes() {
+        reader.node(model);
+    }
 
     let is_area = |model: &Item| {
         [PARTITION, REGION].contains(&model.kind()) || FRAMES.contains(&model.kind())
@@ -248,7 +256,7 @@ impl Reader<'_> {
 
     fn edge(&mut self, model: Item<'_>) {
         let end = |name| self.ends.get(&model.reference(name)?.index).copied();
-        let (Some(from), Some(to)) = (end("source"), end("target")) else {
+        let Some((from, to)) = end("source").zip(end("target")) else {
             let message =
                 format!("{} lacks an end on this diagram, so it is left out", model.mention());
             return self.findings.warn("guessed", model.span(), message, "connect it or delete it");

@@ -109,9 +109,9 @@ fn plots<'a>(project: &'a Project<'a>) -> Vec<Plot<'a>> {
     plots.retain(|plot| plot.shown.iter().any(|(model, _)| diagram::is_node(*model)));
 
     let mut diagrams: HashMap<_, usize> = HashMap::new();
-    plots
-        .iter()
-        .for_each(|plot| *diagrams.entry(plot.activity.map(|it| it.index)).or_default() += 1);
+    for plot in &plots {
+        *diagrams.entry(plot.activity.map(|it| it.index)).or_default() += 1;
+    }
     for plot in &mut plots {
         let is_default = |item: Item, word| item.name().trim_end_matches(char::is_numeric) == word;
         let speaks_for_it = |activity: &Item| {

@@ -42,25 +42,30 @@ pub(super) fn read<'a>(
     let plot = &survey.plots[index];
     let drawing =
         Drawing { title: plot.title.to_owned(), span: plot.element.span(), ..Drawing::default() };
-    let (ends, parameters, regions, variables) = Default::default();
     let mut reader = Reader {
         survey,
         plot: index,
         drawing,
         findings,
-        ends,
-        parameters,
-        regions,
-        variables,
+        ends: HashMap::new(),
+        parameters: HashMap::new(),
+        regions: HashMap::new(),
+        variables: HashSet::new(),
         refused: false,
     };
-    own_parameters(plot.element).for_each(|parameter| reader.parameter(parameter));
+    for parameter in own_parameters(plot.element) {
+        reader.parameter(parameter);
+    }
     let (expansions, nodes): (Vec<Element>, Vec<_>) =
         plot.nodes.iter().partition(|node| survey.groups.expansions.contains_key(&node.index));
     let shapes: Vec<_> = nodes.iter().map(|&node| reader.node(node)).collect();
-    expansions.into_iter().for_each(|node| reader.expansion_node(node));
+    for node in expansions {
+        reader.expansion_node(node);
+    }
     let nodes: Vec<_> = nodes.into_iter().zip(shapes).collect();
-    nodes.iter().for_each(|&(node, shape)| reader.place(node, shape));
+    for &(node, shape) in &nodes {
+        reader.place(node, shape);
+    }
     reader.edges(&nodes);
     reader.unfold_structures(&nodes);
     reader.report_remarks();
@@ -109,7 +114,8 @@ impl<'a> Reader<'a> {
             self.drawing.parameters.push(Parameter { slot, optional });
             self.drawing.parameters.len() - 1
         };
-        let (input, output) = (is_input.then(|| add(true)), is_output.then(|| add(false)));
+        let input = is_input.then(|| add(true));
+        let output = is_output.then(|| add(false));
         self.parameters.insert(element.index, ShapeKind::Parameter { input, output });
     }
 
@@ -131,7 +137,9 @@ impl<'a> Reader<'a> {
                 node.children().filter_map(|pin| Some((pin, pin_direction(node, pin)?))).collect();
             // Arguments pair with parameters by position, and a target with none.
             pins.sort_by_key(|(pin, _)| pin.tag() == "target");
-            pins.iter().for_each(|&(pin, is_input)| self.pin(node, shape, pin, is_input));
+            for &(pin, is_input) in &pins {
+                self.pin(node, shape, pin, is_input);
+            }
             self.name_fields(node, shape, &pins);
         }
         for variable in node.members("loopVariable").filter(|_| node.class() == "LoopNode") {
@@ -160,7 +168,8 @@ impl<'a> Reader<'a> {
             _ => {}
         }
         let is_expansion = self.survey.groups.expansions.contains_key(&pin.index);
-        (slot.expands, slot.many) = (is_expansion && is_input, slot.many && !is_expansion);
+        slot.expands = is_expansion && is_input;
+        slot.many = slot.many && !is_expansion;
         let end = End { shape, pin: Some(action.pins.len()) };
         action.pins.push(slot);
         self.ends.insert(pin.index, end);
@@ -242,7 +251,8 @@ impl<'a> Reader<'a> {
         let shapes = &mut self.drawing.shapes[shape..];
         let span = shapes[0].span;
         for part in shapes.iter_mut().take_while(|part| part.span == span) {
-            (part.lane, part.frame) = (groups.lanes.get(&node.index).cloned(), frame);
+            part.lane = groups.lanes.get(&node.index).cloned();
+            part.frame = frame;
         }
         shapes[0].regions = regions;
         shapes[0].is_parallel = node.property("mode") == Some("parallel");

@@ -56,7 +56,8 @@ impl<'a> Reader<'a> {
     }
 
     fn arrow(&mut self, Edge { element, ends }: Edge<'a>) -> Option<Arrow> {
-        let (span, about) = (element.span(), mention(element));
+        let span = element.span();
+        let about = mention(element);
         let Some(ends) = ends else {
             let message = format!("{about} lacks an end, so it is left out");
             self.findings.warn("guessed", span, message, "connect it or delete it");
@@ -102,7 +103,8 @@ impl<'a> Reader<'a> {
         let Arrow { to, role, .. } = self.drawing.arrows[last].clone();
         let result = self.helper(edge, Some(behavior), to.shape);
         let value = self.drawing.add_pin(result.shape, "x", true);
-        (self.drawing.arrows[last].to, self.drawing.arrows[last].role) = (value, Role::Flow);
+        self.drawing.arrows[last].to = value;
+        self.drawing.arrows[last].role = Role::Flow;
         self.drawing.connect(result, to).role = role;
     }
 
@@ -122,15 +124,16 @@ impl<'a> Reader<'a> {
             if self.drawing.arrows[first].is_object_flow { pin(self) } else { result.shape.into() };
         self.drawing.connect(fork, token);
         for arrow in inputs {
-            (self.drawing.arrows[arrow].to, self.drawing.arrows[arrow].role) =
-                (pin(self), Role::Flow);
+            self.drawing.arrows[arrow].to = pin(self);
+            self.drawing.arrows[arrow].role = Role::Flow;
         }
         self.drawing.connect(result, decision).role = Role::DecisionInput;
     }
 
     fn handler(&mut self, handler: Element<'a>, protected: ShapeId) {
         let end = |name| self.ends.get(&handler.reference(name)?.index).copied();
-        let (body, input) = (end("handlerBody"), end("exceptionInput"));
+        let body = end("handlerBody");
+        let input = end("exceptionInput");
         let Some(to) = input.filter(|pin| body.is_none_or(|body| body.shape == pin.shape)).or(body)
         else {
             let protected = self.drawing.shapes[protected].mention();

@@ -62,7 +62,9 @@ impl<'a> Groups<'a> {
             let lane = lane(group);
             self.lanes.extend(members.filter_map(|node| Some((node, lane.clone()?))));
         } else if group.class() == "InterruptibleActivityRegion" {
-            members.for_each(|node| self.regions.entry(node).or_default().push(group));
+            for node in members {
+                self.regions.entry(node).or_default().push(group);
+            }
             let edges = group.references("interruptingEdge");
             self.interrupted.extend(edges.map(|edge| (edge.index, Some(group))));
         } else if is_frame(group) {

@@ -1,7 +1,7 @@
 //! Draws out what sequence, loop and conditional nodes only imply. Their parts become frames, with
 //! decisions between them, and a value that one part leaves for another waits in a data store.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{HashMap, HashSet, hash_map::Entry};
 
 use super::{activity::Reader, values::mention};
 use crate::{
@@ -66,7 +66,9 @@ impl<'a> Reader<'a> {
     fn repetition(&mut self, node: Element<'a>, frame: ShapeId) {
         let lists = [("setup", "setupPart"), ("test", "test"), ("body", "bodyPart")];
         let parts = self.parts(frame, &lists.map(|(title, list)| (title, self.listed(node, list))));
-        let (setup, test, body) = (parts[0], parts[1], parts[2]);
+        let setup = parts[0];
+        let test = parts[1];
+        let body = parts[2];
         let [start, head, exit] = [ShapeKind::Initial, ShapeKind::Junction, ShapeKind::Junction]
             .map(|kind| self.add_inside(frame, "", kind));
         let decision = self.decide(node, frame, test, "Repeat");
@@ -78,11 +80,13 @@ impl<'a> Reader<'a> {
             order.insert(3, body);
             self.answer(decision, head, true);
         }
-        order.windows(2).for_each(|pair| _ = self.drawing.connect(pair[0], pair[1]));
+        for pair in order.windows(2) {
+            self.drawing.connect(pair[0], pair[1]);
+        }
         self.answer(decision, exit, false);
 
-        let (inputs, outputs) =
-            (self.listed(node, "loopVariableInput"), self.listed(node, "bodyOutput"));
+        let inputs = self.listed(node, "loopVariableInput");
+        let outputs = self.listed(node, "bodyOutput");
         let stores: Vec<_> = self.listed(node, "loopVariable").iter().map(|it| it.shape).collect();
         for (index, &store) in stores.iter().enumerate() {
             for &source in [inputs.get(index), outputs.get(index)].into_iter().flatten() {
@@ -113,7 +117,8 @@ impl<'a> Reader<'a> {
             results.iter().map(|_| self.add_inside(frame, "", ShapeKind::Store)).collect();
         self.drawing.connect(start, parts[0]);
         for (index, &clause) in clauses.iter().enumerate() {
-            let (test, body) = (parts[2 * index], parts[2 * index + 1]);
+            let test = parts[2 * index];
+            let body = parts[2 * index + 1];
             let decision = self.decide(clause, frame, test, &format!("Clause {} of", index + 1));
             self.answer(decision, body, true);
             self.answer(decision, parts.get(2 * index + 2).copied().unwrap_or(exit), false);
@@ -141,14 +146,16 @@ impl<'a> Reader<'a> {
             for &arrow in links.incoming[shape].iter().chain(&links.outgoing[shape]) {
                 let arrow = &self.drawing.arrows[arrow];
                 for next in [arrow.from.shape, arrow.to.shape].into_iter().filter(is_free) {
-                    part_of.entry(next).or_insert_with(|| pending.push_mut((next, part)).1);
+                    if let Entry::Vacant(entry) = part_of.entry(next) {
+                        entry.insert(part);
+                        pending.push((next, part));
+                    }
                 }
             }
         }
-        children
-            .iter()
-            .filter(|shape| is_free(shape))
-            .for_each(|&shape| _ = part_of.entry(shape).or_insert(lists.len() - 1));
+        for &shape in children.iter().filter(|shape| is_free(shape)) {
+            part_of.entry(shape).or_insert(lists.len() - 1);
+        }
 
         let used: HashSet<_> = part_of.values().copied().collect();
         let add = |(part, (title, _)): (usize, &(&str, _))| match used.contains(&part) {
@@ -156,9 +163,9 @@ impl<'a> Reader<'a> {
             false => self.add_inside(frame, "", ShapeKind::Junction),
         };
         let parts: Vec<_> = lists.iter().enumerate().map(add).collect();
-        part_of
-            .iter()
-            .for_each(|(&shape, &part)| self.drawing.shapes[shape].frame = Some(parts[part]));
+        for (shape, part) in part_of {
+            self.drawing.shapes[shape].frame = Some(parts[part]);
+        }
         self.store_what_crosses(frame, &parts);
         parts
     }
@@ -172,7 +179,8 @@ impl<'a> Reader<'a> {
             let arrow = &self.drawing.arrows[index];
             let part =
                 |end: End| self.drawing.frames_around(end.shape).find(|it| parts.contains(it));
-            let (from, to) = (part(arrow.from), part(arrow.to));
+            let from = part(arrow.from);
+            let to = part(arrow.to);
             if to.is_none()
                 || from == to
                 || arrow.role != Role::Flow
@@ -197,7 +205,8 @@ impl<'a> Reader<'a> {
         let question =
             format!("{}?", format!("{verb} {}", self.drawing.shapes[frame].title).trim());
         let decision = self.add_inside(frame, &question, ShapeKind::Decision);
-        let (mut last, mut decider) = (test, self.listed(owner, "decider").first().copied());
+        let mut last = test;
+        let mut decider = self.listed(owner, "decider").first().copied();
         if let Some(store) = decider.filter(|it| self.variables.contains(&it.shape)) {
             last = self.add_inside(frame, "", ShapeKind::Noop);
             let pin = self.drawing.add_pin(last, "value", true);

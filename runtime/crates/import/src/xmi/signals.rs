@@ -54,7 +54,9 @@ impl<'a> Reader<'a> {
 
 /// Its own and then the inherited ones, as in UML.
 fn attributes(signal: Element<'_>, most: usize) -> Vec<&str> {
-    let (mut names, mut pending, mut seen) = (Vec::new(), vec![signal], Vec::new());
+    let mut names = Vec::new();
+    let mut pending = vec![signal];
+    let mut seen = Vec::new();
     while let Some(class) = pending.pop().filter(|_| seen.len() < MAX_ANCESTORS) {
         if seen.contains(&class.index) {
             continue;

@@ -81,7 +81,9 @@ impl<'a> Survey<'a> {
             }
         }
         survey.adopt_steps(&edges, &contexts);
-        edges.into_iter().for_each(|edge| survey.place(edge, contexts[edge.element.index]));
+        for edge in edges {
+            survey.place(edge, contexts[edge.element.index]);
+        }
         survey.drop_empty_plots(findings);
         let is_unused =
             |it: &Element| !survey.plot_of.contains_key(&it.index) && !ends.contains(&it.index);
@@ -141,7 +143,9 @@ impl<'a> Survey<'a> {
             shown.iter().filter_map(owner).find(|activity| !steps.contains(&activity.index));
         shown.retain(|subject| owner(subject).is_none());
         let plot = self.plot(activity.unwrap_or(diagram));
-        shown.into_iter().for_each(|subject| self.settle(subject, plot));
+        for subject in shown {
+            self.settle(subject, plot);
+        }
     }
 
     /// What is no node but has a flow, such as an activity used as a step, joins its neighbour.
@@ -218,7 +222,9 @@ impl<'a> Survey<'a> {
         if plots.is_empty() {
             plots.push(self.plot(context.activity.unwrap_or(context.package)));
         }
-        plots.into_iter().for_each(|plot| self.plots[plot].edges.push(edge));
+        for plot in plots {
+            self.plots[plot].edges.push(edge);
+        }
     }
 
     /// An activity with parameters alone is only declared, and a package needs a flow to be one.
@@ -307,7 +313,8 @@ fn edges<'a>(model: impl Iterator<Item = Element<'a>>, nodes: &[Element<'a>]) ->
             .flat_map(|&node| node.references(list).map(move |edge| (edge.index, node)))
             .collect()
     };
-    let (sources, targets) = (listed_as("outgoing"), listed_as("incoming"));
+    let sources = listed_as("outgoing");
+    let targets = listed_as("incoming");
     let is_edge = |element: &Element| {
         matches!(element.class(), "ControlFlow" | "ObjectFlow" | "InterruptFlow")
             || (element.tag() == "edge"

@@ -60,15 +60,18 @@ impl Findings {
         }
         let wrong = wrong.to_lowercase();
         let tolerance = wrong.chars().count().div_ceil(3);
-        known
-            .take(MAX_COMPARISONS - self.comparisons)
-            .inspect(|_| self.comparisons += 1)
-            .filter(|name| name.len() <= MAX_COMPARED_BYTES)
-            .map(|name| (strsim::osa_distance(&wrong, &name.to_lowercase()), name))
-            .filter(|(distance, _)| *distance <= tolerance)
-            .min()
-            .map(|(_, name)| format!("; did you mean `{name}`?"))
-            .unwrap_or_default()
+        let mut close = Vec::new();
+        for name in known.take(MAX_COMPARISONS - self.comparisons) {
+            self.comparisons += 1;
+            if name.len() > MAX_COMPARED_BYTES {
+                continue;
+            }
+            let distance = strsim::osa_distance(&wrong, &name.to_lowercase());
+            if distance <= tolerance {
+                close.push((distance, name));
+            }
+        }
+        close.iter().min().map(|(_, name)| format!("; did you mean `{name}`?")).unwrap_or_default()
     }
 
     fn add(

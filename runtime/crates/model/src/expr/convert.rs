@@ -80,7 +80,9 @@ pub(super) fn fingerprint(value: &dyn Val) -> u64 {
     } else if let Some(boolean) = value.downcast_ref::<CelBool>() {
         boolean.inner().hash(&mut hasher);
     } else if let Some(list) = value.downcast_ref::<CelList>() {
-        list.inner().iter().for_each(|item| fingerprint(item.as_ref()).hash(&mut hasher));
+        for item in list.inner() {
+            fingerprint(item.as_ref()).hash(&mut hasher);
+        }
     } else if let Some(map) = value.downcast_ref::<CelMap>() {
         let entries = map.inner().iter();
         let mut entries: Vec<_> =

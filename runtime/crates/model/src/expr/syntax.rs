@@ -68,7 +68,8 @@ pub(super) fn free_names(tree: &IdedExpr) -> Vec<String> {
 pub(super) fn selected_fields(tree: &IdedExpr, variable: &str) -> (Vec<String>, bool) {
     let is_meant = |node: &IdedExpr| matches!(&node.expr, Expr::Ident(name) if name == variable);
     let mut tree = tree.clone();
-    let (mut fields, mut whole) = (Vec::new(), false);
+    let mut fields = Vec::new();
+    let mut whole = false;
     let mut pending = vec![&mut tree];
     while let Some(node) = pending.pop() {
         whole |= is_meant(node);

@@ -204,8 +204,17 @@ impl Parameter {
 
 impl Node {
     pub fn new(name: Text, kind: NodeKind) -> Self {
-        let (label, lane, each, set, input_types, output_types) = Default::default();
-        Self { name, kind, label, lane, concurrency: 1, each, set, input_types, output_types }
+        Self {
+            name,
+            kind,
+            label: None,
+            lane: None,
+            concurrency: 1,
+            each: None,
+            set: Vec::new(),
+            input_types: Vec::new(),
+            output_types: Vec::new(),
+        }
     }
 }
 

@@ -63,9 +63,12 @@ impl ActivityFactory<'_> {
         }
         self.plan.nodes[id].inputs = pins.inputs;
         if let (Role::Action(action), Some(behavior)) = (&mut self.plan.nodes[id].role, behavior) {
-            (action.behavior, action.launch) = (behavior, node.kind.launch());
-            (action.each, action.set) = (each, set);
-            (action.results, action.error_slot) = (results, error_slot);
+            action.behavior = behavior;
+            action.launch = node.kind.launch();
+            action.each = each;
+            action.set = set;
+            action.results = results;
+            action.error_slot = error_slot;
         }
     }
 

@@ -85,9 +85,13 @@ impl Plan {
         // It has no cycle, so each component is one node. They come downstream first.
         for from in kosaraju_scc(&graph).into_iter().rev().flatten() {
             let next = stages[from.index()] + usize::from(from.index() < self.nodes.len());
-            graph.neighbors(from).for_each(|to| stages[to.index()] = next.max(stages[to.index()]));
+            for to in graph.neighbors(from) {
+                stages[to.index()] = next.max(stages[to.index()]);
+            }
         }
-        self.nodes.iter_mut().zip(stages).for_each(|(node, stage)| node.stage = stage);
+        for (node, stage) in self.nodes.iter_mut().zip(stages) {
+            node.stage = stage;
+        }
     }
 
     /// The edges out of control nodes and out of those stable nodes. Empty if there is no such

@@ -265,9 +265,8 @@ impl<'a> ActivityFactory<'a> {
     /// Each pin has a token of its own, so there `else` would hold whatever the other edges do.
     fn check_else_at_pins(&mut self) {
         for edge in &self.plan.edges {
-            let (Source::Queue(queue), Some(Guard::Else)) = (edge.source, &edge.guard) else {
-                continue;
-            };
+            let Source::Queue(queue) = edge.source else { continue };
+            let Some(Guard::Else) = edge.guard else { continue };
             let queue = &self.plan.output_queues[queue];
             let node = &self.plan.nodes[queue.node];
             let is_sibling = |(slot, &other): (usize, &QueueId)| {
@@ -291,7 +290,8 @@ impl<'a> ActivityFactory<'a> {
         let name = control.name.clone();
         let edges =
             |ids: &'_ [usize]| ids.iter().map(|&edge| &self.plan.edges[edge]).collect::<Vec<_>>();
-        let (incoming, outgoing) = (edges(&control.incoming), edges(&control.outgoing));
+        let incoming = edges(&control.incoming);
+        let outgoing = edges(&control.outgoing);
 
         let mut entry_names = HashSet::new();
         for edge in &incoming {

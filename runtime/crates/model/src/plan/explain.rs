@@ -267,7 +267,8 @@ impl<'a> Criteria<'a> {
         }
         lines.extend(self.definitions.iter().cloned());
         for queue in self.subscribed_queues() {
-            let (short, full) = (&self.short_names[&queue], output_name(plan, queue));
+            let short = &self.short_names[&queue];
+            let full = output_name(plan, queue);
             lines.extend(
                 (!short.starts_with(&full))
                     .then(|| format!("where {short} is the output queue {full}")),

@@ -131,9 +131,11 @@ impl<'a> ActivityFactory<'a> {
             self.plan.outputs.push(parameter);
         }
         for parameters in [&activity.inputs, &activity.outputs] {
-            let (mut names, mut keys) = (HashSet::new(), HashSet::new());
+            let mut names = HashSet::new();
+            let mut keys = HashSet::new();
             for parameter in parameters {
-                let (name, key) = (parameter.name.text.as_str(), parameter.key());
+                let name = parameter.name.text.as_str();
+                let key = parameter.key();
                 let repeated = match (names.insert(name), keys.insert(key)) {
                     (true, true) => continue,
                     (false, _) => name,
@@ -185,13 +187,14 @@ impl<'a> ActivityFactory<'a> {
     }
 
     fn create_control(&mut self, node: &Node, kind: ControlKind) -> Place {
-        let (name, span) = (node.name.text.as_str().into(), node.name.span);
-        let (incoming, outgoing) = Default::default();
+        let name = node.name.text.as_str().into();
+        let span = node.name.span;
+
         self.plan.controls.push(ControlNode {
             name,
             kind,
-            incoming,
-            outgoing,
+            incoming: Vec::new(),
+            outgoing: Vec::new(),
             rank: 0,
             shortcut: None,
             term: None,
@@ -214,7 +217,9 @@ impl<'a> ActivityFactory<'a> {
         let id = self.plan.add_node(&node.name.text, node.label.as_deref(), role);
         let pin = Pin { span: node.name.span, ..Pin::default() };
         match node.kind {
-            NodeKind::Initial => _ = self.plan.add_output_queue(id, pin),
+            NodeKind::Initial => {
+                self.plan.add_output_queue(id, pin);
+            }
             NodeKind::Buffer => {
                 self.plan.add_input_queue(id, pin.clone());
                 self.plan.add_output_queue(id, pin);
@@ -222,7 +227,9 @@ impl<'a> ActivityFactory<'a> {
             NodeKind::Final
             | NodeKind::FlowFinal
             | NodeKind::Choice { .. }
-            | NodeKind::DataStore => _ = self.plan.add_input_queue(id, pin),
+            | NodeKind::DataStore => {
+                self.plan.add_input_queue(id, pin);
+            }
             _ => {}
         }
         Place::Stable(id)

@@ -249,14 +249,13 @@ impl Plan {
     }
 
     fn add_node(&mut self, name: &str, label: Option<&str>, role: Role) -> NodeId {
-        let (inputs, outputs, regions) = Default::default();
         self.nodes.push(StableNode {
             name: name.into(),
             label: label.map(Into::into),
             role,
-            inputs,
-            outputs,
-            regions,
+            inputs: Vec::new(),
+            outputs: Vec::new(),
+            regions: Vec::new(),
             follows_regions: false,
             stage: 0,
         });
@@ -282,7 +281,8 @@ impl Plan {
 
     fn add_output_queue(&mut self, node: NodeId, pin: Pin) -> QueueId {
         let pin = self.titled(node, pin);
-        let (queue, slot) = (self.output_queues.len(), self.nodes[node].outputs.len());
+        let queue = self.output_queues.len();
+        let slot = self.nodes[node].outputs.len();
         self.output_queues.push(OutputQueue {
             node,
             slot,

@@ -41,8 +41,8 @@ impl ActivityFactory<'_> {
     fn add_read_results(&self, node: &Node, source: &Text, pins: &mut Pins) {
         let Ok(expression) = Expression::parse(&source.text, |_| false) else { return };
         let names = |pins: &[Pin]| named(pins).map(|(name, _)| name.clone()).collect();
-        let (inputs, outputs): (HashSet<_>, HashSet<_>) =
-            (names(&pins.inputs), names(&pins.outputs));
+        let inputs: HashSet<_> = names(&pins.inputs);
+        let outputs = names(&pins.outputs);
         for name in expression.variables().iter().map(String::as_str) {
             let is_result = match &node.kind {
                 NodeKind::Eval(results) => results.iter().any(|(pin, _)| pin.text == name),

@@ -171,12 +171,16 @@ impl Plan {
                 has_other_entrance || (node.is_event() && !node.regions.is_empty());
             match node.follows_regions {
                 true => {
-                    node.regions.iter().for_each(|&region| self.regions[region].starters.push(id))
+                    for &region in &node.regions {
+                        self.regions[region].starters.push(id);
+                    }
                 }
                 false => entered.extend(&node.regions),
             }
         }
-        entered.into_iter().for_each(|region| self.regions[region].has_entrance = true);
+        for region in entered {
+            self.regions[region].has_entrance = true;
+        }
     }
 
     fn insert_gate(&mut self, id: EdgeId, interrupts: RegionId) {
@@ -188,7 +192,8 @@ impl Plan {
         let gate = self.add_node(&name, None, Role::Gate { interrupts, behind });
         self.split_edge(id, gate);
         // Events then show a token going to the region's border, and on from there.
-        let (gate, border) = (&mut self.nodes[gate], &self.regions[interrupts].name);
+        let gate = &mut self.nodes[gate];
+        let border = &self.regions[interrupts].name;
         gate.regions = regions;
         gate.inputs[0].title = border.clone();
         self.output_queues[gate.outputs[0]].pin.title = border.clone();

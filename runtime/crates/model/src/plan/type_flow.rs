@@ -63,7 +63,7 @@ impl<'a> Flow<'a> {
             while let Some(edge) = edges.pop() {
                 match plan.edges[edge].target {
                     Target::Control(control) => {
-                        _ = controls.insert((plan.controls[control].rank, control))
+                        controls.insert((plan.controls[control].rank, control));
                     }
                     Target::Queue(queue) if passes_tokens_on(&plan.nodes[queue.node]) => {
                         let arriving = flow.sorts(plan.edges[edge].source);

@@ -45,14 +45,16 @@ pub(super) fn settle(figure: &Figure<'_>, placed: &mut Placed) {
     let (mut columns, column_of) = columns(&items);
     let ties = chains.iter().flat_map(|chain| chain.windows(2));
     for pair in ties {
-        let (a, b) = (column_of[pair[0]], column_of[pair[1]]);
+        let a = column_of[pair[0]];
+        let b = column_of[pair[1]];
         if a != b && columns[a].lane == columns[b].lane {
             columns[a].linked.push(b);
             columns[b].linked.push(a);
         }
     }
     for &[left, right] in &borders {
-        let (left, right) = (column_of[left], column_of[right]);
+        let left = column_of[left];
+        let right = column_of[right];
         columns[left].linked.push(right);
         columns[right].linked.push(left);
     }
@@ -64,7 +66,9 @@ pub(super) fn settle(figure: &Figure<'_>, placed: &mut Placed) {
         }
     }
     let spots = placed.shapes.iter_mut().chain(placed.waypoints.iter_mut().flatten());
-    spots.zip(&column_of).for_each(|(spot, &column)| spot.x = columns[column].x);
+    for (spot, &column) in spots.zip(&column_of) {
+        spot.x = columns[column].x;
+    }
     let x = |item: usize| columns[column_of[item]].x;
     placed.groups = borders.iter().map(|&[left, right]| (x(left), x(right))).collect();
     placed.lanes = lanes[..figure.lanes.len()].to_vec();
@@ -148,7 +152,8 @@ fn add_borders(figure: &Figure<'_>, items: &mut Vec<Item>) -> Vec<[usize; 2]> {
 fn columns(items: &[Item]) -> (Vec<Column>, Vec<usize>) {
     let mut order: Vec<_> = (0..items.len()).collect();
     order.sort_by_key(|&id| (items[id].lane, items[id].key));
-    let (mut columns, mut column_of) = (Vec::<Column>::new(), vec![0; items.len()]);
+    let mut columns = Vec::<Column>::new();
+    let mut column_of = vec![0; items.len()];
     let mut last_in_row = BTreeMap::new();
     let mut place = None;
     for id in order {
@@ -189,10 +194,12 @@ fn pack(figure: &Figure<'_>, columns: &mut [Column]) -> Vec<(f64, f64)> {
     for (column, [left, right]) in columns.iter().zip(&insets) {
         widths[column.lane] = widths[column.lane].max(left + right);
     }
-    let sides = widths
-        .iter()
-        .scan(0.0, |left, width| Some((std::mem::replace(left, *left + width), *left)));
-    let lanes: Vec<_> = sides.collect();
+    let mut lanes = Vec::new();
+    let mut left = 0.0_f64;
+    for width in widths {
+        lanes.push((left, left + width));
+        left += width;
+    }
     for (column, [left, right]) in columns.iter_mut().zip(insets) {
         column.x = (lanes[column.lane].0 + left).midpoint(lanes[column.lane].1 - right);
     }

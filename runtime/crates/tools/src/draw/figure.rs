@@ -78,8 +78,13 @@ impl<'a> Figure<'a> {
             return Err(format!("it has more than {MAX_PARTS} nodes and edges"));
         }
         let title = activity.label.as_deref().unwrap_or(&activity.name.text);
-        let (shapes, links, lanes, groups) = Default::default();
-        let mut figure = Self { title, shapes, links, lanes, groups };
+        let mut figure = Self {
+            title,
+            shapes: Vec::new(),
+            links: Vec::new(),
+            lanes: Vec::new(),
+            groups: Vec::new(),
+        };
         figure.shapes.extend(activity.inputs.iter().map(Shape::parameter));
         let has_pins: BTreeSet<_> = (activity.edges.iter().flat_map(|edge| [&edge.from, &edge.to]))
             .filter_map(|end| end.pin.as_ref().map(|_| &end.node.text))
@@ -161,7 +166,9 @@ impl<'a> Figure<'a> {
             }
         }
         let nameless = self.lanes.iter().position(|lane| lane.is_empty()).or(Some(0));
-        self.shapes.iter_mut().for_each(|shape| shape.lane = shape.lane.or(nameless));
+        for shape in &mut self.shapes {
+            shape.lane = shape.lane.or(nameless);
+        }
     }
 
     /// By shape: the links whose end on that side is there, each with its other shape.
@@ -180,14 +187,17 @@ impl<'a> Figure<'a> {
             .chain(plan.controls.iter().map(|it| (&*it.name, &it.regions)))
             .collect();
         let mut sizes = vec![0; plan.regions.len()];
-        members.values().flat_map(|regions| *regions).for_each(|&region| sizes[region] += 1);
+        for &region in members.values().flat_map(|regions| *regions) {
+            sizes[region] += 1;
+        }
         let mut known = HashMap::new();
         for shape in &mut self.shapes {
             let mut regions = members.get(shape.name).map(|it| it.to_vec()).unwrap_or_default();
             regions.sort_by_key(|&region| std::cmp::Reverse(sizes[region]));
             for region in regions.into_iter().take(MAX_NESTING) {
-                let (name, lane, parent) =
-                    (&activity.regions[region].name.text, shape.lane, shape.group);
+                let name = &activity.regions[region].name.text;
+                let lane = shape.lane;
+                let parent = shape.group;
                 shape.group = Some(*known.entry((region, lane, parent)).or_insert_with(|| {
                     self.groups.push(Group { name, lane, parent });
                     self.groups.len() - 1
@@ -198,16 +208,19 @@ impl<'a> Figure<'a> {
 
     /// Turns the links that close a loop around, so that the flow reads from the top down.
     fn turn_loops(&mut self) {
-        let (leaving, entering) = (self.neighbours(0), self.neighbours(1));
+        let leaving = self.neighbours(0);
+        let entering = self.neighbours(1);
         let mut roots: Vec<_> = (0..self.shapes.len()).collect();
         roots.sort_by_key(|&id| {
             (self.shapes[id].symbol != Symbol::Initial, !entering[id].is_empty())
         });
-        let (mut seen, mut on_way) = (vec![false; roots.len()], vec![false; roots.len()]);
+        let mut seen = vec![false; roots.len()];
+        let mut on_way = vec![false; roots.len()];
         for root in roots {
             let mut way = Vec::from_iter((!seen[root]).then(|| (root, leaving[root].iter())));
             while let Some((shape, links)) = way.last_mut() {
-                (seen[*shape], on_way[*shape]) = (true, true);
+                seen[*shape] = true;
+                on_way[*shape] = true;
                 match links.next() {
                     Some(&(link, next)) if on_way[next] => self.turn(link),
                     Some(&(_, next)) if !seen[next] => way.push((next, leaving[next].iter())),
@@ -225,7 +238,8 @@ impl<'a> Figure<'a> {
         let link = &mut self.links[id];
         let [from, to] = link.ends;
         if from.shape != to.shape {
-            (link.ends, link.leads_back) = ([to, from], true);
+            link.ends = [to, from];
+            link.leads_back = true;
             return;
         }
         // A link from a shape to itself goes down to a bend, and back.

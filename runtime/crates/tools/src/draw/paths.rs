@@ -46,7 +46,8 @@ pub(super) fn of_edges(plan: &Plan) -> Vec<Engines> {
     let mut engines = vec![Engines::default(); plan.edges.len()];
     // The later half of an edge that an invisible node has split comes after it, and counts for it.
     for (id, edge) in plan.edges.iter().enumerate().rev() {
-        let (before, after) = (before(id, &behind), after(id, &ahead));
+        let before = before(id, &behind);
+        let after = after(id, &ahead);
         let moves_tokens = plan.store_at(edge.source).is_none();
         engines[id] = Engines {
             push: moves_tokens && before.push && after.push,

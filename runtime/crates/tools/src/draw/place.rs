@@ -81,7 +81,9 @@ fn describe(figure: &Figure<'_>) -> Layout {
     };
     let mut add = |key: String, size: Size, group: Option<usize>| {
         layout.set_node(key.clone(), sized(size));
-        group.into_iter().for_each(|group| _ = layout.set_parent(key.clone(), format!("g{group}")));
+        if let Some(group) = group {
+            layout.set_parent(key, format!("g{group}"));
+        }
     };
     for (id, group) in figure.groups.iter().enumerate() {
         add(format!("g{id}"), Size::default(), group.parent);

@@ -68,7 +68,8 @@ pub(super) fn write(figure: &Figure<'_>, placed: &Placed, wires: &Wires, paths: 
 
 fn bounds(shapes: &[(&Shape<'_>, Point)], placed: &Placed, wires: &Wires) -> Rect {
     let rooms = shapes.iter().map(|(shape, centre)| {
-        let (room, body) = (Rect::around(*centre, shape.room()), Rect::around(*centre, shape.size));
+        let room = Rect::around(*centre, shape.room());
+        let body = Rect::around(*centre, shape.size);
         Rect { left: body.left, ..room }
     });
     let points = wires.wires.iter().flat_map(|wire| &wire.points);
@@ -130,7 +131,8 @@ fn node(shape: &Shape<'_>, centre: Point) -> String {
 
 /// From white over yellow to a red on which dark text can still be read.
 fn heat_colour(level: f64) -> String {
-    let (green, blue) = (255.0 - 125.0 * level.powf(1.3), 255.0 - 155.0 * level.powf(0.5));
+    let green = 255.0 - 125.0 * level.powf(1.3);
+    let blue = 255.0 - 155.0 * level.powf(0.5);
     format!("#ff{:02x}{:02x}", green as u8, blue as u8)
 }
 
@@ -145,10 +147,11 @@ fn edge(figure: &Figure<'_>, link: &Link<'_>, wire: &Wire, paths: bool) -> Strin
     let [mut from, mut to] = link.ends.map(|end| &figure.shapes[end.shape]);
     if link.leads_back {
         points.reverse();
-        (from, to) = (to, from);
+        std::mem::swap(&mut from, &mut to);
     }
     points.dedup();
-    let (line, colours) = (rounded(&points), colours(link.engines, paths));
+    let line = rounded(&points);
+    let colours = colours(link.engines, paths);
     let weight = if paths { r#"stroke-width="1.8""# } else { "" };
     let mut drawn = stroke(&line, colours[0], weight);
     // An edge on both kinds of path is drawn twice, side by side.
@@ -157,7 +160,8 @@ fn edge(figure: &Figure<'_>, link: &Link<'_>, wire: &Wire, paths: bool) -> Strin
     }
     if let ([.., before, tip], true) = (&points[..], to.symbol != Symbol::Bend) {
         let length = distance(*before, *tip);
-        let (x, y) = ((tip.x - before.x) / length, (tip.y - before.y) / length);
+        let x = (tip.x - before.x) / length;
+        let y = (tip.y - before.y) / length;
         let barb = |side: f64| {
             format!("{:.1} {:.1}", tip.x - 8.0 * x + side * y, tip.y - 8.0 * y - side * x)
         };
@@ -170,8 +174,8 @@ fn edge(figure: &Figure<'_>, link: &Link<'_>, wire: &Wire, paths: bool) -> Strin
     let longest =
         points.windows(2).max_by(|a, b| distance(a[0], a[1]).total_cmp(&distance(b[0], b[1])));
     if let (true, Some(&[a, b])) = (link.interrupts, longest) {
-        let (x, y) =
-            (a.x.midpoint(b.x) - 20.0, a.y.midpoint(b.y) - if a.y == b.y { 14.0 } else { 4.0 });
+        let x = a.x.midpoint(b.x) - 20.0;
+        let y = a.y.midpoint(b.y) - if a.y == b.y { 14.0 } else { 4.0 };
         drawn += &stroke(
             &format!("M{x:.1} {y:.1}h11l-8 8h12m-4-3l4 3l-4 3"),
             INK,
@@ -261,6 +265,7 @@ fn stroke(path: &str, colour: &str, style: &str) -> String {
 }
 
 fn rectangle(rect: Rect, paint: &str) -> String {
-    let (Rect { left, top, .. }, Size { width, height }) = (rect, rect.size());
+    let Rect { left, top, .. } = rect;
+    let Size { width, height } = rect.size();
     format!(r#"<rect x="{left:.1}" y="{top:.1}" width="{width:.1}" height="{height:.1}" {paint}/>"#)
 }

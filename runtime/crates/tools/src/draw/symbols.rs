@@ -179,7 +179,8 @@ impl Symbol {
     /// Its first element has the class `outline`.
     pub fn outline(self, rect: Rect, fill: &str) -> String {
         let Rect { left, top, right, bottom } = rect;
-        let (Point { x, y }, Size { width, height }) = (rect.centre(), rect.size());
+        let Point { x, y } = rect.centre();
+        let Size { width, height } = rect.size();
         let paint = format!(r#"class="outline" fill="{fill}" stroke="{INK}""#);
         let rounded = |radius: f64| {
             format!(
@@ -194,7 +195,8 @@ impl Symbol {
             format!(r#"<circle {paint} cx="{x:.1}" cy="{y:.1}" r="{radius}"/>"#)
         };
         let strokes = |path: String| format!(r#"<path fill="none" stroke="{INK}" d="{path}"/>"#);
-        let (inner_left, inner_right) = (left + TIP, right - TIP);
+        let inner_left = left + TIP;
+        let inner_right = right - TIP;
         match self {
             Self::Initial => circle(&paint, 9.0),
             Self::Final => circle(&paint, 11.0) + &circle(&format!(r#"fill="{INK}""#), 6.5),

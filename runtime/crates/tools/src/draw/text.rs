@@ -85,7 +85,8 @@ fn em(character: char) -> f64 {
 fn wrap(text: &str, limit: f64) -> Vec<String> {
     let mut lines = Vec::new();
     for paragraph in text.lines() {
-        let (mut line, mut used) = (String::new(), 0.0);
+        let mut line = String::new();
+        let mut used = 0.0;
         for word in paragraph.split_whitespace() {
             if used > 0.0 && used + width(word, 1.0) > limit {
                 lines.push(std::mem::take(&mut line));

@@ -40,7 +40,8 @@ pub(super) fn route(figure: &Figure<'_>, placed: &mut Placed, ports: &[[Port; 2]
     straighten(figure, placed, ports);
     let mut gaps: Vec<Vec<Jog>> = placed.rows.iter().map(|_| Vec::new()).collect();
     for (id, link) in figure.links.iter().enumerate() {
-        let (mut from, mut row) = (ports[id][0].x, placed.shapes[link.ends[0].shape].row);
+        let mut from = ports[id][0].x;
+        let mut row = placed.shapes[link.ends[0].shape].row;
         let stops = placed.waypoints[id].iter().map(|spot| (spot.x, spot.row));
         for (to, next_row) in stops.chain([(ports[id][1].x, 0)]) {
             if (to - from).abs() > 1.0 {
@@ -50,12 +51,15 @@ pub(super) fn route(figure: &Figure<'_>, placed: &mut Placed, ports: &[[Port; 2]
             row = next_row;
         }
     }
-    gaps.iter_mut().for_each(|jogs| assign_tracks(jogs));
+    for jogs in &mut gaps {
+        assign_tracks(jogs);
+    }
     let extents = group_extents(figure, placed);
     let first_tracks = space_rows(figure, placed, &gaps, &extents);
 
     let end = |id: usize, end: usize| {
-        let (at, port) = (figure.links[id].ends[end], ports[id][end]);
+        let at = figure.links[id].ends[end];
+        let port = ports[id][end];
         let shape = &figure.shapes[at.shape];
         let y = placed.rows[placed.shapes[at.shape].row].middle;
         let off_centre = (port.x - placed.shapes[at.shape].x).abs();
@@ -84,7 +88,8 @@ pub(super) fn route(figure: &Figure<'_>, placed: &mut Placed, ports: &[[Port; 2]
     let groups = extents.iter().zip(&placed.groups).map(|(extent, &(left, right))| {
         let [first, last] = extent.rows.map(|row| placed.rows[row]);
         let [above, below] = extent.borders.map(|borders| borders as f64 * REGION_PADDING);
-        let (top, bottom) = (first.middle - first.height / 2.0, last.middle + last.height / 2.0);
+        let top = first.middle - first.height / 2.0;
+        let bottom = last.middle + last.height / 2.0;
         Rect { left, top: top - above, right, bottom: bottom + below }
     });
     Wires { wires, groups: groups.collect() }
@@ -96,7 +101,8 @@ fn straighten(figure: &Figure<'_>, placed: &mut Placed, ports: &[[Port; 2]]) {
     for (waypoints, [upper, lower]) in placed.waypoints.iter_mut().zip(ports) {
         let mut x = upper.x;
         for at in 0..waypoints.len() {
-            let (spot, next) = (waypoints[at], waypoints.get(at + 1).map_or(lower.x, |it| it.x));
+            let spot = waypoints[at];
+            let next = waypoints.get(at + 1).map_or(lower.x, |it| it.x);
             let row = &mut taken[spot.row];
             let own = row.iter().position(|span| span.0 == spot.x);
             if let Some(own) = own.filter(|_| (spot.x - next).abs() > 1.0) {
@@ -110,7 +116,8 @@ fn straighten(figure: &Figure<'_>, placed: &mut Placed, ports: &[[Port; 2]]) {
                 if (width == 0.0 || (spot.x - x).abs() < 60.0 && !is_cut)
                     && (0..row.len()).all(is_free)
                 {
-                    (waypoints[at].x, row[own]) = (x, (x, x + width));
+                    waypoints[at].x = x;
+                    row[own] = (x, x + width);
                 }
             }
             x = waypoints[at].x;
@@ -132,7 +139,8 @@ fn assign_tracks(jogs: &mut [Jog]) {
     }
     for at in 0..jogs.len() {
         let span = |jog: &Jog| (jog.from.min(jog.to) - 3.0, jog.from.max(jog.to) + 3.0);
-        let (this, (left, right)) = (&jogs[at], span(&jogs[at]));
+        let this = &jogs[at];
+        let (left, right) = span(&jogs[at]);
         let below = |other: &Jog| {
             let is_one_trunk = other.from == this.from || other.to == this.to;
             other.track + usize::from(!is_one_trunk)
@@ -158,7 +166,8 @@ fn group_extents(figure: &Figure<'_>, placed: &Placed) -> Vec<Extent> {
         }
     }
     for (id, group) in figure.groups.iter().enumerate().rev() {
-        let (inner, Some(parent)) = (extents[id].clone(), group.parent) else { continue };
+        let Some(parent) = group.parent else { continue };
+        let inner = extents[id].clone();
         for side in [0, 1] {
             if inner.rows[side] == extents[parent].rows[side] {
                 let borders = &mut extents[parent].borders[side];
@@ -207,8 +216,8 @@ fn space_rows(
 }
 
 fn label_box(figure: &Figure<'_>, placed: &Placed, link: usize) -> Option<Rect> {
-    let (spot, size) =
-        (placed.waypoints[link][placed.labels[link]?], figure.links[link].label.size());
+    let spot = placed.waypoints[link][placed.labels[link]?];
+    let size = figure.links[link].label.size();
     let centre =
         Point { x: spot.x + LABEL_GAP + size.width / 2.0, y: placed.rows[spot.row].middle };
     Some(Rect::around(centre, size))

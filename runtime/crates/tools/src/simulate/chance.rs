@@ -26,7 +26,8 @@ impl Length {
             Self::Exponential { mean } => mean * unit_exponential(),
             Self::Uniform { least, most } => least + (most - least) * rng.f64(),
             Self::Triangular { least, likeliest, most } => {
-                let (share, range) = (rng.f64(), most - least);
+                let share = rng.f64();
+                let range = most - least;
                 match share * range < likeliest - least {
                     true => least + (share * range * (likeliest - least)).sqrt(),
                     false => most - ((1.0 - share) * range * (most - likeliest)).sqrt(),

@@ -49,7 +49,8 @@ impl Reader<'_> {
     }
 
     pub(super) fn service_call(&mut self, keyword: &Text, yaml: &Yaml) -> Option<ServiceCall> {
-        let (mut service, mut path) = (None, None);
+        let mut service = None;
+        let mut path = None;
         let mut method = Some(ServiceCall::DEFAULT_METHOD.to_owned());
         for (key, value) in self.map(yaml, "`http`") {
             match key.text.as_str() {

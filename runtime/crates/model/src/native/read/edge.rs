@@ -65,7 +65,10 @@ impl Reader<'_> {
     }
 
     fn long_edge(&mut self, yaml: &Yaml, entries: &[(Text, Yaml)]) -> Option<Edge> {
-        let (mut from, mut to, mut guard, mut interrupts) = (None, None, None, None);
+        let mut from = None;
+        let mut to = None;
+        let mut guard = None;
+        let mut interrupts = None;
         for (key, value) in entries {
             match key.text.as_str() {
                 "from" => from = Some(self.text(value, key).and_then(|text| self.end(&text))),

@@ -66,7 +66,9 @@ impl Reader<'_> {
 
         let known = [&[keyword.text.as_str(), "label", "lane"], options].concat();
         let mut task = TaskOptions::default();
-        let (mut asynchronous, mut detached, mut place) = (None, false, Placement::Any);
+        let mut asynchronous = None;
+        let mut detached = false;
+        let mut place = Placement::Any;
         for (key, value) in entries {
             match key.text.as_str() {
                 other if !known.contains(&other) => {
@@ -97,9 +99,13 @@ impl Reader<'_> {
         let tie = Launch { asynchronous: asynchronous.unwrap_or(detached), detached };
         match &mut node.kind {
             NodeKind::Task { options, launch, .. } | NodeKind::Http { options, launch, .. } => {
-                (*options, *launch) = (task, tie)
+                *options = task;
+                *launch = tie;
             }
-            NodeKind::Call { placement, launch, .. } => (*placement, *launch) = (place, tie),
+            NodeKind::Call { placement, launch, .. } => {
+                *placement = place;
+                *launch = tie;
+            }
             _ => {}
         }
         node

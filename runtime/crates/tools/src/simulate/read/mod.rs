@@ -5,8 +5,13 @@ mod habits;
 mod names;
 mod values;
 
-use std::time::{Duration, SystemTime};
+use std::{
+    collections::BTreeMap,
+    time::{Duration, SystemTime},
+};
 
+use advm_load::Activity;
+use advm_model::{diagnostic::Findings, native, plan};
 use advm_protocol::Value;
 use jiff::Timestamp;
 
@@ -15,8 +20,6 @@ use self::{
     values::{Reader, text},
 };
 use super::{MAX_INSTANCES, chance::Length, scenario::Scenario};
-use advm_load::Activity;
-use advm_model::{diagnostic::Findings, native, plan};
 
 const KEYS: [&str; 12] = [
     "instances",
@@ -46,10 +49,10 @@ pub(super) fn scenario(
     let mut count = |key, least, most, default| {
         fields.get(key).and_then(|it| reader.count(it, least, most)).unwrap_or(default)
     };
-    let (seed, instances) =
-        (count("seed", 0, u64::MAX, 0), count("instances", 1, MAX_INSTANCES, 1000));
-    let (warm_up, step_limit) =
-        (count("warm_up", 0, MAX_INSTANCES, 0), count("step_limit", 1, 100_000_000, 10_000));
+    let seed = count("seed", 0, u64::MAX, 0);
+    let instances = count("instances", 1, MAX_INSTANCES, 1000);
+    let warm_up = count("warm_up", 0, MAX_INSTANCES, 0);
+    let step_limit = count("step_limit", 1, 100_000_000, 10_000);
     let arrivals = fields.get("arrivals").and_then(|it| reader.arrivals(it));
     let start = fields.get("start").and_then(|it| {
         let help = "write it like `2030-01-31T09:00:00Z`";
@@ -69,7 +72,8 @@ pub(super) fn scenario(
             .map_err(|cause| format!("the input `{key}` {cause}"))
     });
 
-    let (mut definition, used) = (activity.model_definition().clone(), activity.callee_places());
+    let mut definition = activity.model_definition().clone();
+    let used = activity.callee_places();
     let answers = answers::read(fields.get("answers"), &mut definition, &used, &mut reader);
     let mut trial = Findings::default();
     let program = plan::compile(&definition, false, &mut trial).program.or_else(|| {
@@ -78,8 +82,13 @@ pub(super) fn scenario(
         let span = fields.get("answers").unwrap_or(&root).span;
         reader.refuse(span, format!("a decision can't be left to chance: {cause}"), help)
     })?;
-    let (pools, habits) = Default::default();
-    let mut found = Habits { reader: &mut reader, program: &program, used: &used, pools, habits };
+    let mut found = Habits {
+        reader: &mut reader,
+        program: &program,
+        used: &used,
+        pools: Vec::new(),
+        habits: BTreeMap::new(),
+    };
     found.read(&fields, &definition, &answers);
     let Habits { pools, habits, .. } = found;
     if fields.get("arrivals").is_none() && !pools.is_empty() {

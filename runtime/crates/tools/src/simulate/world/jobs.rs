@@ -60,9 +60,11 @@ impl Queue {
 
 impl<'a> World<'a> {
     pub(super) fn begin(&mut self, run_id: Id, Effect { execution, launch, work }: Effect) {
-        let (id, clock) = (self.new_id(), self.clock());
+        let id = self.new_id();
+        let clock = self.clock();
         let Some(run) = self.runs.get_mut(&run_id) else { return };
-        let (case_id, site) = (run.case, (run.plan, execution.node));
+        let case_id = run.case;
+        let site = (run.plan, execution.node);
         let stage = match work {
             Work::Task { .. } => Stage::Pausing,
             Work::Wait(deadline) => {
@@ -120,7 +122,9 @@ impl<'a> World<'a> {
     pub(super) fn job_is_due(&mut self, id: Id) {
         let Some(job) = self.jobs.get(&id) else { return };
         let case = job.case;
-        let (site, attempts, habit) = (job.site, job.attempts, self.scenario.habits.get(&job.site));
+        let site = job.site;
+        let attempts = job.attempts;
+        let habit = self.scenario.habits.get(&job.site);
         let code = match job.stage {
             Stage::Pausing => return self.offer(id),
             Stage::Working { times_out: true, .. } => "timeout",
@@ -200,7 +204,9 @@ impl<'a> World<'a> {
         let Some(left) = self.cases.get_mut(&case).map(|it| &mut it.steps_left) else {
             return false;
         };
-        std::mem::replace(left, left.saturating_sub(1)) > 0
+        let had_one = *left > 0;
+        *left = left.saturating_sub(1);
+        had_one
     }
 
     fn offer(&mut self, id: Id) {
@@ -216,7 +222,8 @@ impl<'a> World<'a> {
     fn attempt(&mut self, id: Id, pool: Option<usize>) {
         let Some(job) = self.jobs.get_mut(&id) else { return };
         job.attempts += 1;
-        let (site, is_measured) = (job.site, job.is_measured);
+        let site = job.site;
+        let is_measured = job.is_measured;
         let (taken, times_out) = self.draw_attempt(site);
         if let Some(pool) = pool.filter(|_| is_measured) {
             self.tally.demand(pool, taken);
@@ -266,7 +273,9 @@ impl<'a> World<'a> {
         }
         self.enter(id, Stage::Timer);
         let job = self.jobs.remove(&id)?;
-        self.cases.entry(job.case).and_modify(|case| case.pending -= usize::from(!is_call));
+        if let Some(case) = self.cases.get_mut(&job.case) {
+            case.pending -= usize::from(!is_call);
+        }
         self.touched.insert(job.case);
         if job.is_measured {
             self.tally.execution(job.site, job.waited, job.queued, job.worked);

@@ -68,20 +68,19 @@ struct Run {
 impl<'a> World<'a> {
     pub fn new(scenario: &'a Scenario) -> Self {
         let mut arrival_rng = Rng::with_seed(scenario.seed);
-        let (agenda, cases, runs, jobs, awake, touched) = Default::default();
         Self {
             scenario,
             rng: arrival_rng.fork(),
             arrival_rng,
             now: 0.0,
             last_id: 0,
-            agenda,
-            cases,
-            runs,
-            jobs,
+            agenda: BinaryHeap::new(),
+            cases: FxHashMap::default(),
+            runs: FxHashMap::default(),
+            jobs: FxHashMap::default(),
             queues: scenario.pools.iter().map(|pool| Queue::new(pool.workers)).collect(),
-            awake,
-            touched,
+            awake: VecDeque::new(),
+            touched: BTreeSet::new(),
             ended: 0,
             tally: Tally::new(scenario),
         }
@@ -92,7 +91,9 @@ impl<'a> World<'a> {
         progress: &mut dyn FnMut(u64, u64),
     ) -> Result<SimulationReport, Overwhelmed> {
         let total = self.scenario.warm_up + self.scenario.instances;
-        let (mut arrived, mut next_arrival, mut told) = (0, 0.0, 0);
+        let mut arrived = 0;
+        let mut next_arrival = 0.0;
+        let mut told = 0;
         loop {
             let due = self.agenda.peek().map(|Reverse((time, job))| (f64::from_bits(*time), *job));
             if let Some((time, job)) =
@@ -112,7 +113,8 @@ impl<'a> World<'a> {
                 return Ok(self.tally.report(self.scenario, self.now));
             }
             self.come_to_rest().ok_or(Overwhelmed { limit: MAX_UNDER_WAY, arrived })?;
-            if std::mem::replace(&mut told, self.ended) != self.ended {
+            if told != self.ended {
+                told = self.ended;
                 progress(self.ended, total);
             }
         }
@@ -132,8 +134,11 @@ impl<'a> World<'a> {
         if is_measured {
             self.tally.arrival(self.now);
         }
-        let (id, root) = (self.new_id(), self.new_id());
-        let (arrived, steps_left, runs) = (self.now, self.scenario.step_limit, BTreeSet::new());
+        let id = self.new_id();
+        let root = self.new_id();
+        let arrived = self.now;
+        let steps_left = self.scenario.step_limit;
+        let runs = BTreeSet::new();
         let case =
             Case { arrived, root, steps_left, pending: 0, is_measured, has_ended: false, runs };
         self.cases.insert(id, case);
@@ -145,7 +150,9 @@ impl<'a> World<'a> {
         let dice = SeededRng::new(self.scenario.seed).with(id);
         let solo = Solo::new(&self.scenario.program[plan], inputs, Some(dice));
         self.runs.insert(id, Run { solo, plan, case, call, jobs: BTreeMap::new() });
-        self.cases.entry(case).and_modify(|case| _ = case.runs.insert(id));
+        if let Some(case) = self.cases.get_mut(&case) {
+            case.runs.insert(id);
+        }
         self.awake.push_back(id);
     }
 
@@ -154,7 +161,10 @@ impl<'a> World<'a> {
         while !self.awake.is_empty() || !self.touched.is_empty() {
             match self.awake.pop_front() {
                 Some(run) => self.advance(run),
-                None => self.touched.pop_first().map(|case| self.close_if_idle(case))?,
+                None => {
+                    let case = self.touched.pop_first()?;
+                    self.close_if_idle(case);
+                }
             }
             if self.runs.len() + self.jobs.len() > MAX_UNDER_WAY {
                 return None;
@@ -181,7 +191,9 @@ impl<'a> World<'a> {
             (Status::Completed, _) => Some(Completion::Done(activity.outputs(plan))),
             (_, fault) => fault.map(|fault| Completion::Failed(fault.clone().into())),
         };
-        let (case, call, is_root) = (run.case, run.call, case.root == id);
+        let is_root = case.root == id;
+        let case = run.case;
+        let call = run.call;
         self.cancel(dropped);
         for effect in effects.into_iter().filter(|it| verdict.is_none() || it.launch.detached) {
             self.begin(id, effect);
@@ -196,13 +208,17 @@ impl<'a> World<'a> {
         }
         let left_over = self.remove_run(id);
         self.cancel(left_over);
-        call.into_iter().for_each(|call| self.finish(call, verdict.clone()));
+        if let Some(call) = call {
+            self.finish(call, verdict);
+        }
     }
 
     /// Returns its jobs.
     fn remove_run(&mut self, id: Id) -> Vec<Id> {
         let Some(run) = self.runs.remove(&id) else { return Vec::new() };
-        self.cases.entry(run.case).and_modify(|case| _ = case.runs.remove(&id));
+        if let Some(case) = self.cases.get_mut(&run.case) {
+            case.runs.remove(&id);
+        }
         run.jobs.into_values().collect()
     }
 
@@ -211,7 +227,9 @@ impl<'a> World<'a> {
             let call = self.runs.get(&run).and_then(|run| run.call);
             let jobs = self.remove_run(run);
             self.cancel(jobs);
-            call.and_then(|call| self.retire(call));
+            if let Some(call) = call {
+                self.retire(call);
+            }
         }
     }
 
