@@ -1,11 +1,10 @@
 //! Takes the model out of a zip archive, such as MagicDraw's `.mdzip`. Nothing is written to disk,
 //! and an archive inside it is not opened.
 
+use advm_model::diagnostic::quoted_list;
 use advm_protocol::decode_text;
 use miniz_oxide::inflate::{TINFLStatus, decompress_to_vec_with_limit};
 use rawzip::{CompressionMethod, ZipArchive};
-
-use advm_model::diagnostic::quoted_list;
 
 const MAX_UNPACKED_BYTES: usize = 128 << 20;
 
@@ -15,9 +14,9 @@ const MAGICDRAW_ENTRIES: [&str; 2] =
 const MODEL_ENDINGS: [&str; 6] = [".mdxml", ".xmi", ".uml", ".xml", ".mdj", ".puml"];
 
 /// A diagnostic's code, and its message.
-type Fault = (&'static str, String);
+type UnpackError = (&'static str, String);
 
-pub fn unpack(bytes: &[u8]) -> Result<String, Fault> {
+pub fn unpack(bytes: &[u8]) -> Result<String, UnpackError> {
     let archive = ZipArchive::from_slice(bytes).map_err(damaged)?;
     let mut entries = Vec::new();
     let mut directory = archive.entries();
@@ -75,10 +74,10 @@ pub fn unpack(bytes: &[u8]) -> Result<String, Fault> {
     Ok(text)
 }
 
-fn damaged(cause: impl std::fmt::Display) -> Fault {
+fn damaged(cause: impl std::fmt::Display) -> UnpackError {
     ("syntax", format!("the zip archive is damaged: {cause}"))
 }
 
-fn too_large(name: &str) -> Fault {
+fn too_large(name: &str) -> UnpackError {
     ("too_large", format!("`{name}` unpacks to more than {} MiB", MAX_UNPACKED_BYTES >> 20))
 }

@@ -1,9 +1,9 @@
 //! An activity as somebody drew it, in no tool's format and with all its liberties.
 
+use advm_model::{diagnostic::Span, native::Period};
 use serde_json::Value as Json;
 
-use super::phrases::{clipped, mention};
-use advm_model::{diagnostic::Span, native::Period};
+use crate::quoting::{clipped, mention};
 
 pub(super) type ShapeId = usize;
 
@@ -385,6 +385,13 @@ impl ShapeKind {
     pub fn passes_tokens(&self) -> bool {
         use ShapeKind::*;
         matches!(self, Decision | Merge | Junction | Fork | Join | Choice { .. } | Buffer)
+    }
+}
+
+impl Guard {
+    /// Eclipse puts the guard `true` on every edge.
+    pub fn is_default(&self) -> bool {
+        *self == Self::Literal(true.into())
     }
 }
 

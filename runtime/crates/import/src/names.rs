@@ -2,8 +2,9 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::phrases::brief;
 use advm_model::native::is_identifier;
+
+use crate::quoting::brief;
 
 const MAX_WORDS: usize = 8;
 /// No further word is added to so many.

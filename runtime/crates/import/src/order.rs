@@ -1,6 +1,11 @@
 //! The order in which a reader would follow a drawing.
 
-use super::drawing::{Arrow, Drawing, Links, ShapeId};
+use std::collections::VecDeque;
+
+use crate::{
+    drawing::{Arrow, Drawing, Links, ShapeId},
+    phrases::is_noise,
+};
 
 /// Every shape comes after those that lead to it, loops aside, and a branch stays together. `rank`
 /// orders the starts, and the branches by their arrow and its target.
@@ -49,11 +54,10 @@ pub(super) fn nearest_titled(
     links: &Links,
     forwards: bool,
 ) -> Vec<Option<ShapeId>> {
-    let is_titled = |&shape: &ShapeId| !super::phrases::is_noise(&drawing.shapes[shape].title);
+    let is_titled = |&shape: &ShapeId| !is_noise(&drawing.shapes[shape].title);
     let mut titled: Vec<_> = (0..drawing.shapes.len()).filter(is_titled).collect();
     titled.sort_by_key(|&shape| &drawing.shapes[shape].title);
-    let mut pending: std::collections::VecDeque<_> =
-        titled.into_iter().map(|shape| (shape, shape)).collect();
+    let mut pending: VecDeque<_> = titled.into_iter().map(|shape| (shape, shape)).collect();
     let mut nearest = vec![None; drawing.shapes.len()];
     while let Some((shape, anchor)) = pending.pop_front() {
         for &arrow in if forwards { &links.incoming[shape] } else { &links.outgoing[shape] } {

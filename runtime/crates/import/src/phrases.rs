@@ -1,15 +1,14 @@
 //! What people write on shapes and arrows, in whichever tool.
 
-use super::drawing::{Guard, ShapeKind};
 use advm_model::{
     diagnostic::{Findings, Span},
     native::{Period, one_line},
 };
 
-const MAX_QUOTED_CHARS: usize = 80;
-
-/// For a text that may be copied once for each thing that refers to it.
-const MAX_SHARED_BYTES: usize = 1000;
+use crate::{
+    drawing::{Guard, ShapeKind},
+    quoting::{brief, clipped},
+};
 
 const OPPOSITES: [(&str, &str); 14] = [
     ("yes", "no"),
@@ -27,26 +26,6 @@ const OPPOSITES: [(&str, &str); 14] = [
     ("はい", "いいえ"),
     ("예", "아니오"),
 ];
-
-pub(super) fn clipped(text: &str) -> &str {
-    &text[..text.floor_char_boundary(MAX_SHARED_BYTES)]
-}
-
-/// Short enough to quote in a message.
-pub(super) fn brief(text: &str) -> String {
-    match text.char_indices().nth(MAX_QUOTED_CHARS) {
-        Some((cut, _)) => one_line(&text[..cut]) + "…",
-        None => one_line(text),
-    }
-}
-
-/// How a warning refers to an element.
-pub(super) fn mention(kind: &str, title: &str) -> String {
-    match brief(title) {
-        title if title.is_empty() => format!("an unnamed {kind}"),
-        title => format!("the {kind} `{title}`"),
-    }
-}
 
 /// The text between the square brackets that enclose all of it.
 pub(super) fn bracketed(text: &str) -> Option<&str> {

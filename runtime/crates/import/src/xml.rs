@@ -3,14 +3,14 @@
 
 use std::collections::HashMap;
 
+use advm_model::diagnostic::{Findings, Span};
 use quick_xml::{
     Reader, XmlVersion,
     escape::resolve_predefined_entity,
     events::{BytesRef, BytesStart, Event},
 };
 
-use super::phrases::clipped;
-use advm_model::diagnostic::{Findings, Span};
+use crate::quoting::clipped;
 
 pub(super) struct Document {
     /// In the order of the file, so the root is first.

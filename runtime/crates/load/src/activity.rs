@@ -1,23 +1,30 @@
 use std::{
     collections::{BTreeSet, HashSet},
     fmt,
+    sync::Arc,
 };
 
-use super::Model;
 use advm_model::{
     diagnostic::Diagnostic,
     native::Definition,
     plan::{self, Behavior, Plan, TaskInfo},
 };
 
-/// One activity of a [`Model`].
+use crate::{loaded::Loaded, outline::Outline};
+
+/// One activity of a [`Model`](crate::Model).
 #[derive(Clone)]
 pub struct Activity {
-    pub(super) model: Model,
-    pub(super) index: usize,
+    model: Arc<Loaded>,
+    /// Its place in the program.
+    index: usize,
 }
 
 impl Activity {
+    pub(crate) fn new(model: Arc<Loaded>, index: usize) -> Self {
+        Self { model, index }
+    }
+
     /// Its name.
     pub fn name(&self) -> &str {
         &self.plan().name
@@ -45,7 +52,7 @@ impl Activity {
         let concerns_us = |warning: &&Diagnostic| {
             warning.activity.as_deref().is_none_or(|name| names.contains(name))
         };
-        self.model.warnings().iter().filter(concerns_us).cloned().collect()
+        self.model.warnings.iter().filter(concerns_us).cloned().collect()
     }
 
     /// Its paths, token engines and join criteria, in the paper's notation. The text is for people,
@@ -54,25 +61,35 @@ impl Activity {
         plan::explain(self.plan())
     }
 
-    pub fn plan(&self) -> &Plan {
-        &self.model.0.program[self.index]
+    /// Describes it for forms and for following its events.
+    #[doc(hidden)]
+    pub fn outline(&self) -> Outline {
+        Outline::of(self.plan(), self.model_definition())
     }
 
+    #[doc(hidden)]
+    pub fn plan(&self) -> &Plan {
+        &self.model.program[self.index]
+    }
+
+    #[doc(hidden)]
     pub fn definition(&self) -> &advm_model::native::Activity {
         &self.model_definition().activities[self.index]
     }
 
+    #[doc(hidden)]
     pub fn model_definition(&self) -> &Definition {
-        &self.model.0.definition
+        &self.model.definition
     }
 
     fn with_callees(&self) -> Vec<&Plan> {
-        self.callee_places().into_iter().map(|index| &self.model.0.program[index]).collect()
+        self.callee_places().into_iter().map(|index| &self.model.program[index]).collect()
     }
 
     /// Its own place in the program, and then those of all that it calls.
+    #[doc(hidden)]
     pub fn callee_places(&self) -> Vec<usize> {
-        let program = &self.model.0.program;
+        let program = &self.model.program;
         let mut seen = vec![false; program.len()];
         let mut pending = vec![self.index];
         let mut places = Vec::new();

@@ -5,15 +5,19 @@ use std::{
     mem,
 };
 
-use super::{Loaded, ModelError, Refused};
-use advm_model::format::Format;
 use advm_model::{
     diagnostic::{Finding, Findings, Severity, Span, locate},
+    format::Format,
     native::{Activity, Definition, NodeKind},
     plan::{self, TYPE_MISMATCH},
 };
 
-pub(super) fn load(
+use crate::{
+    error::ModelError,
+    loaded::{Loaded, Refused},
+};
+
+pub(crate) fn load(
     file: &str,
     format: Format,
     text: &str,

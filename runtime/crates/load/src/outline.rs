@@ -1,13 +1,11 @@
 //! What a user interface needs to know of an activity.
 
-use serde::Serialize;
-use serde_json::{Value as Json, json};
-
-use super::Activity;
 use advm_model::{
     native::Definition,
-    plan::{Parameter, Role, Source},
+    plan::{Behavior, Parameter, Plan, Role, Source},
 };
+use serde::Serialize;
+use serde_json::{Value as Json, json};
 
 /// An activity's parameters, signals and nodes.
 #[derive(Clone, Debug, Serialize)]
@@ -55,18 +53,14 @@ pub struct NodeOutline {
     pub regions: Vec<String>,
 }
 
-impl Activity {
-    /// Describes it for forms and for following its events.
-    #[doc(hidden)]
-    pub fn outline(&self) -> Outline {
-        let plan = self.plan();
-        let definition = self.model_definition();
+impl Outline {
+    pub(crate) fn of(plan: &Plan, definition: &Definition) -> Self {
         let input = |it: &Parameter| {
             Field::new(definition, &it.key, it.value_type.as_ref().map(|it| it.name()), it.optional)
         };
         let mut signals = Vec::new();
         for action in plan.nodes.iter().filter_map(|node| node.action()) {
-            if let advm_model::plan::Behavior::Accept { signal, payload } = &action.behavior {
+            if let Behavior::Accept { signal, payload } = &action.behavior {
                 signals.push(Field::new(
                     definition,
                     signal,
@@ -100,7 +94,7 @@ impl Activity {
                 regions: node.regions.iter().map(|&it| plan.regions[it].name.to_string()).collect(),
             }
         });
-        Outline {
+        Self {
             name: plan.name.to_string(),
             label: plan.label.clone(),
             inputs: plan.inputs.iter().map(input).collect(),
@@ -111,6 +105,7 @@ impl Activity {
 }
 
 impl Field {
+    #[doc(hidden)]
     pub fn new(model: &Definition, name: &str, type_name: Option<&str>, optional: bool) -> Self {
         let declared = model.types.iter().find(|(known, _)| Some(&*known.text) == type_name);
         let schema = match (declared, type_name) {

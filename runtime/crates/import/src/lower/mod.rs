@@ -1,22 +1,28 @@
 //! Turns repaired drawings into a model, with an identifier for everything.
 
+mod context;
 mod naming;
 mod nodes;
 mod pins;
 
 use std::collections::{HashMap, HashSet};
 
-use advm_protocol::Value;
-
-use self::pins::slot_names;
-use super::{
-    drawing::{Drawing, End, Guard, Parameter, ShapeId, ShapeKind, Slot, ValueType},
-    names::{Style, identifiers},
-    order::flow_order,
-};
 use advm_model::{
     diagnostic::Findings,
     native::{self, Activity, Definition, Edge, Region, Text},
+};
+use advm_protocol::Value;
+
+use self::{
+    context::Lowering,
+    naming::label,
+    nodes::lower_node,
+    pins::{pin_names, slot_names},
+};
+use crate::{
+    drawing::{Drawing, End, Guard, Parameter, ShapeId, ShapeKind, ValueType},
+    names::{Style, identifiers},
+    order::flow_order,
 };
 
 pub(super) fn lower(drawings: &[Drawing], findings: &mut Findings) -> Definition {
@@ -25,10 +31,10 @@ pub(super) fn lower(drawings: &[Drawing], findings: &mut Findings) -> Definition
     let mut lowering =
         Lowering { drawings, classes, parameters, left_out: HashSet::new(), findings };
     let mut activities: Vec<_> =
-        (0..drawings.len()).map(|index| lowering.activity(index)).collect();
+        (0..drawings.len()).map(|index| lower_activity(&mut lowering, index)).collect();
     for (index, activity) in activities.iter_mut().enumerate() {
-        activity.inputs = lowering.parameters(index, true);
-        activity.outputs = lowering.parameters(index, false);
+        activity.inputs = lower_parameters(&lowering, index, true);
+        activity.outputs = lower_parameters(&lowering, index, false);
     }
     Definition { types, activities }
 }
@@ -68,108 +74,92 @@ fn parameter_names(drawing: &Drawing) -> Vec<String> {
     slot_names(&drawing.parameters.iter().map(|parameter| &parameter.slot).collect::<Vec<_>>())
 }
 
-struct Lowering<'a> {
-    drawings: &'a [Drawing],
-    classes: HashMap<&'a str, String>,
-    /// By drawing and parameter, as is `left_out`: the inputs for which some call has no value.
-    parameters: Vec<Vec<String>>,
-    left_out: HashSet<(usize, usize)>,
-    findings: &'a mut Findings,
+/// All but its parameters, which depend on its callers.
+fn lower_activity(lowering: &mut Lowering<'_>, index: usize) -> Activity {
+    let drawing = &lowering.drawings[index];
+    lowering.findings.activity = Some(drawing.name.clone());
+    let links = drawing.links();
+    let taken: Vec<_> = lowering.parameters[index].iter().map(String::as_str).collect();
+    let names = naming::node_names(drawing, &links, &taken);
+    let order = flow_order(drawing, &links, |_, shape| shape);
+    let tasks = task_names(drawing, &names);
+
+    let connected: HashSet<_> =
+        drawing.arrows.iter().flat_map(|arrow| [arrow.from, arrow.to]).collect();
+    let mut nodes = Vec::new();
+    let mut pins = vec![Vec::new(); drawing.shapes.len()];
+    for &id in &order {
+        let shape = &drawing.shapes[id];
+        pins[id] = pin_names(lowering, shape, |pin| {
+            connected.contains(&End { shape: id, pin: Some(pin) })
+        });
+        nodes.extend(names[id].as_ref().and_then(|name| {
+            lower_node(
+                lowering,
+                shape,
+                name,
+                tasks.get(&*shape.title).unwrap_or(&name.as_str()),
+                &pins[id],
+            )
+        }));
+    }
+    let mut regions = regions(drawing, &order, &names);
+
+    let end = |end: End, leaving: bool, span| {
+        let node = match drawing.shapes[end.shape].kind {
+            ShapeKind::Parameter { input, output } => {
+                &lowering.parameters[index][if leaving { input } else { output }?]
+            }
+            _ => names[end.shape].as_ref()?,
+        };
+        let pin = end.pin.and_then(|pin| pins[end.shape][pin].as_ref());
+        Some(native::End { node: Text::new(node, span), pin: pin.map(|pin| Text::new(pin, span)) })
+    };
+    let edges = edge_order(drawing, &order).into_iter().filter_map(|arrow| {
+        let arrow = &drawing.arrows[arrow];
+        let span = arrow.span;
+        let guard = if let Some(Guard::Settled(text)) = &arrow.guard {
+            Some(Text::new(text, span))
+        } else {
+            None
+        };
+        Some(Edge {
+            from: end(arrow.from, true, span)?,
+            to: end(arrow.to, false, span)?,
+            guard,
+            interrupts: arrow.interrupts.map(|region| regions[region].name.clone()),
+            span,
+        })
+    });
+    let edges = edges.collect();
+    regions.retain(|region| !region.nodes.is_empty());
+    let name = Text::new(&drawing.name, drawing.span);
+    let label = label(&drawing.title, &drawing.name);
+    Activity { name, label, nodes, regions, edges, ..Activity::default() }
 }
 
-impl Lowering<'_> {
-    /// All but its parameters, which depend on its callers.
-    fn activity(&mut self, index: usize) -> Activity {
-        let drawing = &self.drawings[index];
-        self.findings.activity = Some(drawing.name.clone());
-        let links = drawing.links();
-        let taken: Vec<_> = self.parameters[index].iter().map(String::as_str).collect();
-        let names = naming::node_names(drawing, &links, &taken);
-        let order = flow_order(drawing, &links, |_, shape| shape);
-        let tasks = task_names(drawing, &names);
-
-        let connected: HashSet<_> =
-            drawing.arrows.iter().flat_map(|arrow| [arrow.from, arrow.to]).collect();
-        let mut nodes = Vec::new();
-        let mut pins = vec![Vec::new(); drawing.shapes.len()];
-        for &id in &order {
-            let shape = &drawing.shapes[id];
-            pins[id] =
-                self.pin_names(shape, |pin| connected.contains(&End { shape: id, pin: Some(pin) }));
-            nodes.extend(names[id].as_ref().and_then(|name| {
-                self.node(
-                    shape,
-                    name,
-                    tasks.get(&*shape.title).unwrap_or(&name.as_str()),
-                    &pins[id],
-                )
-            }));
-        }
-        let mut regions = regions(drawing, &order, &names);
-
-        let end = |end: End, leaving: bool, span| {
-            let node = match drawing.shapes[end.shape].kind {
-                ShapeKind::Parameter { input, output } => {
-                    &self.parameters[index][if leaving { input } else { output }?]
-                }
-                _ => names[end.shape].as_ref()?,
-            };
-            let pin = end.pin.and_then(|pin| pins[end.shape][pin].as_ref());
-            Some(native::End {
-                node: Text::new(node, span),
-                pin: pin.map(|pin| Text::new(pin, span)),
-            })
-        };
-        let edges = edge_order(drawing, &order).into_iter().filter_map(|arrow| {
-            let arrow = &drawing.arrows[arrow];
-            let span = arrow.span;
-            let guard = if let Some(Guard::Settled(text)) = &arrow.guard {
-                Some(Text::new(text, span))
-            } else {
-                None
-            };
-            Some(Edge {
-                from: end(arrow.from, true, span)?,
-                to: end(arrow.to, false, span)?,
-                guard,
-                interrupts: arrow.interrupts.map(|region| regions[region].name.clone()),
-                span,
-            })
+fn lower_parameters(
+    lowering: &Lowering<'_>,
+    drawing: usize,
+    is_input: bool,
+) -> Vec<native::Parameter> {
+    let all =
+        lowering.drawings[drawing].parameters.iter().zip(&lowering.parameters[drawing]).enumerate();
+    let side: Vec<_> =
+        all.filter(|(_, (parameter, _))| parameter.slot.is_input == is_input).collect();
+    let mut keys: HashSet<_> = side.iter().map(|(_, (_, name))| name.as_str()).collect();
+    let mut lowered = Vec::new();
+    for (index, (Parameter { slot, optional }, name)) in side {
+        let has_own_key = !slot.title.trim().is_empty() && keys.insert(&slot.title);
+        lowered.push(native::Parameter {
+            name: Text::new(name, slot.span),
+            type_name: lowering.type_name(slot),
+            external: has_own_key.then(|| slot.title.clone()),
+            optional: (*optional && !slot.many) || lowering.left_out.contains(&(drawing, index)),
+            many: slot.many,
         });
-        let edges = edges.collect();
-        regions.retain(|region| !region.nodes.is_empty());
-        let name = Text::new(&drawing.name, drawing.span);
-        let label = label(&drawing.title, &drawing.name);
-        Activity { name, label, nodes, regions, edges, ..Activity::default() }
     }
-
-    fn parameters(&self, drawing: usize, is_input: bool) -> Vec<native::Parameter> {
-        let all =
-            self.drawings[drawing].parameters.iter().zip(&self.parameters[drawing]).enumerate();
-        let side: Vec<_> =
-            all.filter(|(_, (parameter, _))| parameter.slot.is_input == is_input).collect();
-        let mut keys: HashSet<_> = side.iter().map(|(_, (_, name))| name.as_str()).collect();
-        let mut lowered = Vec::new();
-        for (index, (Parameter { slot, optional }, name)) in side {
-            let has_own_key = !slot.title.trim().is_empty() && keys.insert(&slot.title);
-            lowered.push(native::Parameter {
-                name: Text::new(name, slot.span),
-                type_name: self.type_name(slot),
-                external: has_own_key.then(|| slot.title.clone()),
-                optional: (*optional && !slot.many) || self.left_out.contains(&(drawing, index)),
-                many: slot.many,
-            });
-        }
-        lowered
-    }
-
-    fn type_name(&self, slot: &Slot) -> Option<Text> {
-        let name = match slot.value_type.as_ref()? {
-            ValueType::BuiltIn(name) => name,
-            ValueType::Class(title) => self.classes.get(title.as_str())?.as_str(),
-        };
-        Some(Text::new(name, slot.span))
-    }
+    lowered
 }
 
 /// Steps with one title are one kind of work, so they share the first one's name as their task's.
@@ -217,9 +207,4 @@ fn edge_order(drawing: &Drawing, order: &[ShapeId]) -> Vec<usize> {
         if is_member { (places[arrow.to.shape], false) } else { (places[arrow.from.shape], true) }
     });
     arrows
-}
-
-/// The title, where the name doesn't already show it.
-fn label(title: &str, name: &str) -> Option<String> {
-    (!title.trim().is_empty() && title != name).then(|| title.to_owned())
 }

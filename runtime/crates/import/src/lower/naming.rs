@@ -69,3 +69,8 @@ fn fallback(
     };
     placed.unwrap_or_else(|| kind.noun().to_owned())
 }
+
+/// The title, where the name doesn't already show it.
+pub(super) fn label(title: &str, name: &str) -> Option<String> {
+    (!title.trim().is_empty() && title != name).then(|| title.to_owned())
+}

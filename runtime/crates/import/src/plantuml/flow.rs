@@ -2,20 +2,22 @@
 
 use std::{collections::HashMap, mem};
 
+use advm_model::{
+    diagnostic::{Findings, Span},
+    native::one_line,
+};
+
 use super::{
-    Diagram, Fault, Line,
+    draft::{Draft, Tail},
     scan::scan,
-    sheet::{Sheet, Tail},
+    source::{Diagram, Line, ReadError},
     statement::{Form, Statement, Step},
 };
 use crate::{
     drawing::{Drawing, ShapeId, ShapeKind},
-    phrases::{self, brief},
-    report_remarks,
-};
-use advm_model::{
-    diagnostic::{Findings, Span},
-    native::one_line,
+    phrases,
+    quoting::brief,
+    warnings::report_remarks,
 };
 
 const MAX_DEPTH: usize = 200;
@@ -53,7 +55,7 @@ struct Remarks {
 }
 
 struct Builder<'a> {
-    sheet: Sheet,
+    draft: Draft,
     blocks: Vec<Block>,
     lane_titles: HashMap<String, String>,
     remarks: Remarks,
@@ -64,11 +66,11 @@ pub(super) fn draw(
     diagram: &Diagram,
     lines: &[Line],
     findings: &mut Findings,
-) -> Result<Vec<Drawing>, Fault> {
-    let mut sheet = Sheet::default();
-    sheet.drawing.title = diagram.name.clone();
-    sheet.drawing.span = diagram.span;
-    let whole = |code, message: &str, help| Fault {
+) -> Result<Vec<Drawing>, ReadError> {
+    let mut draft = Draft::default();
+    draft.drawing.title = diagram.name.clone();
+    draft.drawing.span = diagram.span;
+    let whole = |code, message: &str, help| ReadError {
         code,
         span: diagram.span,
         message: message.into(),
@@ -83,14 +85,14 @@ pub(super) fn draw(
         ));
     }
     let mut builder = Builder {
-        sheet,
+        draft,
         blocks: Vec::new(),
         lane_titles: HashMap::new(),
         remarks: Remarks::default(),
         findings,
     };
     for (statement, span) in statements {
-        builder.sheet.span = span;
+        builder.draft.span = span;
         builder.statement(statement)?;
     }
     let drawings = builder.finish()?;
@@ -102,21 +104,21 @@ pub(super) fn draw(
 }
 
 impl Builder<'_> {
-    fn statement(&mut self, statement: Statement) -> Result<(), Fault> {
+    fn statement(&mut self, statement: Statement) -> Result<(), ReadError> {
         use Statement::*;
-        self.sheet.is_nested = !self.blocks.is_empty();
+        self.draft.is_nested = !self.blocks.is_empty();
         match statement {
-            Start if self.sheet.tails.is_empty() => {
-                let start = self.sheet.begin();
-                self.sheet.follow(start, "");
+            Start if self.draft.tails.is_empty() => {
+                let start = self.draft.begin();
+                self.draft.follow(start, "");
             }
             Start => self.guess(
                 "an arrow leads into this `start`, so the flow goes on through it",
                 "put `stop` before it to begin another flow",
             ),
-            Stop => self.sheet.end_at(ShapeKind::Final),
-            End => self.sheet.end_at(ShapeKind::FlowFinal),
-            Detach => self.sheet.end_tails(),
+            Stop => self.draft.end_at(ShapeKind::Final),
+            End => self.draft.end_at(ShapeKind::FlowFinal),
+            Detach => self.draft.end_tails(),
             Step(step) => self.step(step),
             Arrow { label, is_hidden } => self.arrow(label, is_hidden),
             If { question, answer } => self.open(Kind::If, &question, &answer)?,
@@ -133,9 +135,9 @@ impl Builder<'_> {
                 self.repeat_while(&question, &again, &leave)?
             }
             Backward(step) => {
-                let span = self.sheet.span;
+                let span = self.draft.span;
                 if self.innermost_loop("backward")?.backward.replace((step, span)).is_some() {
-                    return Err(self.fault("this loop has a `backward` step already".into()));
+                    return Err(self.error("this loop has a `backward` step already".into()));
                 }
             }
             Break => self.leave_loop(),
@@ -146,29 +148,29 @@ impl Builder<'_> {
             EndFork(specification) => self.close(&[Kind::Fork, Kind::Split], &specification, "")?,
             EndMerge => {
                 let block = self.take(&[Kind::Fork, Kind::Split])?;
-                self.sheet.tails.extend(block.finished);
+                self.draft.tails.extend(block.finished);
             }
             Lane { name, title } => {
                 let known = self.lane_titles.entry(name.clone()).or_insert(name);
                 if !title.is_empty() {
                     *known = title;
                 }
-                self.sheet.swimlane = Some(brief(known));
+                self.draft.swimlane = Some(brief(known));
             }
-            Group { .. } if self.sheet.groups.len() == MAX_DEPTH => return Err(self.too_deep()),
+            Group { .. } if self.draft.groups.len() == MAX_DEPTH => return Err(self.too_deep()),
             Group { title, is_partition } => {
-                let is_lane = is_partition && self.sheet.swimlane.is_none();
-                self.remarks.group_titles.extend((!is_lane).then_some(self.sheet.span));
-                self.sheet.groups.push((brief(&title), is_partition));
+                let is_lane = is_partition && self.draft.swimlane.is_none();
+                self.remarks.group_titles.extend((!is_lane).then_some(self.draft.span));
+                self.draft.groups.push((brief(&title), is_partition));
             }
-            EndGroup => drop(self.sheet.groups.pop()),
-            Spot(name) => {
-                let spot = self.sheet.visit_spot(&name);
-                self.sheet.follow(spot, "");
+            EndGroup => drop(self.draft.groups.pop()),
+            Connector(name) => {
+                let connector = self.draft.visit_connector(&name);
+                self.draft.follow(connector, "");
             }
-            Goto(name) => drop(self.sheet.visit_spot(&name)),
-            Title(title) => self.sheet.drawing.title = one_line(&title),
-            Note => self.remarks.notes.push(self.sheet.span),
+            Goto(name) => drop(self.draft.visit_connector(&name)),
+            Title(title) => self.draft.drawing.title = one_line(&title),
+            Note => self.remarks.notes.push(self.draft.span),
         }
         Ok(())
     }
@@ -178,14 +180,14 @@ impl Builder<'_> {
             Form::Plain => ShapeKind::STEP,
             Form::Accept => ShapeKind::Accept(text.clone()),
             Form::Send => ShapeKind::Send(text.clone()),
-            Form::Timer => phrases::time_event(&text, self.sheet.span, self.findings),
+            Form::Timer => phrases::time_event(&text, self.draft.span, self.findings),
             Form::Object => ShapeKind::Object(None),
         };
-        self.sheet.append(&text, kind);
+        self.draft.append(&text, kind);
     }
 
     fn arrow(&mut self, label: String, is_hidden: bool) {
-        let shapes = &self.sheet.drawing.shapes;
+        let shapes = &self.draft.drawing.shapes;
         let begins_split = |tail: &Tail| {
             self.blocks
                 .last()
@@ -196,16 +198,16 @@ impl Builder<'_> {
                 && (shapes[tail.from].kind == ShapeKind::Decision || begins_split(tail))
         };
         // The way out of a block that has just ended is the last tail.
-        if is_hidden && !self.sheet.tails.iter().any(begins_split) {
-            self.sheet.tails.clear();
-        } else if let Some(tail) = self.sheet.tails.last_mut().filter(|tail| is_open(tail)) {
+        if is_hidden && !self.draft.tails.iter().any(begins_split) {
+            self.draft.tails.clear();
+        } else if let Some(tail) = self.draft.tails.last_mut().filter(|tail| is_open(tail)) {
             tail.label = label;
         } else if !label.is_empty() {
-            self.remarks.arrow_labels.push(self.sheet.span);
+            self.remarks.arrow_labels.push(self.draft.span);
         }
     }
 
-    fn open(&mut self, kind: Kind, title: &str, label: &str) -> Result<(), Fault> {
+    fn open(&mut self, kind: Kind, title: &str, label: &str) -> Result<(), ReadError> {
         if self.blocks.len() == MAX_DEPTH {
             return Err(self.too_deep());
         }
@@ -214,14 +216,14 @@ impl Builder<'_> {
             Kind::Repeat => ShapeKind::Junction,
             Kind::Fork | Kind::Split => ShapeKind::Fork,
         };
-        let head = self.sheet.append(title, shape);
-        self.sheet.affirm(head, label);
-        let span = self.sheet.span;
+        let head = self.draft.append(title, shape);
+        self.draft.follow_true_branch(head, label);
+        let span = self.draft.span;
         self.blocks.push(Block {
             kind,
             span,
             head,
-            first_arrow: self.sheet.drawing.arrows.len(),
+            first_arrow: self.draft.drawing.arrows.len(),
             finished: Vec::new(),
             has_branch: false,
             backward: None,
@@ -229,23 +231,23 @@ impl Builder<'_> {
         Ok(())
     }
 
-    fn next_branch(&mut self, kinds: &[Kind], label: &str) -> Result<(), Fault> {
+    fn next_branch(&mut self, kinds: &[Kind], label: &str) -> Result<(), ReadError> {
         let mut block = self.take(kinds)?;
         match block.kind {
             Kind::Switch if !block.has_branch => {
-                self.sheet.tails.retain(|tail| tail.from != block.head)
+                self.draft.tails.retain(|tail| tail.from != block.head)
             }
-            Kind::Fork | Kind::Split => self.sheet.gather(),
+            Kind::Fork | Kind::Split => self.draft.merge_tails(),
             _ => {}
         }
-        block.finished.append(&mut self.sheet.tails);
+        block.finished.append(&mut self.draft.tails);
         block.has_branch = true;
-        self.sheet.follow(block.head, label);
+        self.draft.follow(block.head, label);
         self.blocks.push(block);
         Ok(())
     }
 
-    fn otherwise(&mut self, label: &str) -> Result<(), Fault> {
+    fn otherwise(&mut self, label: &str) -> Result<(), ReadError> {
         if self.blocks.last().is_some_and(|block| block.kind == Kind::If && block.has_branch) {
             self.guess(
                 "this `if` has had its `else`, so this one is a further branch",
@@ -256,42 +258,42 @@ impl Builder<'_> {
     }
 
     /// The same question again, or none, only adds an answer.
-    fn else_if(&mut self, before: &str, question: &str, answer: &str) -> Result<(), Fault> {
+    fn else_if(&mut self, before: &str, question: &str, answer: &str) -> Result<(), ReadError> {
         self.next_branch(&[Kind::If], before)?;
         let mut block = self.take(&[Kind::If])?;
-        let is_same = self.sheet.drawing.shapes[block.head].title == question;
+        let is_same = self.draft.drawing.shapes[block.head].title == question;
         if !(is_same
             && before.is_empty()
             && !answer.is_empty()
             && phrases::opposite(answer).is_none())
         {
-            block.head = self.sheet.append(question, ShapeKind::Decision);
+            block.head = self.draft.append(question, ShapeKind::Decision);
         }
-        self.sheet.affirm(block.head, answer);
+        self.draft.follow_true_branch(block.head, answer);
         self.blocks.push(Block { has_branch: false, ..block });
         Ok(())
     }
 
-    fn repeat_while(&mut self, question: &str, again: &str, leave: &str) -> Result<(), Fault> {
+    fn repeat_while(&mut self, question: &str, again: &str, leave: &str) -> Result<(), ReadError> {
         let mut block = self.take(&[Kind::Repeat])?;
-        let test = self.sheet.append(question, ShapeKind::Decision);
-        self.sheet.affirm(test, again);
+        let test = self.draft.append(question, ShapeKind::Decision);
+        self.draft.follow_true_branch(test, again);
         self.loop_back(&mut block);
-        block.finished.push(Tail { from: test, label: leave.to_owned(), affirms: false });
-        self.sheet.tails = block.finished;
+        block.finished.push(Tail { from: test, label: leave.to_owned(), is_true_branch: false });
+        self.draft.tails = block.finished;
         Ok(())
     }
 
     fn loop_back(&mut self, block: &mut Block) {
         if let Some((step, span)) = block.backward.take() {
-            self.sheet.span = span;
+            self.draft.span = span;
             self.step(step);
         }
-        self.sheet.lead_to(block.head);
+        self.draft.lead_to(block.head);
     }
 
     fn leave_loop(&mut self) {
-        let mut tails = mem::take(&mut self.sheet.tails);
+        let mut tails = mem::take(&mut self.draft.tails);
         if let Ok(block) = self.innermost_loop("break") {
             return block.finished.append(&mut tails);
         }
@@ -302,47 +304,47 @@ impl Builder<'_> {
             "this `break` is in no loop, so its flow ends here",
             "write `stop`, or remove it",
         );
-        self.sheet.tails = tails;
-        self.sheet.end_tails();
+        self.draft.tails = tails;
+        self.draft.end_tails();
     }
 
-    fn close(&mut self, kinds: &[Kind], specification: &str, label: &str) -> Result<(), Fault> {
+    fn close(&mut self, kinds: &[Kind], specification: &str, label: &str) -> Result<(), ReadError> {
         let mut block = self.take(kinds)?;
-        let way_out = Tail { from: block.head, label: label.to_owned(), affirms: false };
+        let way_out = Tail { from: block.head, label: label.to_owned(), is_true_branch: false };
         match block.kind {
             Kind::Fork | Kind::Split => return self.join(block, specification),
             Kind::While => self.loop_back(&mut block),
-            _ => block.finished.append(&mut self.sheet.tails),
+            _ => block.finished.append(&mut self.draft.tails),
         }
         if block.kind == Kind::While || (block.kind == Kind::If && !block.has_branch) {
             block.finished.push(way_out);
         }
-        self.sheet.tails = block.finished;
+        self.draft.tails = block.finished;
         Ok(())
     }
 
-    fn join(&mut self, mut block: Block, specification: &str) -> Result<(), Fault> {
-        self.sheet.gather();
-        block.finished.append(&mut self.sheet.tails);
+    fn join(&mut self, mut block: Block, specification: &str) -> Result<(), ReadError> {
+        self.draft.merge_tails();
+        block.finished.append(&mut self.draft.tails);
         let are_alternatives = block.kind == Kind::Split && self.settle_split(&block);
-        self.sheet.tails = block.finished;
-        if self.sheet.tails.len() > 1 && !are_alternatives {
-            let kind = phrases::join(specification, "this join", self.sheet.span, self.findings);
-            let kind = kind.ok_or_else(|| Fault {
+        self.draft.tails = block.finished;
+        if self.draft.tails.len() > 1 && !are_alternatives {
+            let kind = phrases::join(specification, "this join", self.draft.span, self.findings);
+            let kind = kind.ok_or_else(|| ReadError {
                 code: "unsupported",
                 help: "draw it with forks and merges",
-                ..self.fault("this join specification mixes `and` with `or`".into())
+                ..self.error("this join specification mixes `and` with `or`".into())
             })?;
-            let join = self.sheet.place("", kind);
-            self.sheet.lead_to(join);
-            self.sheet.follow(join, "");
+            let join = self.draft.place("", kind);
+            self.draft.lead_to(join);
+            self.draft.follow(join, "");
         }
         Ok(())
     }
 
     /// Whether a `split` is a decision, as it is where a label tells each branch from the others.
     fn settle_split(&mut self, block: &Block) -> bool {
-        let drawing = &mut self.sheet.drawing;
+        let drawing = &mut self.draft.drawing;
         let inside = drawing.arrows[block.first_arrow..].iter();
         let drawn = inside.map(|arrow| (arrow.from.shape, &arrow.title));
         let open = block.finished.iter().map(|tail| (tail.from, &tail.label));
@@ -363,51 +365,54 @@ impl Builder<'_> {
         are_labelled
     }
 
-    fn take(&mut self, kinds: &[Kind]) -> Result<Block, Fault> {
+    fn take(&mut self, kinds: &[Kind]) -> Result<Block, ReadError> {
         match self.blocks.pop() {
             Some(block) if kinds.contains(&block.kind) => Ok(block),
-            Some(open) => Err(self.fault(format!(
+            Some(open) => Err(self.error(format!(
                 "this goes with `{}`, but the `{}` is still open",
                 kinds[0].word(),
                 open.kind.word()
             ))),
-            None => Err(self.fault(format!("this belongs to no `{}`", kinds[0].word()))),
+            None => Err(self.error(format!("this belongs to no `{}`", kinds[0].word()))),
         }
     }
 
-    fn innermost_loop(&mut self, word: &str) -> Result<&mut Block, Fault> {
-        let outside = self.fault(format!("this `{word}` is in no loop"));
+    fn innermost_loop(&mut self, word: &str) -> Result<&mut Block, ReadError> {
+        let outside = self.error(format!("this `{word}` is in no loop"));
         let is_loop = |block: &&mut Block| matches!(block.kind, Kind::While | Kind::Repeat);
         self.blocks.iter_mut().rev().find(is_loop).ok_or(outside)
     }
 
-    fn finish(mut self) -> Result<Vec<Drawing>, Fault> {
+    fn finish(mut self) -> Result<Vec<Drawing>, ReadError> {
         while let Some(&Block { kind, span, .. }) = self.blocks.last() {
             // PlantUML draws these without a word.
             let message =
                 format!("this `{}` is never closed, so it ends with the diagram", kind.word());
             self.findings.warn("guessed", span, message, "close it where it should end");
-            self.sheet.is_nested = true;
+            self.draft.is_nested = true;
             self.close(&[kind], "", "")?;
         }
-        self.sheet.end_tails();
+        self.draft.end_tails();
         report_remarks("note", &self.remarks.notes, self.findings);
         report_remarks("group's title", &self.remarks.group_titles, self.findings);
         report_remarks("arrow's label", &self.remarks.arrow_labels, self.findings);
-        Ok(self.sheet.into_drawings(self.findings))
+        Ok(self.draft.into_drawings(self.findings))
     }
 
     fn guess(&mut self, message: &str, help: &str) {
-        self.findings.warn("guessed", self.sheet.span, message, help);
+        self.findings.warn("guessed", self.draft.span, message, help);
     }
 
-    fn fault(&self, message: String) -> Fault {
+    fn error(&self, message: String) -> ReadError {
         let help = "check that each `if`, `switch`, loop and fork is closed, the innermost first";
-        Fault { code: "syntax", span: self.sheet.span, message, help }
+        ReadError { code: "syntax", span: self.draft.span, message, help }
     }
 
-    fn too_deep(&self) -> Fault {
-        Fault { code: "too_large", ..self.fault(format!("blocks nest more than {MAX_DEPTH} deep")) }
+    fn too_deep(&self) -> ReadError {
+        ReadError {
+            code: "too_large",
+            ..self.error(format!("blocks nest more than {MAX_DEPTH} deep"))
+        }
     }
 }
 

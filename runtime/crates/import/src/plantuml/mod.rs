@@ -1,43 +1,21 @@
 //! Reads PlantUML activity diagrams: `preprocess` makes lines, `scan` makes statements of them, and
 //! `flow` draws those.
 
+mod draft;
 mod flow;
 mod macros;
 mod markup;
 mod preprocess;
 mod scan;
-mod sheet;
+mod source;
 mod statement;
 
 use std::mem;
 
-use super::{drawing::Drawing, names::activity_names};
 use advm_model::diagnostic::{Findings, Span, quoted_list};
 
-/// A line without its outer white space.
-#[derive(Clone)]
-struct Line {
-    text: String,
-    span: Span,
-}
-
-/// What stands between `@startuml` and `@enduml`.
-struct Diagram {
-    /// The `uml` of `@startuml`.
-    kind: String,
-    name: String,
-    span: Span,
-    lines: Vec<Line>,
-    is_closed: bool,
-}
-
-/// Why a diagram can't be read.
-struct Fault {
-    code: &'static str,
-    span: Span,
-    message: String,
-    help: &'static str,
-}
+use self::source::{Line, ReadError, diagrams};
+use crate::{drawing::Drawing, names::activity_names};
 
 const LEGACY: &str = "an activity diagram in the legacy syntax";
 const USE_CURRENT_SYNTAX: &str = "write an activity diagram in the current syntax, with `start`, `:a step;`, `if (…) then (…)` and `stop`";
@@ -57,7 +35,7 @@ pub(super) fn read(text: &str, findings: &mut Findings) -> Vec<Drawing> {
             continue;
         }
         let drawings = lines.and_then(|lines| flow::draw(&diagram, &lines, &mut found));
-        let drawings = drawings.unwrap_or_else(|Fault { code, span, message, help }| {
+        let drawings = drawings.unwrap_or_else(|ReadError { code, span, message, help }| {
             found.error(code, span, message, help);
             vec![Drawing { title: diagram.name, span: diagram.span, ..Drawing::default() }]
         });
@@ -95,54 +73,6 @@ fn report_others(others: &[(String, Span)], are_all: bool, findings: &mut Findin
         let span = others.first().map(|(_, span)| *span).unwrap_or_default();
         let message = format!("the file has no PlantUML activity diagram: it holds {kinds}");
         findings.error("no_activity", span, message, USE_CURRENT_SYNTAX);
-    }
-}
-
-/// Text outside the diagrams is no part of them. A file without `@start` is one diagram.
-fn diagrams(text: &str) -> Vec<Diagram> {
-    let mut diagrams: Vec<Diagram> = Vec::new();
-    let mut outside = Vec::new();
-    let mut offset = 0;
-    for raw in text.split_inclusive(['\n', '\r']) {
-        let is_blank = |c: char| c.is_whitespace() || c == '\u{FEFF}';
-        let start = offset + raw.len() - raw.trim_start_matches(is_blank).len();
-        let is_rest_of_crlf = raw == "\n" && text[..offset].ends_with('\r');
-        offset += raw.len();
-        let trimmed = raw.trim_matches(is_blank);
-        let line = Line { text: trimmed.to_owned(), span: (start..start + trimmed.len()).into() };
-        let open = diagrams.last_mut().filter(|diagram| !diagram.is_closed);
-        match (trimmed.strip_prefix("@start"), open) {
-            _ if is_rest_of_crlf => {}
-            (Some(rest), _) => {
-                let (kind, name) =
-                    rest.split_at(rest.find(|c: char| !c.is_alphabetic()).unwrap_or(rest.len()));
-                let name = name.trim().trim_start_matches("(id=").trim_matches(['"', '(', ')']);
-                diagrams.push(Diagram::new(kind, name, line.span));
-            }
-            (None, Some(diagram)) if trimmed.starts_with("@end") => diagram.is_closed = true,
-            (None, Some(diagram)) => diagram.lines.push(line),
-            (None, None) => outside.push(line),
-        }
-    }
-    if diagrams.is_empty() {
-        outside.retain(|line| !line.text.starts_with("```") && !line.text.starts_with("@end"));
-        let whole = Diagram::new("uml", "", Span::default());
-        diagrams.push(Diagram { lines: outside, is_closed: true, ..whole });
-    }
-    diagrams
-}
-
-impl Diagram {
-    fn new(kind: &str, name: &str, span: Span) -> Self {
-        let kind = kind.to_lowercase();
-        let name = name.to_owned();
-        Self { kind, name, span, lines: Vec::new(), is_closed: false }
-    }
-}
-
-impl Line {
-    fn fault(&self, code: &'static str, message: String, help: &'static str) -> Fault {
-        Fault { code, span: self.span, message, help }
     }
 }
 

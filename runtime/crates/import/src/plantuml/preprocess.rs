@@ -2,12 +2,13 @@
 
 use std::{collections::HashMap, rc::Rc};
 
-use super::{
-    Fault, Line,
-    macros::{self, Budget, MAX_EXPANDED_BYTES, Parameters, Values, split_name},
-};
-use crate::phrases::brief;
 use advm_model::diagnostic::Findings;
+
+use super::{
+    macros::{self, Budget, MAX_EXPANDED_BYTES, Parameters, Values, split_name},
+    source::{Line, ReadError},
+};
+use crate::quoting::brief;
 
 const WRITE_IT_OUT: &str = "write the steps out, or use the output of `plantuml -preproc`";
 
@@ -38,7 +39,7 @@ pub(super) fn run(
     lines: Vec<Line>,
     budget: &mut Budget,
     findings: &mut Findings,
-) -> Result<Vec<Line>, Fault> {
+) -> Result<Vec<Line>, ReadError> {
     let mut ahead = without_comments(lines)?;
     ahead.reverse();
     let mut state = Preprocessor {
@@ -60,14 +61,14 @@ pub(super) fn run(
     }
     match state.conditions.pop() {
         Some(open) => {
-            Err(open.line.fault("syntax", "this `!if` has no `!endif`".into(), "close it"))
+            Err(open.line.error("syntax", "this `!if` has no `!endif`".into(), "close it"))
         }
         None => Ok(result),
     }
 }
 
 /// Also joins a line that ends in one backslash with the next.
-fn without_comments(lines: Vec<Line>) -> Result<Vec<Line>, Fault> {
+fn without_comments(lines: Vec<Line>) -> Result<Vec<Line>, ReadError> {
     let mut result: Vec<Line> = Vec::new();
     let mut open_comment = None;
     let mut continued = false;
@@ -97,7 +98,7 @@ fn without_comments(lines: Vec<Line>) -> Result<Vec<Line>, Fault> {
     }
     match open_comment {
         Some(line) => {
-            Err(line.fault("syntax", "this comment never ends".into(), "end it with `'/`"))
+            Err(line.error("syntax", "this comment never ends".into(), "end it with `'/`"))
         }
         None => Ok(result),
     }
@@ -108,7 +109,7 @@ impl Preprocessor<'_> {
         self.conditions.last().is_none_or(|condition| condition.is_active)
     }
 
-    fn directive(&mut self, text: &str, line: &Line) -> Result<(), Fault> {
+    fn directive(&mut self, text: &str, line: &Line) -> Result<(), ReadError> {
         let modifiers = ["unquoted ", "final ", "global ", "local "];
         let text = modifiers.iter().fold(text, |text, word| text.trim_start_matches(word));
         let (word, rest) = split_name(text);
@@ -142,7 +143,7 @@ impl Preprocessor<'_> {
                     _ => {
                         let message =
                             format!("the preprocessor's `!{}` is not supported", brief(word));
-                        return Err(line.fault("unsupported", message, WRITE_IT_OUT));
+                        return Err(line.error("unsupported", message, WRITE_IT_OUT));
                     }
                 };
                 if !(is_default && self.values.contains_key(word)) {
@@ -154,7 +155,7 @@ impl Preprocessor<'_> {
         Ok(())
     }
 
-    fn assigned(&mut self, text: &str, line: &Line) -> Result<String, Fault> {
+    fn assigned(&mut self, text: &str, line: &Line) -> Result<String, ReadError> {
         let value = macros::evaluate(text, &self.values).unwrap_or_else(|| {
             let is_data = text.starts_with(['{', '[']) || matches!(text, "%true()" | "%false()");
             if !is_data && text.contains(['+', '-', '*', '/', '(', '<', '>', '=', '&', '|']) {
@@ -167,9 +168,9 @@ impl Preprocessor<'_> {
         self.substitute(&value, line)
     }
 
-    fn branch(&mut self, word: &str, test: &str, line: &Line) -> Result<(), Fault> {
+    fn branch(&mut self, word: &str, test: &str, line: &Line) -> Result<(), ReadError> {
         let Some(mut condition) = self.conditions.pop() else {
-            return Err(line.fault("syntax", format!("this `!{word}` has no `!if`"), "remove it"));
+            return Err(line.error("syntax", format!("this `!{word}` has no `!if`"), "remove it"));
         };
         let holds = match word {
             "endif" => return Ok(()),
@@ -189,7 +190,7 @@ impl Preprocessor<'_> {
         Ok(())
     }
 
-    fn define(&mut self, definition: &str, line: &Line) -> Result<(), Fault> {
+    fn define(&mut self, definition: &str, line: &Line) -> Result<(), ReadError> {
         let (name, rest) = split_name(definition);
         if let Some(close) = rest.find(')').filter(|_| rest.starts_with('(')) {
             let body = vec![Line { text: rest[close + 1..].trim().to_owned(), span: line.span }];
@@ -202,7 +203,7 @@ impl Preprocessor<'_> {
         Ok(())
     }
 
-    fn define_long(&mut self, word: &str, heading: &str, line: &Line) -> Result<(), Fault> {
+    fn define_long(&mut self, word: &str, heading: &str, line: &Line) -> Result<(), ReadError> {
         let mut body = Vec::new();
         let ends = |line: &Line| line.text.replace(' ', "").strip_prefix("!end") == Some(word);
         while !heading.contains("!return") {
@@ -211,7 +212,7 @@ impl Preprocessor<'_> {
                 Some(next) => body.push(next),
                 None => {
                     let message = format!("this `!{word}` has no `!end{word}`");
-                    return Err(line.fault("syntax", message, "close it"));
+                    return Err(line.error("syntax", message, "close it"));
                 }
             }
         }
@@ -228,7 +229,7 @@ impl Preprocessor<'_> {
     }
 
     /// Whether the line calls a procedure, whose lines then come next.
-    fn expand_call(&mut self, line: &Line) -> Result<bool, Fault> {
+    fn expand_call(&mut self, line: &Line) -> Result<bool, ReadError> {
         let (name, rest) = split_name(line.text.trim_end_matches(';'));
         let arguments = if rest.is_empty() { Some(Vec::new()) } else { macros::arguments(rest) };
         let Some(arguments) = arguments else { return Ok(false) };
@@ -269,12 +270,12 @@ impl Preprocessor<'_> {
         Ok(true)
     }
 
-    fn substitute(&mut self, text: &str, line: &Line) -> Result<String, Fault> {
+    fn substitute(&mut self, text: &str, line: &Line) -> Result<String, ReadError> {
         macros::substitute(text, &self.values, self.budget).ok_or_else(|| too_large(line))
     }
 }
 
-fn too_large(line: &Line) -> Fault {
+fn too_large(line: &Line) -> ReadError {
     let message = format!("macros expand to more than {} MiB", MAX_EXPANDED_BYTES >> 20);
-    line.fault("too_large", message, "look for a macro that calls itself")
+    line.error("too_large", message, "look for a macro that calls itself")
 }

@@ -1,14 +1,15 @@
 //! Gathers lines into statements, and passes over those that only style the picture.
 
+use advm_model::diagnostic::{Findings, Span};
+
 use super::{
-    Fault, Line,
     markup::plain,
+    source::{Line, ReadError},
     statement::{
         Form, Statement, Step, control, keyword, step_text, undecorated, without_suffixes,
     },
 };
-use crate::phrases::brief;
-use advm_model::diagnostic::{Findings, Span};
+use crate::quoting::brief;
 
 const SETTINGS: [&str; 13] = [
     "skin",
@@ -37,7 +38,7 @@ struct Scanner<'a> {
 pub(super) fn scan(
     lines: &[Line],
     findings: &mut Findings,
-) -> Result<Vec<(Statement, Span)>, Fault> {
+) -> Result<Vec<(Statement, Span)>, ReadError> {
     let mut scanner = Scanner { ahead: lines, statements: Vec::new(), findings };
     while let Some(line) = scanner.ahead.split_off_first() {
         if !line.text.is_empty() && !scanner.skip_display(line)? {
@@ -50,7 +51,7 @@ pub(super) fn scan(
 
 impl<'a> Scanner<'a> {
     /// Whether the line, with any that belong to it, is only for display.
-    fn skip_display(&mut self, line: &Line) -> Result<bool, Fault> {
+    fn skip_display(&mut self, line: &Line) -> Result<bool, ReadError> {
         let text = line.text.as_str();
         let placed =
             ["center", "left", "right", "floating"].iter().find_map(|word| keyword(text, word));
@@ -101,10 +102,10 @@ impl<'a> Scanner<'a> {
     }
 
     /// Takes the lines up to the one with these words, and returns those before it.
-    fn until(&mut self, opening: &Line, words: &str) -> Result<&'a [Line], Fault> {
+    fn until(&mut self, opening: &Line, words: &str) -> Result<&'a [Line], ReadError> {
         let closes = |line: &Line| matches!(keyword(&line.text, words), Some("" | ";"));
         let Some(end) = self.ahead.iter().position(closes) else {
-            return Err(opening.fault(
+            return Err(opening.error(
                 "syntax",
                 format!("no `{words}` follows this line"),
                 "add it",
@@ -115,11 +116,11 @@ impl<'a> Scanner<'a> {
         Ok(inside)
     }
 
-    fn skip_braces(&mut self, opening: &Line) -> Result<(), Fault> {
+    fn skip_braces(&mut self, opening: &Line) -> Result<(), ReadError> {
         let mut depth = excess(&opening.text, '{', '}');
         while depth > 0 || self.ahead.first().is_some_and(|line| line.text == "{") {
             let Some(line) = self.ahead.split_off_first() else {
-                return Err(opening.fault(
+                return Err(opening.error(
                     "syntax",
                     "no `}` closes this line's `{`".into(),
                     "add it",
@@ -130,7 +131,7 @@ impl<'a> Scanner<'a> {
         Ok(())
     }
 
-    fn statement(&mut self, line: &Line) -> Result<Statement, Fault> {
+    fn statement(&mut self, line: &Line) -> Result<Statement, ReadError> {
         let text = line.text.as_str();
         if let Some(statement) =
             self.long_condition(line).or_else(|| control(text).filter(|_| !is_coloured_step(text)))
@@ -170,7 +171,7 @@ impl<'a> Scanner<'a> {
             return Ok(Statement::Step(Step { text, form: Form::Plain }));
         }
         let message = format!("`{}` is no statement of a PlantUML activity diagram", brief(text));
-        Err(line.fault("syntax", message, "a step is written `:like this;`"))
+        Err(line.error("syntax", message, "a step is written `:like this;`"))
     }
 
     /// A statement whose parentheses close on a later line, or an `elseif` below its label.
@@ -206,7 +207,7 @@ impl<'a> Scanner<'a> {
     }
 
     /// A label that begins with `first`, and goes on to the line that ends it.
-    fn step(&mut self, opening: &Line, first: &str) -> Result<Step, Fault> {
+    fn step(&mut self, opening: &Line, first: &str) -> Result<Step, ReadError> {
         let mut text = String::new();
         let mut part = first;
         let mut swallows = false;
@@ -220,7 +221,7 @@ impl<'a> Scanner<'a> {
                 break end;
             }
             let Some(next) = self.ahead.split_off_first() else {
-                return Err(opening.fault(
+                return Err(opening.error(
                     "syntax",
                     "this text never ends".into(),
                     "end it with `;`",

@@ -58,7 +58,7 @@ pub(super) enum Statement {
     },
     EndGroup,
     /// A connector such as `(A)`, or a `label`.
-    Spot(String),
+    Connector(String),
     Goto(String),
     Title(String),
     Note,
@@ -173,8 +173,8 @@ pub(super) fn control(line: &str) -> Option<Statement> {
     let name =
         |rest: &str| Some(rest.to_owned()).filter(|name| !name.is_empty() && !name.contains(' '));
     let is_connector = line.starts_with('(') && line.ends_with(')') && line.chars().count() == 3;
-    (is_connector.then(|| Spot(line.to_owned())))
-        .or_else(|| name(after(&["label"])?).map(Spot))
+    (is_connector.then(|| Connector(line.to_owned())))
+        .or_else(|| name(after(&["label"])?).map(Connector))
         .or_else(|| name(after(&["goto"])?).map(Goto))
         .or_else(|| lane(line))
         .or_else(|| test(line))

@@ -4,91 +4,88 @@ use std::collections::HashSet;
 
 use petgraph::unionfind::UnionFind;
 
-use super::Repair;
+use super::context::Repair;
 use crate::drawing::{Drawing, Links, ShapeId, ShapeKind};
 
-impl Repair<'_> {
-    pub(super) fn report_wait(&mut self, shape: ShapeId, cause: &str) {
-        let shape = &self.drawing.shapes[shape];
-        let message = format!("{} waits for all its edges, but they {cause}", shape.mention());
-        self.findings.warn(
-            "never_starts",
-            shape.span,
-            message,
-            "lead them to a merge, if any one will do",
-        );
-    }
+pub(super) fn report_wait(repair: &mut Repair<'_>, shape: ShapeId, cause: &str) {
+    let shape = &repair.drawing.shapes[shape];
+    let message = format!("{} waits for all its edges, but they {cause}", shape.mention());
+    repair.findings.warn(
+        "never_starts",
+        shape.span,
+        message,
+        "lead them to a merge, if any one will do",
+    );
+}
 
-    /// Flows side by side may be meant as separate stories, and one that is only a loop never starts.
-    pub(super) fn report_separate_flows(&mut self) {
-        let drawing = &*self.drawing;
-        let links = drawing.links();
-        let mut flows = UnionFind::<usize>::new(drawing.shapes.len());
-        for arrow in &drawing.arrows {
-            flows.union(arrow.from.shape, arrow.to.shape);
-        }
-        let flows = flows.into_labeling();
-        let flows_with = |test: &dyn Fn(ShapeId) -> bool| -> HashSet<_> {
-            (0..flows.len()).filter(|&id| test(id)).map(|id| flows[id]).collect()
-        };
-        let mut begun = flows_with(&|id| links.incoming[id].is_empty());
-        let started = flows_with(&|id| drawing.shapes[id].kind == ShapeKind::Initial);
-        for (shape, &flow) in drawing.shapes.iter().zip(&flows) {
-            if shape.kind.is_action() && begun.insert(flow) {
-                let message = format!("{} is in a flow that nothing starts", shape.mention());
-                self.findings.warn(
-                    "never_starts",
-                    shape.span,
-                    message,
-                    "lead an edge into that flow",
-                );
-            } else if shape.kind == ShapeKind::Final && started.len() > 1 && started.contains(&flow)
-            {
-                let message =
-                    format!("{} also ends the flows that aren't connected to it", shape.mention());
-                self.findings.warn(
-                    "guessed",
-                    shape.span,
-                    message,
-                    "use a flow final, or a diagram for each flow",
-                );
-            }
+/// Flows side by side may be meant as separate stories, and one that is only a loop never starts.
+pub(super) fn report_separate_flows(repair: &mut Repair<'_>) {
+    let drawing = &*repair.drawing;
+    let links = drawing.links();
+    let mut flows = UnionFind::<usize>::new(drawing.shapes.len());
+    for arrow in &drawing.arrows {
+        flows.union(arrow.from.shape, arrow.to.shape);
+    }
+    let flows = flows.into_labeling();
+    let flows_with = |test: &dyn Fn(ShapeId) -> bool| -> HashSet<_> {
+        (0..flows.len()).filter(|&id| test(id)).map(|id| flows[id]).collect()
+    };
+    let mut begun = flows_with(&|id| links.incoming[id].is_empty());
+    let started = flows_with(&|id| drawing.shapes[id].kind == ShapeKind::Initial);
+    for (shape, &flow) in drawing.shapes.iter().zip(&flows) {
+        if shape.kind.is_action() && begun.insert(flow) {
+            let message = format!("{} is in a flow that nothing starts", shape.mention());
+            repair.findings.warn(
+                "never_starts",
+                shape.span,
+                message,
+                "lead an edge into that flow",
+            );
+        } else if shape.kind == ShapeKind::Final && started.len() > 1 && started.contains(&flow) {
+            let message =
+                format!("{} also ends the flows that aren't connected to it", shape.mention());
+            repair.findings.warn(
+                "guessed",
+                shape.span,
+                message,
+                "use a flow final, or a diagram for each flow",
+            );
         }
     }
+}
 
-    pub(super) fn report_endless_loop(&mut self) {
-        let drawing = &*self.drawing;
-        let links = drawing.links();
-        let starts: Vec<_> =
-            (0..drawing.shapes.len()).filter(|&id| drawing.is_start(id, &links)).collect();
-        let ends_all = leads_to_an_end(drawing, &links);
-        if starts.iter().any(|&id| ends_all[id]) {
-            return;
-        }
-        let is_listener = |id: &&ShapeId| {
-            let shape = &drawing.shapes[**id];
-            matches!(shape.kind, ShapeKind::Accept(_)) && shape.regions.is_empty()
-        };
-        let runs_out = can_run_out(drawing, &links);
-        let (id, fault) = if let Some(&start) = starts.iter().find(|&&id| !runs_out[id]) {
-            (
-                step_on_loop(drawing, &links, start, &runs_out),
-                "lies on a loop that its token can never leave",
-            )
-        } else if let Some(&listener) = starts.iter().find(is_listener) {
-            (listener, "has no incoming edge and so listens for ever")
-        } else {
-            return;
-        };
-        let shape = &drawing.shapes[id];
-        let message = format!("{} {fault}, and no activity final ends that", shape.mention());
-        self.findings.warn(
-            "endless_loop",
-            shape.span,
-            message,
-            "if the activity should end, lead a way to a final node",
-        );
+pub(super) fn report_endless_loop(repair: &mut Repair<'_>) {
+    let drawing = &*repair.drawing;
+    let links = drawing.links();
+    let starts: Vec<_> =
+        (0..drawing.shapes.len()).filter(|&id| drawing.is_start(id, &links)).collect();
+    let ends_all = leads_to_an_end(drawing, &links);
+    if starts.iter().any(|&id| ends_all[id]) {
+        return;
     }
+    let is_listener = |id: &&ShapeId| {
+        let shape = &drawing.shapes[**id];
+        matches!(shape.kind, ShapeKind::Accept(_)) && shape.regions.is_empty()
+    };
+    let runs_out = can_run_out(drawing, &links);
+    let (id, fault) = if let Some(&start) = starts.iter().find(|&&id| !runs_out[id]) {
+        (
+            step_on_loop(drawing, &links, start, &runs_out),
+            "lies on a loop that its token can never leave",
+        )
+    } else if let Some(&listener) = starts.iter().find(is_listener) {
+        (listener, "has no incoming edge and so listens for ever")
+    } else {
+        return;
+    };
+    let shape = &drawing.shapes[id];
+    let message = format!("{} {fault}, and no activity final ends that", shape.mention());
+    repair.findings.warn(
+        "endless_loop",
+        shape.span,
+        message,
+        "if the activity should end, lead a way to a final node",
+    );
 }
 
 /// By shape: whether a way leads from it to something that ends the whole activity.

@@ -2,18 +2,19 @@
 
 use std::collections::HashMap;
 
+use advm_model::native::{ELSE, TOKEN, one_line};
 use serde_json::Value as Json;
 
 use super::{
-    Repair,
-    decision_inputs::{INPUT_ENTRY, VALUE_PIN},
+    context::Repair,
+    decision_inputs::{INPUT_ENTRY, VALUE_PIN, pairs_tokens},
 };
 use crate::{
     drawing::{Arrow, End, Guard, Links, ShapeId, ShapeKind, Slot, ValueType},
     order::nearest_titled,
-    phrases::{bracketed, brief, is_noise},
+    phrases::{bracketed, is_noise},
+    quoting::brief,
 };
-use advm_model::native::{ELSE, TOKEN, one_line};
 
 /// What a literal may be compared with. Each includes those before it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -26,204 +27,198 @@ enum Carries {
 
 const ASK_LESS: &str = "to decide by the token, convert the model and write CEL guards";
 
-impl Guard {
-    /// Eclipse puts the guard `true` on every edge.
-    pub(super) fn is_default(&self) -> bool {
-        *self == Self::Literal(true.into())
+pub(super) fn settle_guards(repair: &mut Repair<'_>) {
+    let links = repair.drawing.links();
+    let carried = carried_by_arrows(repair, &links);
+    let ahead = nearest_titled(repair.drawing, &links, true);
+    for (id, outgoing) in links.outgoing.iter().enumerate() {
+        if repair.drawing.shapes[id].kind == ShapeKind::Decision && outgoing.len() > 1 {
+            let source =
+                links.incoming[id].first().map(|&arrow| repair.drawing.arrows[arrow].from.shape);
+            let subject = match source.is_some_and(|source| pairs_tokens(repair, source)) {
+                true => format!("{TOKEN}.{INPUT_ENTRY}"),
+                false => TOKEN.to_owned(),
+            };
+            settle_decision(repair, id, outgoing, (&subject, carried[outgoing[0]]), &ahead);
+        } else {
+            if outgoing.len() > 1 && repair.drawing.shapes[id].kind != ShapeKind::Fork {
+                for &arrow in outgoing {
+                    drop_lone_else(repair, arrow);
+                }
+            }
+            for &arrow in outgoing {
+                settle_alone(repair, arrow, carried[arrow]);
+            }
+        }
     }
 }
 
-impl Repair<'_> {
-    pub(super) fn settle_guards(&mut self) {
-        let links = self.drawing.links();
-        let carried = self.carried(&links);
-        let ahead = nearest_titled(self.drawing, &links, true);
-        for (id, outgoing) in links.outgoing.iter().enumerate() {
-            if self.drawing.shapes[id].kind == ShapeKind::Decision && outgoing.len() > 1 {
-                let source =
-                    links.incoming[id].first().map(|&arrow| self.drawing.arrows[arrow].from.shape);
-                let subject = match source.is_some_and(|source| self.pairs_tokens(source)) {
-                    true => format!("{TOKEN}.{INPUT_ENTRY}"),
-                    false => TOKEN.to_owned(),
-                };
-                self.settle_decision(id, outgoing, (&subject, carried[outgoing[0]]), &ahead);
-            } else {
-                if outgoing.len() > 1 && self.drawing.shapes[id].kind != ShapeKind::Fork {
-                    for &arrow in outgoing {
-                        self.drop_lone_else(arrow);
-                    }
-                }
-                for &arrow in outgoing {
-                    self.settle_alone(arrow, carried[arrow]);
-                }
-            }
-        }
+fn drop_lone_else(repair: &mut Repair<'_>, index: usize) {
+    let arrow = &mut repair.drawing.arrows[index];
+    if arrow.guard.take_if(|guard| *guard == Guard::Else).is_some() {
+        let source = arrow.from.shape;
+        let reading = "has an `else` on the only edge of a pin, so that edge is always taken";
+        repair.guess_at(source, reading, "draw a decision");
     }
+}
 
-    fn drop_lone_else(&mut self, index: usize) {
-        let arrow = &mut self.drawing.arrows[index];
-        if arrow.guard.take_if(|guard| *guard == Guard::Else).is_some() {
-            let source = arrow.from.shape;
-            let reading = "has an `else` on the only edge of a pin, so that edge is always taken";
-            self.guess_at(source, reading, "draw a decision");
-        }
-    }
-
-    /// By arrow.
-    fn carried(&self, links: &Links) -> Vec<Carries> {
-        let drawing = &*self.drawing;
-        let at_source = |arrow: &Arrow| match (
-            drawing.slot(arrow.from, true),
-            &drawing.shapes[arrow.from.shape].kind,
-        ) {
-            (None, ShapeKind::Store) => Carries::AnyData,
-            (None, _) => Carries::Control,
-            (_, ShapeKind::Value(Json::String(_))) => Carries::Strings,
-            (Some(slot), _) if slot.value_type == Some(ValueType::BuiltIn("string")) => {
-                Carries::Strings
-            }
-            (
-                Some(Slot {
-                    value_type: Some(ValueType::BuiltIn("int" | "number") | ValueType::Class(_)),
-                    ..
-                }),
-                _,
-            )
-            | (_, ShapeKind::Value(Json::Number(_))) => Carries::NoBooleans,
-            _ => Carries::AnyData,
-        };
-        let mut carried: Vec<_> = drawing.arrows.iter().map(at_source).collect();
-        let mut passing = vec![Carries::Control; drawing.shapes.len()];
-        let mut pending: Vec<_> = (0..carried.len()).collect();
-        while let Some(arrow) = pending.pop() {
-            let shape = drawing.arrows[arrow].to.shape;
-            let carries = carried[arrow];
-            let is_tested =
-                !self.pairs_tokens(shape) || drawing.arrows[arrow].to.pin != Some(VALUE_PIN);
-            if drawing.shapes[shape].kind.passes_tokens() && is_tested && carries > passing[shape] {
-                passing[shape] = carries;
-                for &next in &links.outgoing[shape] {
-                    carried[next] = carries;
-                }
-                pending.extend(&links.outgoing[shape]);
-            }
-        }
-        carried
-    }
-
-    fn settle_decision(
-        &mut self,
-        id: usize,
-        outgoing: &[usize],
-        (subject, carries): (&str, Carries),
-        ahead: &[Option<ShapeId>],
+/// By arrow.
+fn carried_by_arrows(repair: &Repair<'_>, links: &Links) -> Vec<Carries> {
+    let drawing = &*repair.drawing;
+    let at_source = |arrow: &Arrow| match (
+        drawing.slot(arrow.from, true),
+        &drawing.shapes[arrow.from.shape].kind,
     ) {
-        let tests: Option<Vec<_>> = outgoing
-            .iter()
-            .map(|&arrow| test(self.drawing.arrows[arrow].guard.as_ref()?, subject, carries))
-            .collect();
-        let distinct = |tests: &Vec<String>| {
-            tests.iter().collect::<std::collections::HashSet<_>>().len() == tests.len()
-        };
-        let texts = tests.filter(distinct).unwrap_or_else(|| {
-            let answers = self.answers(outgoing, ahead);
-            let shape = &mut self.drawing.shapes[id];
-            let span = shape.span;
-            let mention = shape.mention();
-            let question = if is_noise(&shape.title) {
-                let said: Vec<_> = answers
-                    .iter()
-                    .map(|it| it.trim_end_matches('?'))
-                    .filter(|it| *it != ELSE)
-                    .collect();
-                said.join(" or ") + "?"
-            } else {
-                one_line(&shape.title)
-            };
-            shape.kind = ShapeKind::Choice { question };
-            self.guess(
-                span,
-                format!("{mention} has no guards that test its token, so it is read as a choice"),
-                ASK_LESS,
-            );
-            answers
-        });
-        for (&arrow, text) in outgoing.iter().zip(texts) {
-            self.drawing.arrows[arrow].guard = Some(Guard::Settled(text));
+        (None, ShapeKind::Store) => Carries::AnyData,
+        (None, _) => Carries::Control,
+        (_, ShapeKind::Value(Json::String(_))) => Carries::Strings,
+        (Some(slot), _) if slot.value_type == Some(ValueType::BuiltIn("string")) => {
+            Carries::Strings
+        }
+        (
+            Some(Slot {
+                value_type: Some(ValueType::BuiltIn("int" | "number") | ValueType::Class(_)),
+                ..
+            }),
+            _,
+        )
+        | (_, ShapeKind::Value(Json::Number(_))) => Carries::NoBooleans,
+        _ => Carries::AnyData,
+    };
+    let mut carried: Vec<_> = drawing.arrows.iter().map(at_source).collect();
+    let mut passing = vec![Carries::Control; drawing.shapes.len()];
+    let mut pending: Vec<_> = (0..carried.len()).collect();
+    while let Some(arrow) = pending.pop() {
+        let shape = drawing.arrows[arrow].to.shape;
+        let carries = carried[arrow];
+        let is_tested =
+            !pairs_tokens(repair, shape) || drawing.arrows[arrow].to.pin != Some(VALUE_PIN);
+        if drawing.shapes[shape].kind.passes_tokens() && is_tested && carries > passing[shape] {
+            passing[shape] = carries;
+            for &next in &links.outgoing[shape] {
+                carried[next] = carries;
+            }
+            pending.extend(&links.outgoing[shape]);
         }
     }
+    carried
+}
 
-    /// Each edge's guard, or else its name, or else the name of its target.
-    fn answers(&self, outgoing: &[usize], ahead: &[Option<ShapeId>]) -> Vec<String> {
-        let arrows = || outgoing.iter().map(|&arrow| &self.drawing.arrows[arrow]);
-        let has_false = arrows().any(|arrow| arrow.guard == Some(Guard::Literal(false.into())));
-        let are_alike = arrows().all(|arrow| arrow.guard == self.drawing.arrows[outgoing[0]].guard);
-        let mut counts: HashMap<String, usize> = HashMap::new();
-        let answer = |arrow: &Arrow| {
-            let is_nameless = is_noise(&self.drawing.shapes[arrow.to.shape].title);
-            let named = ahead[arrow.to.shape].filter(|_| is_nameless);
-            let target = &self.drawing.shapes[named.unwrap_or(arrow.to.shape)];
-            let text = match &arrow.guard {
-                Some(guard) if !are_alike && (has_false || !guard.is_default()) => words(guard),
-                _ if !is_noise(&arrow.title) => arrow.title.clone(),
-                _ if target.title.is_empty() => target.kind.noun().to_owned(),
-                _ => brief(&target.title),
-            };
-            let stem =
-                Some(one_line(&text)).filter(|text| !text.is_empty()).unwrap_or("blank".into());
-            let mut answer = stem.clone();
-            while let Some(count) = counts.get_mut(&answer) {
-                *count += 1;
-                answer = format!("{stem} {count}");
-            }
-            counts.insert(answer.clone(), 1);
-            answer
+fn settle_decision(
+    repair: &mut Repair<'_>,
+    id: usize,
+    outgoing: &[usize],
+    (subject, carries): (&str, Carries),
+    ahead: &[Option<ShapeId>],
+) {
+    let tests: Option<Vec<_>> = outgoing
+        .iter()
+        .map(|&arrow| test(repair.drawing.arrows[arrow].guard.as_ref()?, subject, carries))
+        .collect();
+    let distinct = |tests: &Vec<String>| {
+        tests.iter().collect::<std::collections::HashSet<_>>().len() == tests.len()
+    };
+    let texts = tests.filter(distinct).unwrap_or_else(|| {
+        let answers = choice_answers(repair, outgoing, ahead);
+        let shape = &mut repair.drawing.shapes[id];
+        let span = shape.span;
+        let mention = shape.mention();
+        let question = if is_noise(&shape.title) {
+            let said: Vec<_> = answers
+                .iter()
+                .map(|it| it.trim_end_matches('?'))
+                .filter(|it| *it != ELSE)
+                .collect();
+            said.join(" or ") + "?"
+        } else {
+            one_line(&shape.title)
         };
-        arrows().map(answer).collect()
-    }
-
-    /// A guard that no decision weighs against others.
-    fn settle_alone(&mut self, index: usize, carries: Carries) {
-        let arrow = &mut self.drawing.arrows[index];
-        let Some(guard) = arrow.guard.take().filter(|guard| !guard.is_default()) else { return };
-        arrow.guard = match &guard {
-            Guard::Literal(Json::Bool(false)) if carries == Carries::Control => {
-                let message = "this edge's guard is false, so no token takes it";
-                self.findings.warn(
-                    "never_starts",
-                    arrow.span,
-                    message,
-                    "give the guard a value, or remove it",
-                );
-                Some("false".to_owned())
-            }
-            other => test(other, TOKEN, carries),
-        }
-        .map(Guard::Settled);
-        if arrow.guard.is_some() {
-            return;
-        }
-        arrow.guard = Some(Guard::Settled("yes".into()));
-        let passing = arrow.clone();
-        let kind = ShapeKind::Choice { question: words(&guard) + "?" };
-        let choice = self.drawing.insert_after(passing.from, kind, &[index]);
-        self.drawing.shapes[choice].title = words(&guard);
-        let end = self.drawing.add_beside(choice, ShapeKind::FlowFinal);
-        let message = format!(
-            "the guard `{}` belongs to no decision, so it is read as a choice whose `no` ends the flow",
-            words(&guard)
+        shape.kind = ShapeKind::Choice { question };
+        repair.guess(
+            span,
+            format!("{mention} has no guards that test its token, so it is read as a choice"),
+            ASK_LESS,
         );
-        self.guess(passing.span, message, ASK_LESS);
-        let from = End::from(choice);
-        let to = End::from(end);
-        self.drawing.arrows.push(Arrow {
-            from,
-            to,
-            guard: Some(Guard::Settled("no".into())),
-            interrupts: None,
-            ..passing
-        });
+        answers
+    });
+    for (&arrow, text) in outgoing.iter().zip(texts) {
+        repair.drawing.arrows[arrow].guard = Some(Guard::Settled(text));
     }
+}
+
+/// Each edge's guard, or else its name, or else the name of its target.
+fn choice_answers(
+    repair: &Repair<'_>,
+    outgoing: &[usize],
+    ahead: &[Option<ShapeId>],
+) -> Vec<String> {
+    let arrows = || outgoing.iter().map(|&arrow| &repair.drawing.arrows[arrow]);
+    let has_false = arrows().any(|arrow| arrow.guard == Some(Guard::Literal(false.into())));
+    let are_alike = arrows().all(|arrow| arrow.guard == repair.drawing.arrows[outgoing[0]].guard);
+    let mut counts: HashMap<String, usize> = HashMap::new();
+    let answer = |arrow: &Arrow| {
+        let is_nameless = is_noise(&repair.drawing.shapes[arrow.to.shape].title);
+        let named = ahead[arrow.to.shape].filter(|_| is_nameless);
+        let target = &repair.drawing.shapes[named.unwrap_or(arrow.to.shape)];
+        let text = match &arrow.guard {
+            Some(guard) if !are_alike && (has_false || !guard.is_default()) => words(guard),
+            _ if !is_noise(&arrow.title) => arrow.title.clone(),
+            _ if target.title.is_empty() => target.kind.noun().to_owned(),
+            _ => brief(&target.title),
+        };
+        let stem = Some(one_line(&text)).filter(|text| !text.is_empty()).unwrap_or("blank".into());
+        let mut answer = stem.clone();
+        while let Some(count) = counts.get_mut(&answer) {
+            *count += 1;
+            answer = format!("{stem} {count}");
+        }
+        counts.insert(answer.clone(), 1);
+        answer
+    };
+    arrows().map(answer).collect()
+}
+
+/// A guard that no decision weighs against others.
+fn settle_alone(repair: &mut Repair<'_>, index: usize, carries: Carries) {
+    let arrow = &mut repair.drawing.arrows[index];
+    let Some(guard) = arrow.guard.take().filter(|guard| !guard.is_default()) else { return };
+    arrow.guard = match &guard {
+        Guard::Literal(Json::Bool(false)) if carries == Carries::Control => {
+            let message = "this edge's guard is false, so no token takes it";
+            repair.findings.warn(
+                "never_starts",
+                arrow.span,
+                message,
+                "give the guard a value, or remove it",
+            );
+            Some("false".to_owned())
+        }
+        other => test(other, TOKEN, carries),
+    }
+    .map(Guard::Settled);
+    if arrow.guard.is_some() {
+        return;
+    }
+    arrow.guard = Some(Guard::Settled("yes".into()));
+    let passing = arrow.clone();
+    let kind = ShapeKind::Choice { question: words(&guard) + "?" };
+    let choice = repair.drawing.insert_after(passing.from, kind, &[index]);
+    repair.drawing.shapes[choice].title = words(&guard);
+    let end = repair.drawing.add_beside(choice, ShapeKind::FlowFinal);
+    let message = format!(
+        "the guard `{}` belongs to no decision, so it is read as a choice whose `no` ends the flow",
+        words(&guard)
+    );
+    repair.guess(passing.span, message, ASK_LESS);
+    let from = End::from(choice);
+    let to = End::from(end);
+    repair.drawing.arrows.push(Arrow {
+        from,
+        to,
+        guard: Some(Guard::Settled("no".into())),
+        interrupts: None,
+        ..passing
+    });
 }
 
 /// The guard in CEL, if it can be tested on such tokens.

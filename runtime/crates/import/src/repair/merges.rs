@@ -4,8 +4,9 @@
 use std::collections::BTreeMap;
 
 use super::{
-    Repair,
     concurrency::{Arrows, Concurrency},
+    context::Repair,
+    defects::report_wait,
 };
 use crate::{
     drawing::{Drawing, Links, ShapeId, ShapeKind},
@@ -45,71 +46,71 @@ struct Walk<'a> {
     has_streams: bool,
 }
 
-impl Repair<'_> {
-    pub(super) fn merge_alternatives(&mut self) {
-        let drawing = &*self.drawing;
-        let links = drawing.links();
-        let is_open = |id: ShapeId| {
-            let bare =
-                links.incoming[id].iter().filter(|&&arrow| drawing.arrows[arrow].to.pin.is_none());
-            (drawing.shapes[id].kind.is_action() || self.bars.contains(&id)) && bare.count() > 1
-        };
-        let is_open: Vec<_> = (0..drawing.shapes.len()).map(is_open).collect();
-        if drawing.arrows.len() > MAX_ARROWS {
-            for id in (0..is_open.len()).filter(|&id| is_open[id]) {
-                let reading = format!(
-                    "waits for all its edges: above {MAX_ARROWS} edges, merges are not inferred"
-                );
-                self.guess_at(id, reading, "draw a merge, if any of them will do");
-            }
-            return;
+pub(super) fn merge_alternatives(repair: &mut Repair<'_>) {
+    let drawing = &*repair.drawing;
+    let links = drawing.links();
+    let is_open = |id: ShapeId| {
+        let bare =
+            links.incoming[id].iter().filter(|&&arrow| drawing.arrows[arrow].to.pin.is_none());
+        (drawing.shapes[id].kind.is_action() || repair.inferred_joins.contains(&id))
+            && bare.count() > 1
+    };
+    let is_open: Vec<_> = (0..drawing.shapes.len()).map(is_open).collect();
+    if drawing.arrows.len() > MAX_ARROWS {
+        for id in (0..is_open.len()).filter(|&id| is_open[id]) {
+            let reading = format!(
+                "waits for all its edges: above {MAX_ARROWS} edges, merges are not inferred"
+            );
+            repair.guess_at(id, reading, "draw a merge, if any of them will do");
         }
-        let mut walk = Walk {
-            drawing,
-            links: &links,
-            is_open,
-            tokens: Concurrency::new(drawing.arrows.len()),
-            is_done: vec![false; drawing.shapes.len()],
-            unreached: links.incoming.iter().map(Vec::len).collect(),
-            ready: Vec::new(),
-            entries: vec![None; drawing.regions.len()],
-            entered: Vec::new(),
-            listeners: vec![Vec::new(); drawing.regions.len()],
-            regroupings: Vec::new(),
-            stalls: Vec::new(),
-            has_streams: false,
-        };
-        let blocked = walk.run();
-        let Walk { regroupings, stalls, .. } = walk;
-        for id in stalls {
-            self.report_wait(id, "are alternatives, so that one token can't fill them all");
-        }
-        for id in blocked {
-            self.report_wait(id, "include one that no token can reach before it");
-        }
-        for (id, regrouping) in regroupings {
-            self.regroup(id, regrouping);
-        }
+        return;
     }
+    let mut walk = Walk {
+        drawing,
+        links: &links,
+        is_open,
+        tokens: Concurrency::new(drawing.arrows.len()),
+        is_done: vec![false; drawing.shapes.len()],
+        unreached: links.incoming.iter().map(Vec::len).collect(),
+        ready: Vec::new(),
+        entries: vec![None; drawing.regions.len()],
+        entered: Vec::new(),
+        listeners: vec![Vec::new(); drawing.regions.len()],
+        regroupings: Vec::new(),
+        stalls: Vec::new(),
+        has_streams: false,
+    };
+    let blocked = walk.run();
+    let Walk { regroupings, stalls, .. } = walk;
+    for id in stalls {
+        report_wait(repair, id, "are alternatives, so that one token can't fill them all");
+    }
+    for id in blocked {
+        report_wait(repair, id, "include one that no token can reach before it");
+    }
+    for (id, regrouping) in regroupings {
+        regroup(repair, id, regrouping);
+    }
+}
 
-    fn regroup(&mut self, id: ShapeId, regrouping: Regrouping) {
-        let (groups, inner, target) = match regrouping {
-            Regrouping::AllOf(groups) => (groups, ShapeKind::Merge, id),
-            Regrouping::AnyOf(groups) if self.bars.contains(&id) => (groups, ShapeKind::Join, id),
-            Regrouping::AnyOf(groups) => {
-                let merge =
-                    self.drawing.insert_before(id.into(), ShapeKind::Merge, &groups.concat());
-                (groups, ShapeKind::Join, merge)
-            }
-        };
-        for group in groups.iter().filter(|group| group.len() > 1) {
-            self.drawing.insert_before(target.into(), inner.clone(), group);
+fn regroup(repair: &mut Repair<'_>, id: ShapeId, regrouping: Regrouping) {
+    let (groups, inner, target) = match regrouping {
+        Regrouping::AllOf(groups) => (groups, ShapeKind::Merge, id),
+        Regrouping::AnyOf(groups) if repair.inferred_joins.contains(&id) => {
+            (groups, ShapeKind::Join, id)
         }
-        let reading = "has incoming edges that never hold tokens together, so they are merged";
-        self.guess_at(id, reading, "draw the merge");
-        if inner == ShapeKind::Join && target == id {
-            self.drawing.shapes[id].kind = ShapeKind::Merge;
+        Regrouping::AnyOf(groups) => {
+            let merge = repair.drawing.insert_before(id.into(), ShapeKind::Merge, &groups.concat());
+            (groups, ShapeKind::Join, merge)
         }
+    };
+    for group in groups.iter().filter(|group| group.len() > 1) {
+        repair.drawing.insert_before(target.into(), inner.clone(), group);
+    }
+    let reading = "has incoming edges that never hold tokens together, so they are merged";
+    repair.guess_at(id, reading, "draw the merge");
+    if inner == ShapeKind::Join && target == id {
+        repair.drawing.shapes[id].kind = ShapeKind::Merge;
     }
 }
 

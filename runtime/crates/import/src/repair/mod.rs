@@ -2,6 +2,7 @@
 
 mod borders;
 mod concurrency;
+mod context;
 mod controls;
 mod decision_inputs;
 mod defects;
@@ -16,74 +17,65 @@ mod objects;
 mod regions;
 mod stores;
 
-use std::{collections::HashSet, fmt::Display};
+use std::collections::HashSet;
 
-use self::frames::Nursery;
-use super::drawing::{Drawing, ShapeId};
-use advm_model::diagnostic::{Findings, Span};
+use advm_model::diagnostic::Findings;
+
+use self::{
+    context::Repair,
+    controls::{branch_competing_edges, read_controls_by_their_edges, read_names_as_guards},
+    decision_inputs::join_decision_inputs,
+    defects::{report_endless_loop, report_separate_flows},
+    ends::{add_missing_start, drop_doubled_edges, drop_idle_loops, mend_ends, turn_pins},
+    events::{drawn_fields, fit_event_pins},
+    frames::{ExtractedFrames, extract_frames},
+    guards::settle_guards,
+    handlers::attach_handlers,
+    junctions::tidy_junctions,
+    merges::merge_alternatives,
+    objects::{add_missing_pins, declare_parameters, dissolve_lone_pins},
+    regions::settle_regions,
+    stores::connect_stores,
+};
+use crate::drawing::Drawing;
 
 /// Adds a drawing for each structured node.
 pub(super) fn repair(drawings: &mut Vec<Drawing>, findings: &mut Findings) {
-    let mut nursery = Nursery::new(drawings);
+    let mut extracted = ExtractedFrames::new(drawings);
     let mut next = 0;
     while let Some(drawing) = drawings.get_mut(next) {
         findings.activity = Some(drawing.name.clone());
-        Repair { drawing, findings, bars: HashSet::new() }.run(&mut nursery);
-        nursery.release(drawings);
+        let mut repair = Repair { drawing, findings, inferred_joins: HashSet::new() };
+        repair_drawing(&mut repair, &mut extracted);
+        extracted.append_to(drawings);
         next += 1;
     }
 }
 
-struct Repair<'a> {
-    drawing: &'a mut Drawing,
-    findings: &'a mut Findings,
-    /// Joins that were drawn as forks, so that nobody said that they wait.
-    bars: HashSet<ShapeId>,
-}
+fn repair_drawing(repair: &mut Repair<'_>, extracted: &mut ExtractedFrames) {
+    read_names_as_guards(repair);
+    drop_doubled_edges(repair);
+    drop_idle_loops(repair);
+    turn_pins(repair);
+    attach_handlers(repair);
+    extract_frames(repair, extracted);
+    mend_ends(repair);
+    join_decision_inputs(repair);
+    tidy_junctions(repair);
 
-impl Repair<'_> {
-    fn run(&mut self, nursery: &mut Nursery) {
-        self.read_names_as_guards();
-        self.drop_doubled_edges();
-        self.drop_idle_loops();
-        self.turn_pins();
-        self.attach_handlers();
-        self.extract_frames(nursery);
-        self.mend_ends();
-        self.join_decision_inputs();
-        self.tidy_junctions();
+    let fields = drawn_fields(repair);
+    connect_stores(repair);
+    dissolve_lone_pins(repair);
+    declare_parameters(repair);
+    add_missing_pins(repair);
+    fit_event_pins(repair, &fields);
 
-        let fields = self.drawn_fields();
-        self.connect_stores();
-        self.dissolve_lone_pins();
-        self.declare_parameters();
-        self.add_missing_pins();
-        self.fit_event_pins(&fields);
-
-        self.read_controls_by_their_edges();
-        self.branch_competing_edges();
-        self.settle_guards();
-        self.settle_regions();
-        self.add_missing_start();
-        self.merge_alternatives();
-        self.report_separate_flows();
-        self.report_endless_loop();
-    }
-
-    fn guess(&mut self, span: Span, message: impl Display, remedy: &str) {
-        self.findings.warn("guessed", span, message, remedy);
-    }
-
-    /// Warns that `shape`, which the message begins with, is read in this way.
-    fn guess_at(&mut self, shape: ShapeId, reading: impl Display, remedy: &str) {
-        let shape = &self.drawing.shapes[shape];
-        self.guess(shape.span, format!("{} {reading}", shape.mention()), remedy);
-    }
-
-    fn refuse(&mut self, shape: ShapeId, fault: &str, remedy: &str) {
-        let shape = &self.drawing.shapes[shape];
-        let message = format!("{} {fault}, which is not supported", shape.mention());
-        self.findings.error("unsupported", shape.span, message, remedy);
-        self.drawing.erase();
-    }
+    read_controls_by_their_edges(repair);
+    branch_competing_edges(repair);
+    settle_guards(repair);
+    settle_regions(repair);
+    add_missing_start(repair);
+    merge_alternatives(repair);
+    report_separate_flows(repair);
+    report_endless_loop(repair);
 }

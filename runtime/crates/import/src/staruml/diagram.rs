@@ -2,19 +2,30 @@
 
 use std::collections::HashMap;
 
-use super::{Plot, project::Item};
+use advm_model::diagnostic::Findings;
+
+use super::project::Item;
 use crate::{
     drawing::{Arrow, Drawing, End, Region, Role, Shape, ShapeId, ShapeKind, Slot},
-    phrases::{self, brief},
-    report_foreign_action, report_remarks,
+    phrases,
+    quoting::brief,
+    warnings::{report_foreign_action, report_remarks},
 };
-use advm_model::diagnostic::Findings;
 
 const PARTITION: &str = "UMLActivityPartition";
 const REGION: &str = "UMLInterruptibleActivityRegion";
 const FRAMES: [&str; 2] = ["UMLStructuredActivityNode", "UMLExpansionRegion"];
 /// How many swimlanes, regions and frames are searched for those that a shape lies on.
 const MAX_AREAS: usize = 200;
+
+/// One activity: a diagram, or the model itself in a file without views.
+pub(super) struct Graph<'a> {
+    pub element: Item<'a>,
+    pub activity: Option<Item<'a>>,
+    pub title: &'a str,
+    /// Each model with its view.
+    pub shown: Vec<(Item<'a>, Option<Item<'a>>)>,
+}
 
 pub(super) fn is_node(item: Item<'_>) -> bool {
     let kind = item.kind();
@@ -46,12 +57,12 @@ struct Reader<'a> {
 }
 
 pub(super) fn read(
-    plot: &Plot,
+    graph: &Graph,
     callees: &HashMap<usize, usize>,
     findings: &mut Findings,
 ) -> Drawing {
     let drawing =
-        Drawing { title: plot.title.to_owned(), span: plot.element.span(), ..Drawing::default() };
+        Drawing { title: graph.title.to_owned(), span: graph.element.span(), ..Drawing::default() };
     let mut reader = Reader {
         drawing,
         callees,
@@ -60,7 +71,7 @@ pub(super) fn read(
         regions: HashMap::new(),
         connectors: HashMap::new(),
     };
-    let nodes = || plot.shown.iter().filter(|(model, _)| is_node(*model));
+    let nodes = || graph.shown.iter().filter(|(model, _)| is_node(*model));
     for &(model, _) in nodes() {
         reader.node(model);
     }
@@ -68,7 +79,7 @@ pub(super) fn read(
     let is_area = |model: &Item| {
         [PARTITION, REGION].contains(&model.kind()) || FRAMES.contains(&model.kind())
     };
-    let areas = plot.shown.iter().filter(|(model, _)| is_area(model));
+    let areas = graph.shown.iter().filter(|(model, _)| is_area(model));
     let mut areas: Vec<_> =
         areas.filter_map(|&(model, view)| Some((model, bounds(view?)?))).take(MAX_AREAS).collect();
     areas.sort_by(|(_, one), (_, other)| size(*one).total_cmp(&size(*other)));
@@ -82,13 +93,13 @@ pub(super) fn read(
         let owners = std::iter::successors(model.parent(), |item| item.parent());
         reader.place(model, drawn_on.map(|(area, _)| *area).chain(contained).chain(owners));
     }
-    for &(model, _) in plot.shown.iter().filter(|(model, _)| is_edge(*model)) {
+    for &(model, _) in graph.shown.iter().filter(|(model, _)| is_edge(*model)) {
         reader.edge(model);
     }
-    if let Some(activity) = plot.activity {
+    if let Some(activity) = graph.activity {
         reader.leave_out(activity, &["preconditions", "postconditions", "ownedElements"]);
     }
-    let views = plot.element.list("ownedViews");
+    let views = graph.element.list("ownedViews");
     let notes = views.filter(|view| matches!(view.kind(), "UMLNoteView" | "UMLTextView"));
     report_remarks("note", &notes.map(Item::span).collect::<Vec<_>>(), reader.findings);
     reader.drawing

@@ -6,22 +6,16 @@ mod project;
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
+use advm_model::diagnostic::{Findings, Span, quoted_list};
 use serde_json::Value as Json;
 
-use self::project::{Item, Project};
-use super::{drawing::Drawing, names::activity_names, phrases::brief};
-use advm_model::diagnostic::{Findings, Span, quoted_list};
+use self::{
+    diagram::Graph,
+    project::{Item, Project},
+};
+use crate::{drawing::Drawing, names::activity_names, quoting::brief};
 
 const MAX_PINS: usize = 500_000;
-
-/// One activity: a diagram, or the model itself in a file without views.
-struct Plot<'a> {
-    element: Item<'a>,
-    activity: Option<Item<'a>>,
-    title: &'a str,
-    /// Each model with its view.
-    shown: Vec<(Item<'a>, Option<Item<'a>>)>,
-}
 
 pub(super) fn read(text: &str, findings: &mut Findings) -> Vec<Drawing> {
     let json: Json = match serde_json::from_str(text) {
@@ -41,8 +35,8 @@ pub(super) fn read(text: &str, findings: &mut Findings) -> Vec<Drawing> {
         }
     };
     let project = Project::new(&json, text);
-    let plots = plots(&project);
-    if plots.is_empty() {
+    let graphs = graphs(&project);
+    if graphs.is_empty() {
         report_contents(&project, findings);
         return Vec::new();
     }
@@ -50,42 +44,46 @@ pub(super) fn read(text: &str, findings: &mut Findings) -> Vec<Drawing> {
     let pins = |model: Item| {
         ["inputs", "outputs"].map(|list| model.field(list).as_array().map_or(0, Vec::len))
     };
-    if plots.iter().flat_map(|plot| &plot.shown).flat_map(|(model, _)| pins(*model)).sum::<usize>()
+    if graphs
+        .iter()
+        .flat_map(|graph| &graph.shown)
+        .flat_map(|(model, _)| pins(*model))
+        .sum::<usize>()
         > MAX_PINS
     {
         let message = format!("the diagrams show more than {MAX_PINS} pins");
         findings.error("too_large", Span::default(), message, "split the project");
         return Vec::new();
     }
-    let titles = plots
+    let titles = graphs
         .iter()
-        .map(|plot| (plot.title, plot.activity.and_then(Item::parent).map_or("", Item::name)));
+        .map(|graph| (graph.title, graph.activity.and_then(Item::parent).map_or("", Item::name)));
     let names = activity_names(&titles.collect::<Vec<_>>());
     // In reverse, so that an activity's first diagram stands for it.
-    let callees: HashMap<_, _> = plots
+    let callees: HashMap<_, _> = graphs
         .iter()
         .enumerate()
         .rev()
-        .filter_map(|(at, plot)| Some((plot.activity?.index, at)))
+        .filter_map(|(at, graph)| Some((graph.activity?.index, at)))
         .collect();
     report_unseen(
         &project,
-        &plots,
+        &graphs,
         |activity| Some(names[*callees.get(&activity)?].clone()),
         findings,
     );
-    let read = |(plot, name): (&Plot, &String)| {
+    let read = |(graph, name): (&Graph, &String)| {
         findings.activity = Some(name.clone());
-        Drawing { name: name.clone(), ..diagram::read(plot, &callees, findings) }
+        Drawing { name: name.clone(), ..diagram::read(graph, &callees, findings) }
     };
-    plots.iter().zip(&names).map(read).collect()
+    graphs.iter().zip(&names).map(read).collect()
 }
 
-fn plots<'a>(project: &'a Project<'a>) -> Vec<Plot<'a>> {
+fn graphs<'a>(project: &'a Project<'a>) -> Vec<Graph<'a>> {
     let has_views = project.items().any(|item| item.kind().ends_with("View"));
     let kind = if has_views { "UMLActivityDiagram" } else { "UMLActivity" };
-    let mut plots: Vec<_> = (project.items().filter(|item| item.kind() == kind))
-        .map(|element| Plot {
+    let mut graphs: Vec<_> = (project.items().filter(|item| item.kind() == kind))
+        .map(|element| Graph {
             element,
             activity: element.within("UMLActivity"),
             title: "",
@@ -93,7 +91,7 @@ fn plots<'a>(project: &'a Project<'a>) -> Vec<Plot<'a>> {
         })
         .collect();
     let places: HashMap<_, _> =
-        plots.iter().enumerate().map(|(at, plot)| (plot.element.index, at)).collect();
+        graphs.iter().enumerate().map(|(at, graph)| (graph.element.index, at)).collect();
     let mut seen = HashSet::new();
     for item in project.items() {
         let Some(&place) = item.within(kind).and_then(|element| places.get(&element.index)) else {
@@ -104,34 +102,34 @@ fn plots<'a>(project: &'a Project<'a>) -> Vec<Plot<'a>> {
         } else {
             Some((item, None))
         };
-        plots[place].shown.extend(shown.filter(|(model, _)| seen.insert((place, model.index))));
+        graphs[place].shown.extend(shown.filter(|(model, _)| seen.insert((place, model.index))));
     }
-    plots.retain(|plot| plot.shown.iter().any(|(model, _)| diagram::is_node(*model)));
+    graphs.retain(|graph| graph.shown.iter().any(|(model, _)| diagram::is_node(*model)));
 
     let mut diagrams: HashMap<_, usize> = HashMap::new();
-    for plot in &plots {
-        *diagrams.entry(plot.activity.map(|it| it.index)).or_default() += 1;
+    for graph in &graphs {
+        *diagrams.entry(graph.activity.map(|it| it.index)).or_default() += 1;
     }
-    for plot in &mut plots {
+    for graph in &mut graphs {
         let is_default = |item: Item, word| item.name().trim_end_matches(char::is_numeric) == word;
         let speaks_for_it = |activity: &Item| {
             diagrams[&Some(activity.index)] == 1
                 && (!is_default(*activity, "Activity")
-                    || is_default(plot.element, "ActivityDiagram"))
+                    || is_default(graph.element, "ActivityDiagram"))
         };
-        plot.title = plot.activity.filter(speaks_for_it).unwrap_or(plot.element).name();
+        graph.title = graph.activity.filter(speaks_for_it).unwrap_or(graph.element).name();
     }
-    plots
+    graphs
 }
 
 fn report_unseen(
     project: &Project,
-    plots: &[Plot],
+    graphs: &[Graph],
     name_of: impl Fn(usize) -> Option<String>,
     findings: &mut Findings,
 ) {
     let shown: HashSet<_> =
-        plots.iter().flat_map(|plot| &plot.shown).map(|(model, _)| model.index).collect();
+        graphs.iter().flat_map(|graph| &graph.shown).map(|(model, _)| model.index).collect();
     for item in project.items().filter(|item| !shown.contains(&item.index)) {
         let Some(activity) = item.within("UMLActivity") else { continue };
         let name = name_of(activity.index);

@@ -2,10 +2,10 @@
 
 use std::collections::HashMap;
 
+use advm_model::diagnostic::Span;
 use serde_json::Value as Json;
 
-use crate::phrases::{clipped, mention};
-use advm_model::diagnostic::Span;
+use crate::quoting::{clipped, mention};
 
 pub(super) struct Project<'a> {
     /// Each with its parent, which comes before it.

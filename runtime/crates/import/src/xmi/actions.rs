@@ -3,233 +3,190 @@
 use serde_json::Value as Json;
 
 use super::{
-    activity::Reader,
     groups::is_frame,
+    reader::Reader,
     values::{literal, mention, value_type, words},
 };
 use crate::{
     drawing::ShapeKind,
-    phrases::{self, brief, clipped},
-    report_foreign_action,
+    phrases,
+    quoting::{brief, clipped},
+    warnings::report_foreign_action,
     xml::Element,
 };
-
-/// Whether `child` is an input (or an output) pin of `action`. Eclipse may leave out a pin's class.
-pub(super) fn pin_direction(action: Element<'_>, child: Element<'_>) -> Option<bool> {
-    match (child.tag(), child.class()) {
-        _ if child.is_pointer() => None,
-        ("node" | "containedNode" | "loopVariable", _) => None,
-        (_, "InputPin" | "ValuePin" | "ActionInputPin") => Some(true),
-        (_, "OutputPin") => Some(false),
-        (_, class) if !matches!(class, "" | "Pin" | "ExpansionNode") => None,
-        ("result" | "outputValue" | "output" | "structuredNodeOutput" | "outputElement", _) => {
-            Some(false)
-        }
-        ("returnInformation", _) => Some(action.class() == "ReplyAction"),
-        (
-            "argument"
-            | "inputValue"
-            | "input"
-            | "object"
-            | "target"
-            | "value"
-            | "first"
-            | "second"
-            | "insertAt"
-            | "removeAt"
-            | "exception"
-            | "request"
-            | "collection"
-            | "replyValue"
-            | "structuredNodeInput"
-            | "loopVariableInput"
-            | "inputElement",
-            _,
-        ) => Some(true),
-        _ => None,
-    }
-}
 
 /// A node's kind, and its title if it has no name.
 pub(super) type Reading = (ShapeKind, String);
 
-impl<'a> Reader<'a> {
-    pub(super) fn reading(&mut self, node: Element<'a>) -> Reading {
-        let kind = match vp_class(node).unwrap_or(node.class()) {
-            _ if is_frame(node) => ShapeKind::Frame,
-            "JoinNode" => self.join(node),
-            class if let Some(kind) = ShapeKind::of_class(class) => kind,
-            "FinalState" => ShapeKind::Final,
-            "ActivityParameterNode" | "Parameter" => self.parameter_node(node),
-            class if is_object(class) => {
-                let typed = node.reference("type").or(node.reference("classifier"));
-                return (ShapeKind::Object(value_type(node)), name_of(typed));
-            }
-            _ => return self.action(node),
-        };
-        (kind, String::new())
-    }
+pub(super) fn read_kind<'a>(reader: &mut Reader<'a>, node: Element<'a>) -> Reading {
+    let kind = match vp_class(node).unwrap_or(node.class()) {
+        _ if is_frame(node) => ShapeKind::Frame,
+        "JoinNode" => read_join(reader, node),
+        class if let Some(kind) = ShapeKind::of_class(class) => kind,
+        "FinalState" => ShapeKind::Final,
+        "ActivityParameterNode" | "Parameter" => reader.parameter_node(node),
+        class if is_object(class) => {
+            let typed = node.reference("type").or(node.reference("classifier"));
+            return (ShapeKind::Object(value_type(node)), name_of(typed));
+        }
+        _ => return read_action(reader, node),
+    };
+    (kind, String::new())
+}
 
-    fn join(&mut self, node: Element<'a>) -> ShapeKind {
-        let said = node.child("joinSpec").map(words).or(node.attribute("joinSpec"));
-        phrases::join(said.unwrap_or_default(), &mention(node), node.span(), self.findings)
-            .unwrap_or_else(|| {
-                self.refuse(
-                    node,
-                    format!("{} has a join specification with both `and` and `or`", mention(node)),
-                );
-                ShapeKind::Gone
-            })
-    }
+fn read_join<'a>(reader: &mut Reader<'a>, node: Element<'a>) -> ShapeKind {
+    let said = node.child("joinSpec").map(words).or(node.attribute("joinSpec"));
+    phrases::join(said.unwrap_or_default(), &mention(node), node.span(), reader.findings)
+        .unwrap_or_else(|| {
+            reader.refuse(
+                node,
+                format!("{} has a join specification with both `and` and `or`", mention(node)),
+            );
+            ShapeKind::Gone
+        })
+}
 
-    fn action(&mut self, node: Element<'a>) -> Reading {
-        let class = node.class();
-        let nature = match class {
-            "Activity" => return self.call(node, Some(node)),
-            "CallBehaviorAction" => return self.call(node, node.reference("behavior")),
-            "CallOperationAction" => return self.call(node, node.reference("operation")),
-            "SendSignalAction" => {
-                let signal = title_of(node.reference("signal"), node);
-                return (ShapeKind::Send(signal.clone()), format!("Send {signal}"));
+fn read_action<'a>(reader: &mut Reader<'a>, node: Element<'a>) -> Reading {
+    let class = node.class();
+    let nature = match class {
+        "Activity" => return read_call(reader, node, Some(node)),
+        "CallBehaviorAction" => return read_call(reader, node, node.reference("behavior")),
+        "CallOperationAction" => return read_call(reader, node, node.reference("operation")),
+        "SendSignalAction" => {
+            let signal = title_of(node.reference("signal"), node);
+            return (ShapeKind::Send(signal.clone()), format!("Send {signal}"));
+        }
+        "AcceptEventAction" if node.members("trigger").nth(1).is_some() => {
+            "waits for one of several events".to_owned()
+        }
+        "AcceptEventAction" => return read_accept(reader, node),
+        "ValueSpecificationAction" => match node.child("value").map_or(Ok(Json::Null), literal) {
+            Ok(value) => return (ShapeKind::Value(value), String::new()),
+            Err(what) if what.ends_with("64 bits") => {
+                reader.refuse(node, format!("{} yields {what}", mention(node)));
+                return (ShapeKind::Gone, String::new());
             }
-            "AcceptEventAction" if node.members("trigger").nth(1).is_some() => {
-                "waits for one of several events".to_owned()
-            }
-            "AcceptEventAction" => return self.accept(node),
-            "ValueSpecificationAction" => match node.child("value").map_or(Ok(Json::Null), literal)
+            Err(what) => format!("yields {what}"),
+        },
+        "OpaqueAction" | "Action" | "UseCase" | "State" => {
+            let body = node.property("body").or(node.property("effect")).unwrap_or_default().trim();
+            let language = node.property("language").unwrap_or_default().trim();
+            let is_prose = matches!(&*language.to_lowercase(), "" | "english" | "natural language");
+            if body.is_empty() || (is_prose && node.name().trim().is_empty()) || body == node.name()
             {
-                Ok(value) => return (ShapeKind::Value(value), String::new()),
-                Err(what) if what.ends_with("64 bits") => {
-                    self.refuse(node, format!("{} yields {what}", mention(node)));
-                    return (ShapeKind::Gone, String::new());
-                }
-                Err(what) => format!("yields {what}"),
-            },
-            "OpaqueAction" | "Action" | "UseCase" | "State" => {
-                let body =
-                    node.property("body").or(node.property("effect")).unwrap_or_default().trim();
-                let language = node.property("language").unwrap_or_default().trim();
-                let is_prose =
-                    matches!(&*language.to_lowercase(), "" | "english" | "natural language");
-                if body.is_empty()
-                    || (is_prose && node.name().trim().is_empty())
-                    || body == node.name()
-                {
-                    return (ShapeKind::STEP, body.to_owned());
-                }
-                self.needs_worker(
-                    node,
-                    &format!("has the {} `{}`", format!("{language} code").trim(), brief(body)),
-                );
                 return (ShapeKind::STEP, body.to_owned());
             }
-            "RaiseExceptionAction" => {
-                "raises an exception, which a worker does by failing".to_owned()
-            }
-            _ => "can't be run by the engine".to_owned(),
-        };
-        self.needs_worker(node, &nature);
-        let subject = ["structuralFeature", "variable", "classifier"]
-            .iter()
-            .find_map(|name| node.reference(name));
-        (ShapeKind::STEP, format!("{} {}", class.trim_end_matches("Action"), name_of(subject)))
-    }
+            needs_worker(
+                reader,
+                node,
+                &format!("has the {} `{}`", format!("{language} code").trim(), brief(body)),
+            );
+            return (ShapeKind::STEP, body.to_owned());
+        }
+        "RaiseExceptionAction" => "raises an exception, which a worker does by failing".to_owned(),
+        _ => "can't be run by the engine".to_owned(),
+    };
+    needs_worker(reader, node, &nature);
+    let subject = ["structuralFeature", "variable", "classifier"]
+        .iter()
+        .find_map(|name| node.reference(name));
+    (ShapeKind::STEP, format!("{} {}", class.trim_end_matches("Action"), name_of(subject)))
+}
 
-    /// Any behavior but a drawn activity or one of fUML's operators is opaque to us, and so a task.
-    pub(super) fn call(&mut self, node: Element<'a>, called: Option<Element<'a>>) -> Reading {
-        let asynchronous = node.property("isSynchronous") == Some("false");
-        let mut methods = called.into_iter().flat_map(|operation| operation.references("method"));
-        let behavior = methods.next().filter(|_| methods.next().is_none()).or(called);
-        let callee = behavior.and_then(|behavior| self.survey.plot_of.get(&behavior.index));
-        let is_own_frame = |callee| callee == self.plot && node.class() == "Activity";
-        if let Some(&callee) = callee.filter(|&&callee| !is_own_frame(callee)) {
-            return (ShapeKind::Call { callee, asynchronous }, name_of(called));
-        }
-        let link = node.link("behavior").or(node.link("operation")).filter(|_| called.is_none());
-        let id = link.or_else(|| called?.attribute("xmi:id"));
-        let in_library =
-            link.filter(|id| !id.starts_with('_')).and_then(|id| id.rsplit('-').next());
-        let name =
-            called.map(Element::name).or(in_library).map(str::trim).filter(|name| !name.is_empty());
-        let title = name.unwrap_or_default().to_owned();
-        if let Some(expression) = id.and_then(operator) {
-            return (ShapeKind::Eval(vec![expression.to_owned()]), title);
-        }
-        if link.is_some() {
-            self.needs_worker(node, "calls a behavior of another file");
-        } else if let Some(behavior) =
-            behavior.filter(|it| !matches!(it.class(), "Activity" | "Operation" | ""))
-        {
-            self.needs_worker(node, &format!("calls {}", mention(behavior)));
-        }
-        let behavior = name.filter(|_| node.class() != "Activity").map(str::to_owned);
-        (ShapeKind::Task { behavior, asynchronous }, title)
+/// Any behavior but a drawn activity or one of fUML's operators is opaque to us, and so a task.
+pub(super) fn read_call<'a>(
+    reader: &mut Reader<'a>,
+    node: Element<'a>,
+    called: Option<Element<'a>>,
+) -> Reading {
+    let asynchronous = node.property("isSynchronous") == Some("false");
+    let mut methods = called.into_iter().flat_map(|operation| operation.references("method"));
+    let behavior = methods.next().filter(|_| methods.next().is_none()).or(called);
+    let callee = behavior.and_then(|behavior| reader.survey.graph_of.get(&behavior.index));
+    let is_own_frame = |callee| callee == reader.graph && node.class() == "Activity";
+    if let Some(&callee) = callee.filter(|&&callee| !is_own_frame(callee)) {
+        return (ShapeKind::Call { callee, asynchronous }, name_of(called));
     }
+    let link = node.link("behavior").or(node.link("operation")).filter(|_| called.is_none());
+    let id = link.or_else(|| called?.attribute("xmi:id"));
+    let in_library = link.filter(|id| !id.starts_with('_')).and_then(|id| id.rsplit('-').next());
+    let name =
+        called.map(Element::name).or(in_library).map(str::trim).filter(|name| !name.is_empty());
+    let title = name.unwrap_or_default().to_owned();
+    if let Some(expression) = id.and_then(operator) {
+        return (ShapeKind::Eval(vec![expression.to_owned()]), title);
+    }
+    if link.is_some() {
+        needs_worker(reader, node, "calls a behavior of another file");
+    } else if let Some(behavior) =
+        behavior.filter(|it| !matches!(it.class(), "Activity" | "Operation" | ""))
+    {
+        needs_worker(reader, node, &format!("calls {}", mention(behavior)));
+    }
+    let behavior = name.filter(|_| node.class() != "Activity").map(str::to_owned);
+    (ShapeKind::Task { behavior, asynchronous }, title)
+}
 
-    fn accept(&mut self, node: Element<'a>) -> Reading {
-        let trigger = node.members("trigger").next();
-        let in_extension = || trigger?.child("xmi:Extension")?.child("eventType");
-        let event =
-            trigger.and_then(|it| it.members("event").next()).or_else(in_extension).or(trigger);
-        let said = |name| {
-            event
-                .and_then(|event| event.child(name))
-                .map(words)
-                .map(clipped)
-                .filter(|text| !text.is_empty())
-        };
-        let own =
-            [Some(node), event, trigger].into_iter().map(name_of).find(|name| !name.is_empty());
-        let own = own.unwrap_or_default();
-        match event.map_or("", Element::class) {
-            "TimeEvent" => {
-                let time = said("when").unwrap_or(&own);
-                let is_relative = event.and_then(|event| event.property("isRelative"));
-                let kind = match phrases::period(&format!("after {time}")) {
-                    Some(period) if is_relative == Some("true") => ShapeKind::Wait(period),
-                    _ => phrases::time_event(time, node.span(), self.findings),
-                };
-                if is_relative == Some("false") && matches!(kind, ShapeKind::Wait(_)) {
-                    let message = format!(
-                        "{} has the absolute time `{}`, which is read as a delay",
-                        mention(node),
-                        brief(time)
-                    );
-                    let help = "make it relative, or write an instant like `2030-01-31T09:00Z`";
-                    self.findings.warn("guessed", node.span(), message, help);
-                }
-                (kind, format!("Wait {time}"))
-            }
-            "ChangeEvent" => {
-                let change = said("changeExpression").unwrap_or(&own);
-                let message =
-                    format!("{} waits for a change, which a signal must tell of", mention(node));
-                self.findings.warn(
-                    "guessed",
-                    node.span(),
-                    message,
-                    "send that signal when it has happened",
+fn read_accept<'a>(reader: &mut Reader<'a>, node: Element<'a>) -> Reading {
+    let trigger = node.members("trigger").next();
+    let in_extension = || trigger?.child("xmi:Extension")?.child("eventType");
+    let event = trigger.and_then(|it| it.members("event").next()).or_else(in_extension).or(trigger);
+    let said = |name| {
+        event
+            .and_then(|event| event.child(name))
+            .map(words)
+            .map(clipped)
+            .filter(|text| !text.is_empty())
+    };
+    let own = [Some(node), event, trigger].into_iter().map(name_of).find(|name| !name.is_empty());
+    let own = own.unwrap_or_default();
+    match event.map_or("", Element::class) {
+        "TimeEvent" => {
+            let time = said("when").unwrap_or(&own);
+            let is_relative = event.and_then(|event| event.property("isRelative"));
+            let kind = match phrases::period(&format!("after {time}")) {
+                Some(period) if is_relative == Some("true") => ShapeKind::Wait(period),
+                _ => phrases::time_event(time, node.span(), reader.findings),
+            };
+            if is_relative == Some("false") && matches!(kind, ShapeKind::Wait(_)) {
+                let message = format!(
+                    "{} has the absolute time `{}`, which is read as a delay",
+                    mention(node),
+                    brief(time)
                 );
-                (ShapeKind::Accept(change.to_owned()), format!("When {change}"))
+                let help = "make it relative, or write an instant like `2030-01-31T09:00Z`";
+                reader.findings.warn("guessed", node.span(), message, help);
             }
-            _ => {
-                let subject =
-                    event.and_then(|it| it.reference("signal").or(it.reference("operation")));
-                let signal = Some(name_of(subject)).filter(|name| !name.is_empty());
-                match phrases::period(&own).filter(|_| signal.is_none()) {
-                    Some(period) => (ShapeKind::Wait(period), own),
-                    None => {
-                        let signal = signal.unwrap_or(own);
-                        (ShapeKind::Accept(signal.clone()), format!("Accept {signal}"))
-                    }
+            (kind, format!("Wait {time}"))
+        }
+        "ChangeEvent" => {
+            let change = said("changeExpression").unwrap_or(&own);
+            let message =
+                format!("{} waits for a change, which a signal must tell of", mention(node));
+            reader.findings.warn(
+                "guessed",
+                node.span(),
+                message,
+                "send that signal when it has happened",
+            );
+            (ShapeKind::Accept(change.to_owned()), format!("When {change}"))
+        }
+        _ => {
+            let subject = event.and_then(|it| it.reference("signal").or(it.reference("operation")));
+            let signal = Some(name_of(subject)).filter(|name| !name.is_empty());
+            match phrases::period(&own).filter(|_| signal.is_none()) {
+                Some(period) => (ShapeKind::Wait(period), own),
+                None => {
+                    let signal = signal.unwrap_or(own);
+                    (ShapeKind::Accept(signal.clone()), format!("Accept {signal}"))
                 }
             }
         }
     }
+}
 
-    fn needs_worker(&mut self, node: Element<'_>, nature: &str) {
-        report_foreign_action(&mention(node), nature, node.span(), self.findings);
-    }
+fn needs_worker(reader: &mut Reader<'_>, node: Element<'_>, nature: &str) {
+    report_foreign_action(&mention(node), nature, node.span(), reader.findings);
 }
 
 /// Visual Paradigm saves control nodes as pseudostates, and its extension tells their kinds apart.

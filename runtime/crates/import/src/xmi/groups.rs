@@ -3,8 +3,9 @@
 
 use std::collections::HashMap;
 
-use crate::xml::{Document, Element};
 use advm_model::native::one_line;
+
+use crate::xml::{Document, Element};
 
 /// By the index of the node or edge concerned.
 #[derive(Default)]

@@ -5,29 +5,31 @@ mod activity;
 mod edges;
 mod groups;
 mod loops;
+mod reader;
 mod signals;
 mod survey;
 mod values;
 
 use std::collections::BTreeSet;
 
+use advm_model::diagnostic::{Findings, quoted_list};
+
 use self::survey::Survey;
-use super::{
+use crate::{
     drawing::Drawing,
     names::activity_names,
-    phrases::brief,
+    quoting::brief,
     xml::{Document, Element},
 };
-use advm_model::diagnostic::{Findings, quoted_list};
 
 pub(super) fn read(text: &str, findings: &mut Findings) -> Vec<Drawing> {
     let Some(document) = Document::parse(text, findings) else { return Vec::new() };
     let survey = Survey::of(&document, findings);
-    if survey.plots.is_empty() {
+    if survey.graphs.is_empty() {
         report_contents(&document, findings);
         return Vec::new();
     }
-    let drawn = survey.plots.iter().map(|plot| (plot.title, owner(plot.element)));
+    let drawn = survey.graphs.iter().map(|graph| (graph.title, owner(graph.element)));
     let names = activity_names(&drawn.collect::<Vec<_>>());
     for activity in &survey.empty {
         // A name that no activity has, since this concerns none that runs.

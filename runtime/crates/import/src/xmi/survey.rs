@@ -3,12 +3,16 @@
 
 use std::collections::{HashMap, HashSet, VecDeque};
 
-use super::{actions::pin_direction, groups::Groups, values::mention};
-use crate::xml::{Document, Element};
 use advm_model::diagnostic::Findings;
 
+use super::{
+    groups::Groups,
+    values::{mention, pin_direction},
+};
+use crate::xml::{Document, Element};
+
 /// The parts of one activity.
-pub(super) struct Plot<'a> {
+pub(super) struct Graph<'a> {
     /// An activity, a diagram or a package.
     pub element: Element<'a>,
     pub title: &'a str,
@@ -26,14 +30,14 @@ pub(super) struct Edge<'a> {
 /// Its maps and sets are by the elements' indexes.
 #[derive(Default)]
 pub(super) struct Survey<'a> {
-    pub plots: Vec<Plot<'a>>,
+    pub graphs: Vec<Graph<'a>>,
     /// Activities with no steps that are no steps themselves.
     pub empty: Vec<Element<'a>>,
     /// The plot of each activity, diagram and package that has one.
-    pub plot_of: HashMap<usize, usize>,
+    pub graph_of: HashMap<usize, usize>,
     pub groups: Groups<'a>,
     /// The plots in which an element is a node.
-    homes: HashMap<usize, Vec<usize>>,
+    memberships: HashMap<usize, Vec<usize>>,
     nodes: HashSet<usize>,
 }
 
@@ -46,7 +50,7 @@ struct Context<'a> {
 }
 
 /// On how many diagrams one element is followed.
-const MAX_HOMES: usize = 64;
+const MAX_MEMBERSHIPS: usize = 64;
 
 impl<'a> Survey<'a> {
     pub fn of(document: &'a Document, findings: &mut Findings) -> Self {
@@ -67,26 +71,26 @@ impl<'a> Survey<'a> {
 
         for &node in &nodes {
             if let Some(activity) = contexts[node.index].activity {
-                let plot = survey.plot(activity);
-                survey.settle(node, plot);
+                let graph = survey.graph(activity);
+                survey.add_node(node, graph);
             }
         }
         for diagram in document.elements().filter(|element| is_activity_diagram(*element)) {
             survey.read_diagram(diagram, &contexts, &ends);
         }
         for &node in &nodes {
-            if !survey.homes.contains_key(&node.index) {
-                let plot = survey.plot(contexts[node.index].package);
-                survey.settle(node, plot);
+            if !survey.memberships.contains_key(&node.index) {
+                let graph = survey.graph(contexts[node.index].package);
+                survey.add_node(node, graph);
             }
         }
         survey.adopt_steps(&edges, &contexts);
         for edge in edges {
             survey.place(edge, contexts[edge.element.index]);
         }
-        survey.drop_empty_plots(findings);
+        survey.drop_empty_graphs(findings);
         let is_unused =
-            |it: &Element| !survey.plot_of.contains_key(&it.index) && !ends.contains(&it.index);
+            |it: &Element| !survey.graph_of.contains_key(&it.index) && !ends.contains(&it.index);
         survey.empty = model().filter(|it| is_real_activity(*it) && is_unused(it)).collect();
         survey
     }
@@ -99,25 +103,25 @@ impl<'a> Survey<'a> {
         action.filter(is_part).unwrap_or(end)
     }
 
-    fn plot(&mut self, element: Element<'a>) -> usize {
-        *self.plot_of.entry(element.index).or_insert_with(|| {
+    fn graph(&mut self, element: Element<'a>) -> usize {
+        *self.graph_of.entry(element.index).or_insert_with(|| {
             let in_properties = || element.child("properties")?.attribute("name");
             let title = element.property("name").or_else(in_properties).unwrap_or_default();
-            self.plots.push(Plot { element, title, nodes: Vec::new(), edges: Vec::new() });
-            self.plots.len() - 1
+            self.graphs.push(Graph { element, title, nodes: Vec::new(), edges: Vec::new() });
+            self.graphs.len() - 1
         })
     }
 
-    fn settle(&mut self, node: Element<'a>, plot: usize) {
-        let homes = self.homes.entry(node.index).or_default();
-        if homes.len() < MAX_HOMES && !homes.contains(&plot) {
-            homes.push(plot);
-            self.plots[plot].nodes.push(node);
+    fn add_node(&mut self, node: Element<'a>, graph: usize) {
+        let memberships = self.memberships.entry(node.index).or_default();
+        if memberships.len() < MAX_MEMBERSHIPS && !memberships.contains(&graph) {
+            memberships.push(graph);
+            self.graphs[graph].nodes.push(node);
         }
     }
 
-    fn homes(&self, node: Element<'_>) -> &[usize] {
-        self.homes.get(&node.index).map_or(&[], Vec::as_slice)
+    fn memberships(&self, node: Element<'_>) -> &[usize] {
+        self.memberships.get(&node.index).map_or(&[], Vec::as_slice)
     }
 
     /// A diagram stands for the activity whose nodes it shows, or else for one of its own.
@@ -142,9 +146,9 @@ impl<'a> Survey<'a> {
         let activity =
             shown.iter().filter_map(owner).find(|activity| !steps.contains(&activity.index));
         shown.retain(|subject| owner(subject).is_none());
-        let plot = self.plot(activity.unwrap_or(diagram));
+        let graph = self.graph(activity.unwrap_or(diagram));
         for subject in shown {
-            self.settle(subject, plot);
+            self.add_node(subject, graph);
         }
     }
 
@@ -159,21 +163,21 @@ impl<'a> Survey<'a> {
             }
         }
         ends.sort_by_key(|(end, _)| {
-            (!self.nodes.contains(&end.index), self.homes(*end).is_empty())
+            (!self.nodes.contains(&end.index), self.memberships(*end).is_empty())
         });
         for (end, context) in ends {
-            if self.homes(end).is_empty() {
-                let plot = self.plot(context.activity.unwrap_or(context.package));
-                self.settle(end, plot);
+            if self.memberships(end).is_empty() {
+                let graph = self.graph(context.activity.unwrap_or(context.package));
+                self.add_node(end, graph);
             }
             let mut pending = vec![end];
             while let Some(known) = pending.pop() {
                 for other in neighbours.remove(&known.index).unwrap_or_default() {
                     if !self.nodes.contains(&other.index)
-                        && self.common_homes(known, other).is_empty()
+                        && self.common_graphs(known, other).is_empty()
                     {
-                        let is_new = self.homes(other).is_empty();
-                        self.settle(other, self.homes(known)[0]);
+                        let is_new = self.memberships(other).is_empty();
+                        self.add_node(other, self.memberships(known)[0]);
                         pending.extend(is_new.then_some(other));
                     }
                 }
@@ -189,7 +193,7 @@ impl<'a> Survey<'a> {
                 end.class() == "ActivityParameterNode" || end.tag() == "ownedParameter";
             let is_outside = |activity: &Element| {
                 activity.class() == "Activity"
-                    && self.common_homes(end, other).is_empty()
+                    && self.common_graphs(end, other).is_empty()
                     && other.ancestors().all(|outer| outer.index != activity.index)
             };
             end.parent().filter(|activity| is_parameter && is_outside(activity)).unwrap_or(end)
@@ -197,53 +201,57 @@ impl<'a> Survey<'a> {
         [seen_from(source, target), seen_from(target, source)]
     }
 
-    fn common_homes(&self, one: Element<'_>, other: Element<'_>) -> Vec<usize> {
-        self.homes(one).iter().copied().filter(|plot| self.homes(other).contains(plot)).collect()
+    fn common_graphs(&self, one: Element<'_>, other: Element<'_>) -> Vec<usize> {
+        self.memberships(one)
+            .iter()
+            .copied()
+            .filter(|graph| self.memberships(other).contains(graph))
+            .collect()
     }
 
     /// An edge whose ends share no plot goes to both of theirs. One between the nodes of another
     /// activity than its own is a leftover of moving them there, and stays behind.
     fn place(&mut self, edge: Edge<'a>, context: Context<'a>) {
-        let mut plots = Vec::new();
+        let mut graphs = Vec::new();
         if let Some(ends @ [source, target]) = edge.ends.map(|ends| self.holders(ends)) {
-            plots = self.common_homes(source, target);
-            let own = context.activity.and_then(|activity| self.plot_of.get(&activity.index));
+            graphs = self.common_graphs(source, target);
+            let own = context.activity.and_then(|activity| self.graph_of.get(&activity.index));
             let are_nodes = ends.iter().all(|end| self.nodes.contains(&end.index));
-            if plots.is_empty() {
-                plots.extend(ends.iter().filter_map(|&end| self.homes(end).first()));
-            } else if let Some(&own) = own.filter(|own| are_nodes && !plots.contains(own)) {
-                plots = vec![own];
+            if graphs.is_empty() {
+                graphs.extend(ends.iter().filter_map(|&end| self.memberships(end).first()));
+            } else if let Some(&own) = own.filter(|own| are_nodes && !graphs.contains(own)) {
+                graphs = vec![own];
             }
         } else if let Some(end) =
             ["source", "target"].iter().find_map(|end| edge.element.reference(end))
         {
-            plots.extend(self.homes(self.holder(end)).first());
+            graphs.extend(self.memberships(self.holder(end)).first());
         }
-        if plots.is_empty() {
-            plots.push(self.plot(context.activity.unwrap_or(context.package)));
+        if graphs.is_empty() {
+            graphs.push(self.graph(context.activity.unwrap_or(context.package)));
         }
-        for plot in plots {
-            self.plots[plot].edges.push(edge);
+        for graph in graphs {
+            self.graphs[graph].edges.push(edge);
         }
     }
 
     /// An activity with parameters alone is only declared, and a package needs a flow to be one.
-    fn drop_empty_plots(&mut self, findings: &mut Findings) {
-        self.plots.retain(|plot| {
-            let has_steps = plot.nodes.iter().any(|node| node.class() != "ActivityParameterNode");
-            let has_flow = plot.edges.iter().any(|edge| edge.ends.is_some());
+    fn drop_empty_graphs(&mut self, findings: &mut Findings) {
+        self.graphs.retain(|graph| {
+            let has_steps = graph.nodes.iter().any(|node| node.class() != "ActivityParameterNode");
+            let has_flow = graph.edges.iter().any(|edge| edge.ends.is_some());
             let is_package =
-                plot.element.class() != "Activity" && !is_activity_diagram(plot.element);
+                graph.element.class() != "Activity" && !is_activity_diagram(graph.element);
             if !has_flow && (is_package || !has_steps) {
-                let edges = plot.edges.iter().map(|edge| edge.element);
-                for stray in plot.nodes.iter().copied().filter(|_| is_package).chain(edges) {
+                let edges = graph.edges.iter().map(|edge| edge.element);
+                for orphan in graph.nodes.iter().copied().filter(|_| is_package).chain(edges) {
                     let message = format!(
                         "{} is in no activity or diagram, so it is left out",
-                        mention(stray)
+                        mention(orphan)
                     );
                     findings.warn(
                         "left_out",
-                        stray.span(),
+                        orphan.span(),
                         message,
                         "move it into one, or delete it",
                     );
@@ -252,9 +260,9 @@ impl<'a> Survey<'a> {
             }
             true
         });
-        self.plots.sort_by_key(|plot| plot.element.index);
-        self.plot_of =
-            self.plots.iter().enumerate().map(|(at, plot)| (plot.element.index, at)).collect();
+        self.graphs.sort_by_key(|graph| graph.element.index);
+        self.graph_of =
+            self.graphs.iter().enumerate().map(|(at, graph)| (graph.element.index, at)).collect();
     }
 }
 

@@ -4,7 +4,7 @@ use serde_json::{Number, Value as Json};
 
 use crate::{
     drawing::{Guard, Slot, ValueType},
-    phrases,
+    phrases, quoting,
     xml::Element,
 };
 
@@ -88,7 +88,7 @@ pub(super) fn slot(element: Element<'_>, is_input: bool) -> Slot {
 /// How a warning refers to an element.
 pub(super) fn mention(element: Element<'_>) -> String {
     let class = Some(element.class()).filter(|class| !class.is_empty()).unwrap_or(element.tag());
-    phrases::mention(class, element.name())
+    quoting::mention(class, element.name())
 }
 
 pub(super) fn value_type(typed: Element<'_>) -> Option<ValueType> {
@@ -112,4 +112,40 @@ pub(super) fn multiplicity(element: Element<'_>) -> (bool, bool) {
         bound("lowerValue") == Some("0"),
         bound("upperValue").is_some_and(|upper| !matches!(upper, "0" | "1" | "")),
     )
+}
+
+/// Whether `child` is an input (or an output) pin of `action`. Eclipse may leave out a pin's class.
+pub(super) fn pin_direction(action: Element<'_>, child: Element<'_>) -> Option<bool> {
+    match (child.tag(), child.class()) {
+        _ if child.is_pointer() => None,
+        ("node" | "containedNode" | "loopVariable", _) => None,
+        (_, "InputPin" | "ValuePin" | "ActionInputPin") => Some(true),
+        (_, "OutputPin") => Some(false),
+        (_, class) if !matches!(class, "" | "Pin" | "ExpansionNode") => None,
+        ("result" | "outputValue" | "output" | "structuredNodeOutput" | "outputElement", _) => {
+            Some(false)
+        }
+        ("returnInformation", _) => Some(action.class() == "ReplyAction"),
+        (
+            "argument"
+            | "inputValue"
+            | "input"
+            | "object"
+            | "target"
+            | "value"
+            | "first"
+            | "second"
+            | "insertAt"
+            | "removeAt"
+            | "exception"
+            | "request"
+            | "collection"
+            | "replyValue"
+            | "structuredNodeInput"
+            | "loopVariableInput"
+            | "inputElement",
+            _,
+        ) => Some(true),
+        _ => None,
+    }
 }

@@ -1,12 +1,23 @@
 use std::{fmt::Display, ops::Range};
 
-use super::Severity;
+use serde::Serialize;
 
 /// Bytes of the decoded source text.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Span {
     pub start: usize,
     pub end: usize,
+}
+
+/// How much a [`Diagnostic`](super::Diagnostic) matters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Severity {
+    /// The model can't run.
+    Error,
+    /// The model runs, but perhaps not as meant.
+    Warning,
 }
 
 /// A diagnostic that doesn't know its line yet.

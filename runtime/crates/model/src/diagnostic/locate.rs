@@ -1,7 +1,51 @@
-use super::{Diagnostic, Finding};
+use std::{fmt, ops::Range};
+
+use serde::Serialize;
+
+use super::findings::{Finding, Severity};
 
 /// How much of a long line is kept on each side of the fault's start.
 const EXCERPT_BYTES: usize = 160;
+
+/// One error or warning about a model file.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Diagnostic {
+    /// Whether it stops the model from running.
+    pub severity: Severity,
+    /// A stable code such as `unknown_node`.
+    pub code: &'static str,
+    /// What is wrong.
+    pub message: String,
+    /// What to do about it.
+    pub help: String,
+    /// The file's name.
+    pub file: String,
+    /// The line, from 1.
+    pub line: usize,
+    /// The column in characters, from 1.
+    pub column: usize,
+    /// The activity concerned, if it is about one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub activity: Option<String>,
+    /// The source line, shortened if it is long. Empty if the file could not be read.
+    #[serde(skip)]
+    pub excerpt: String,
+    /// The bytes of `excerpt` that are at fault.
+    #[serde(skip)]
+    pub highlight: Range<usize>,
+}
+
+impl fmt::Display for Diagnostic {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { file, line, column, code, message, help, .. } = self;
+        let severity = match self.severity {
+            Severity::Error => "error",
+            Severity::Warning => "warning",
+        };
+        write!(f, "{file}:{line}:{column}: {severity}[{code}]: {message}\n  help: {help}")
+    }
+}
 
 /// Turns findings into diagnostics in the order of the file, reading the text once.
 pub fn locate(file: &str, text: &str, mut findings: Vec<Finding>) -> Vec<Diagnostic> {

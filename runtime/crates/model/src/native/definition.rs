@@ -2,7 +2,7 @@ use std::{fmt, ops::Range};
 
 use advm_protocol::Value;
 
-use super::{Period, ServiceCall};
+use super::{period::Period, service::ServiceCall};
 use crate::diagnostic::Span;
 
 /// The contents of one model file.

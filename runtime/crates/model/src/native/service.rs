@@ -12,11 +12,11 @@ pub struct ServiceCall {
 }
 
 impl ServiceCall {
-    pub const METHODS: [&str; 5] = ["GET", "POST", "PUT", "PATCH", "DELETE"];
-    pub const DEFAULT_METHOD: &str = "POST";
+    pub(crate) const METHODS: [&str; 5] = ["GET", "POST", "PUT", "PATCH", "DELETE"];
+    pub(crate) const DEFAULT_METHOD: &str = "POST";
 
     /// Says what keeps `path` from being one.
-    pub fn check_path(path: &str) -> Result<(), &'static str> {
+    pub(crate) fn check_path(path: &str) -> Result<(), &'static str> {
         if !path.starts_with('/') || path.starts_with("//") {
             return Err("it must start with exactly one `/`");
         }

@@ -2,7 +2,7 @@
 
 use serde_json::Value as Json;
 
-use super::{
+use super::definition::{
     Activity, Definition, Edge, Launch, Node, NodeKind, Parameter, PinType, Placement, Region,
     Retry, TaskOptions, Text,
 };

@@ -10,7 +10,7 @@ use advm_protocol::{Value, ValueError};
 use granit_parser::{Event, Parser, ScalarStyle, Tag};
 use serde_json::Value as Json;
 
-use super::Text;
+use super::definition::Text;
 use crate::diagnostic::{Findings, Span};
 
 #[derive(Clone)]

@@ -3,7 +3,13 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::{ControlKind, Edge, EdgeId, Guard, InputQueue, Plan, QueueId, Role, Source, Target};
+use super::{
+    activity::Plan,
+    edges::{ControlKind, Edge, Guard, Source, Target},
+    ids::{EdgeId, QueueId},
+    queues::InputQueue,
+    stable::Role,
+};
 
 const MAX_PATHS_PER_QUEUE: usize = 32;
 /// The edges that listing may follow in one activity. Past them, paths are only counted.

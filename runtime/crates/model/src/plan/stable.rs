@@ -4,7 +4,12 @@ use std::sync::Arc;
 
 use advm_protocol::Value;
 
-use super::{NodeId, Pin, QueueId, RegionId, TaskInfo, Type};
+use super::{
+    ids::{NodeId, QueueId, RegionId},
+    queues::Pin,
+    task::TaskInfo,
+    types::Type,
+};
 use crate::{
     expr::Expression,
     native::{Launch, Period, Placement},

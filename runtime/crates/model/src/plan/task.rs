@@ -6,7 +6,7 @@ use std::{
 
 use advm_protocol::{Value, Values};
 
-use super::{NodeId, Type};
+use super::{ids::NodeId, types::Type};
 use crate::{
     diagnostic::quoted_list,
     native::{Launch, ServiceCall, TaskOptions},
@@ -105,30 +105,36 @@ impl TaskInfo {
     }
 
     /// An output that is left out counts as null.
+    #[doc(hidden)]
     pub fn check_outputs(&self, outputs: &Values) -> Result<(), String> {
         (self.0.outputs.iter()).try_for_each(|(name, value_type)| {
             self.check(name, value_type.as_ref(), outputs.get(name).unwrap_or(&Value::NULL))
         })
     }
 
+    #[doc(hidden)]
     pub fn shared_name(&self) -> Arc<str> {
         self.0.name.clone()
     }
 
     /// Its node's number in its plan.
+    #[doc(hidden)]
     pub fn place(&self) -> NodeId {
         self.0.place
     }
 
+    #[doc(hidden)]
     pub fn priority(&self) -> i32 {
         self.0.options.priority
     }
 
+    #[doc(hidden)]
     pub fn timeout(&self, now: SystemTime) -> Option<Duration> {
         self.0.options.timeout.map(|timeout| timeout.starting(now))
     }
 
     /// The pause after `attempt` (from 1) has failed. `None` if it was the last.
+    #[doc(hidden)]
     pub fn pause_after(&self, attempt: u32, now: SystemTime) -> Option<Duration> {
         let retry = &self.0.options.retry;
         let longest = retry.max_delay.starting(now);

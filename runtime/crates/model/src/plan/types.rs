@@ -71,7 +71,7 @@ impl TypeTable {
                 findings.error("duplicate_name", name.span, message, "give your type another name");
                 continue;
             }
-            let meaning = named(&name.text, schema.as_json()).map_err(|cause| {
+            let meaning = meaning_of(&name.text, schema.as_json()).map_err(|cause| {
                 let message = format!("`{name}` is not a usable JSON Schema: {cause}");
                 let help = "write a schema that refers to nothing outside itself, or `{}` for no constraint";
                 findings.error("bad_type", name.span, message, help);
@@ -104,7 +104,7 @@ impl TypeTable {
     }
 }
 
-fn named(name: &str, schema: &Json) -> Result<Meaning, String> {
+fn meaning_of(name: &str, schema: &Json) -> Result<Meaning, String> {
     let schema = if schema.is_null() { &Json::Object(Default::default()) } else { schema };
     let validator =
         jsonschema::validator_for(schema).map_err(|error| format!("{:.200}", error.to_string()))?;

@@ -2,16 +2,16 @@
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 
-use super::{
-    Drawing,
-    geometry::Size,
-    paths::{self, Engines},
-    symbols::Symbol,
-    text::{self, Block, SMALL},
-};
 use advm_model::{
     native::{Activity, End, NodeKind},
     plan::Plan,
+};
+
+use super::{
+    paths::{self, Engines},
+    shape::{Heat, Shape},
+    symbols::Symbol,
+    text::{self, Block, SMALL},
 };
 
 /// In nodes and edges. Nobody could read more.
@@ -31,20 +31,6 @@ pub(super) struct Figure<'a> {
     pub lanes: Vec<&'a str>,
     /// Each after the one around it.
     pub groups: Vec<Group<'a>>,
-}
-
-#[derive(Default)]
-pub(super) struct Shape<'a> {
-    pub name: &'a str,
-    pub tooltip: &'a str,
-    pub symbol: Symbol,
-    pub text: Block,
-    /// Of the symbol alone.
-    pub size: Size,
-    pub pin_room: f64,
-    pub heat: Option<f64>,
-    pub lane: Option<usize>,
-    pub group: Option<usize>,
 }
 
 /// A region, or the part of it that lies in one lane or in another region.
@@ -72,7 +58,11 @@ pub(super) struct LinkEnd<'a> {
 }
 
 impl<'a> Figure<'a> {
-    pub fn of(activity: &'a Activity, plan: &Plan, drawing: &Drawing) -> Result<Self, String> {
+    pub fn of(
+        activity: &'a Activity,
+        plan: &Plan,
+        heat: &HashMap<String, Heat>,
+    ) -> Result<Self, String> {
         let parameters = activity.inputs.len() + activity.outputs.len();
         if parameters + activity.nodes.len() + activity.edges.len() > MAX_PARTS {
             return Err(format!("it has more than {MAX_PARTS} nodes and edges"));
@@ -90,7 +80,7 @@ impl<'a> Figure<'a> {
             .filter_map(|end| end.pin.as_ref().map(|_| &end.node.text))
             .collect();
         for node in &activity.nodes {
-            let heat = drawing.heat.get(&node.name.text);
+            let heat = heat.get(&node.name.text);
             let lane = node.lane.as_deref().map(|lane| figure.lane(lane));
             let shape = Shape::node(node, has_pins.contains(&node.name.text), heat);
             figure.shapes.push(Shape { lane, ..shape });

@@ -10,6 +10,7 @@ mod geometry;
 mod paths;
 mod place;
 mod ports;
+mod shape;
 mod svg;
 mod symbols;
 mod text;
@@ -17,8 +18,9 @@ mod wires;
 
 use std::collections::HashMap;
 
-use self::figure::Figure;
 use advm_load::Activity;
+
+use self::{figure::Figure, shape::Heat};
 
 /// What a picture shows besides the diagram.
 #[derive(Clone, Debug, Default)]
@@ -34,12 +36,6 @@ pub struct Drawing {
 pub struct DrawError {
     activity: String,
     cause: String,
-}
-
-#[derive(Clone, Debug)]
-struct Heat {
-    level: f64,
-    caption: String,
 }
 
 impl Drawing {
@@ -59,7 +55,8 @@ impl Drawing {
     /// holds its name.
     pub fn svg(&self, activity: &Activity) -> Result<String, DrawError> {
         let refuse = |cause| DrawError { activity: activity.name().into(), cause };
-        let figure = Figure::of(activity.definition(), activity.plan(), self).map_err(refuse)?;
+        let figure =
+            Figure::of(activity.definition(), activity.plan(), &self.heat).map_err(refuse)?;
         let mut placed = place::arrange(&figure).map_err(refuse)?;
         columns::settle(&figure, &mut placed);
         let ends = ports::attach(&figure, &placed);

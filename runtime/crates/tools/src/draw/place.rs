@@ -15,7 +15,7 @@ use super::{
     geometry::Size,
 };
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const LAYOUT_TIMEOUT: Duration = Duration::from_secs(10);
 const STACK_BYTES: usize = 64 << 20;
 pub(super) const LABEL_GAP: f64 = 5.0;
 
@@ -59,7 +59,8 @@ impl WorkControl for Deadline {
 pub(super) fn arrange(figure: &Figure<'_>) -> Result<Placed, String> {
     let work = || {
         let mut layout = describe(figure);
-        match dugong::layout_controlled(&mut layout, &mut Deadline(Instant::now() + PATIENCE)) {
+        match dugong::layout_controlled(&mut layout, &mut Deadline(Instant::now() + LAYOUT_TIMEOUT))
+        {
             Ok(()) => read(figure, &layout).ok_or("the layout is incomplete".to_owned()),
             Err(LayoutError::Work(_)) => Err("it is too tangled to lay out in time".to_owned()),
             Err(error) => Err(error.to_string()),

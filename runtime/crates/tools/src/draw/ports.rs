@@ -1,8 +1,9 @@
 //! Where each link meets its shapes.
 
 use super::{
-    figure::{Figure, PORT_WIDTH, Shape, port_width},
+    figure::{Figure, PORT_WIDTH, port_width},
     place::{LABEL_GAP, Placed},
+    shape::Shape,
     symbols::Symbol,
 };
 

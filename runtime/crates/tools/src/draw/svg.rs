@@ -1,17 +1,19 @@
 //! Writes a placed figure as SVG. It uses attributes and no style sheet, so that a page with a
 //! strict content security policy can show it.
 
+use advm_model::native::ERROR_PIN;
+
 use super::{
     columns::LANE_TITLE_CHARACTERS,
-    figure::{Figure, Link, Shape, pin_name},
+    figure::{Figure, Link, pin_name},
     geometry::{Point, Rect, Size},
     paths::Engines,
     place::Placed,
-    symbols::{ASIDE_GAP, INK, Symbol},
+    shape::{ASIDE_GAP, Shape},
+    symbols::{INK, Symbol},
     text::{self, Block, Escaped, LARGE, SMALL},
     wires::{PIN_SIZE, Wire, Wires},
 };
-use advm_model::native::ERROR_PIN;
 
 const FONT: &str = "Helvetica, Arial, 'Liberation Sans', sans-serif";
 const FAINT: &str = "#aab3c0";

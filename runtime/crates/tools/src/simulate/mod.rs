@@ -3,39 +3,28 @@
 //! `read` makes a `scenario` of a file, `world` plays the part of all that is outside the instances,
 //! and `tally` sums up for the `report`.
 
-mod chance;
+mod distribution;
 mod read;
 mod report;
 mod scenario;
-mod tally;
-mod world;
+mod simulator;
+mod statistics;
 
 use std::num::NonZero;
 
+use advm_load::{Activity, ModelError};
+use advm_model::diagnostic::{Diagnostic, Findings, Span, locate};
 use advm_protocol::decode_text;
 
-pub use self::report::{ActionFigures, Bottleneck, PoolFigures, SimulationReport, Spread};
-use self::{scenario::Scenario, world::World};
-use advm_load::{Activity, ModelError};
-use advm_model::{
-    diagnostic::Diagnostic,
-    diagnostic::{Findings, Span, locate},
-};
+use self::scenario::{MAX_INSTANCES, Scenario};
 
-const MAX_INSTANCES: u64 = 10_000_000;
+pub use self::report::{ActionFigures, Bottleneck, PoolFigures, SimulationReport, Spread};
+pub use self::simulator::Overwhelmed;
 
 /// An activity, and what the world around it is like.
 pub struct Simulation {
     scenario: Scenario,
     warnings: Vec<Diagnostic>,
-}
-
-/// So much work piled up that the simulation was stopped.
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("more than {limit} instances and tasks are under way at once, after {arrived} arrivals")]
-pub struct Overwhelmed {
-    limit: usize,
-    arrived: u64,
 }
 
 impl Simulation {
@@ -76,6 +65,6 @@ impl Simulation {
     /// The same scenario and seed give the same report. `progress` is told how many instances have
     /// ended, and of how many.
     pub fn run(&self, mut progress: impl FnMut(u64, u64)) -> Result<SimulationReport, Overwhelmed> {
-        World::new(&self.scenario).run(&mut progress)
+        simulator::run(&self.scenario, &mut progress)
     }
 }

@@ -101,6 +101,24 @@ pub struct Bottleneck {
     pub pool: Option<String>,
 }
 
+impl Spread {
+    /// Percentiles are by nearest rank.
+    pub(super) fn of(lengths: &mut [f64]) -> Option<Self> {
+        lengths.sort_unstable_by(f64::total_cmp);
+        let max = *lengths.last()?;
+        let [p50, p90, p95, p99] =
+            [50, 90, 95, 99].map(|p| lengths[(lengths.len() * p).div_ceil(100) - 1]);
+        Some(Self {
+            mean: lengths.iter().sum::<f64>() / lengths.len() as f64,
+            p50,
+            p90,
+            p95,
+            p99,
+            max,
+        })
+    }
+}
+
 impl SimulationReport {
     /// Tints each action of `activity` by the time that instances spend there.
     #[cfg(feature = "draw")]

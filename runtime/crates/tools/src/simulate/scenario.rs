@@ -2,14 +2,16 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::SystemTime};
 
+use advm_model::plan::{NodeId, Program};
 use advm_protocol::{Value, Values};
 use fastrand::Rng;
 
-use super::chance::{Length, Lottery};
-use advm_model::plan::{NodeId, Program};
+use super::distribution::{Distribution, Weighted};
+
+pub(super) const MAX_INSTANCES: u64 = 10_000_000;
 
 /// A node of one of a program's plans.
-pub(super) type Site = (usize, NodeId);
+pub(super) type NodeRef = (usize, NodeId);
 
 pub(super) struct Scenario {
     /// In it, a decision whose branches have probabilities is a choice.
@@ -22,11 +24,11 @@ pub(super) struct Scenario {
     pub step_limit: u64,
     pub start: SystemTime,
     /// The time from one arrival to the next.
-    pub arrivals: Length,
+    pub arrivals: Distribution,
     pub inputs: Samples,
     pub pools: Vec<Pool>,
     /// For every task, choice and `accept` that waits for the outside.
-    pub habits: BTreeMap<Site, Habit>,
+    pub profiles: BTreeMap<NodeRef, Profile>,
 }
 
 pub(super) struct Pool {
@@ -36,8 +38,8 @@ pub(super) struct Pool {
 
 /// How the outside treats one action.
 #[derive(Clone)]
-pub(super) struct Habit {
-    pub duration: Length,
+pub(super) struct Profile {
+    pub duration: Distribution,
     /// Without one, there are as many workers as tasks.
     pub pool: Option<usize>,
     /// The probability that an attempt fails, or that a signal never comes.
@@ -46,16 +48,16 @@ pub(super) struct Habit {
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Samples(pub Vec<(Arc<str>, Lottery<Value>)>);
+pub(super) struct Samples(pub Vec<(Arc<str>, Weighted<Value>)>);
 
-impl Habit {
-    pub fn taking(duration: Length) -> Self {
+impl Profile {
+    pub fn with_duration(duration: Distribution) -> Self {
         Self { duration, pool: None, failure: 0.0, outputs: Samples::default() }
     }
 }
 
 impl Samples {
-    pub fn draw(&self, rng: &mut Rng) -> Values {
-        self.0.iter().map(|(name, values)| (name.clone(), values.draw(rng).clone())).collect()
+    pub fn sample(&self, rng: &mut Rng) -> Values {
+        self.0.iter().map(|(name, values)| (name.clone(), values.sample(rng).clone())).collect()
     }
 }

@@ -2,13 +2,14 @@
 
 mod action;
 mod edge;
-mod fields;
 mod node;
+mod reader;
 
 use advm_protocol::Value;
 
+use self::{edge::read_edge, node::read_node, reader::Reader};
 use super::{
-    Activity, Definition, Parameter, Region, Text,
+    definition::{Activity, Definition, Parameter, Region, Text},
     yaml::{self, Content, Yaml},
 };
 use crate::diagnostic::Findings;
@@ -18,13 +19,9 @@ const EXAMPLE: &str =
 
 pub fn read(source: &str, findings: &mut Findings) -> Definition {
     match yaml::parse(source, findings) {
-        Some(root) => Reader { findings }.definition(&root),
+        Some(root) => read_definition(&mut Reader { findings }, &root),
         None => Definition::default(),
     }
-}
-
-struct Reader<'a> {
-    findings: &'a mut Findings,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -33,143 +30,142 @@ enum Direction {
     Output,
 }
 
-impl Reader<'_> {
-    fn definition(&mut self, root: &Yaml) -> Definition {
-        let mut definition = Definition::default();
-        let Content::Map(entries) = &*root.content else {
-            let message =
-                if root.is_null() { "the file is empty" } else { "the file is not a model" };
-            self.findings.error("no_activity", root.span, message, EXAMPLE);
-            return definition;
-        };
-        for (key, value) in entries {
-            match key.text.as_str() {
-                "types" => definition.types = self.values(value, key, "schema", "bad_type"),
-                "activities" => {
-                    let entries = self.map(value, "`activities`").iter();
-                    definition.activities =
-                        entries.map(|(name, body)| self.activity(name, body)).collect();
-                }
-                _ => self.unknown_key(key, "a model", &["types", "activities"]),
+fn read_definition(reader: &mut Reader<'_>, root: &Yaml) -> Definition {
+    let mut definition = Definition::default();
+    let Content::Map(entries) = &*root.content else {
+        let message = if root.is_null() { "the file is empty" } else { "the file is not a model" };
+        reader.findings.error("no_activity", root.span, message, EXAMPLE);
+        return definition;
+    };
+    for (key, value) in entries {
+        match key.text.as_str() {
+            "types" => definition.types = read_values(reader, value, key, "schema", "bad_type"),
+            "activities" => {
+                let entries = reader.map(value, "`activities`").iter();
+                definition.activities =
+                    entries.map(|(name, body)| read_activity(reader, name, body)).collect();
             }
+            _ => reader.unknown_key(key, "a model", &["types", "activities"]),
         }
-        if definition.activities.is_empty() {
-            self.findings.error("no_activity", root.span, "the file has no activity", EXAMPLE);
-        }
-        definition
     }
-
-    /// JSON by name. An error with that `code` calls each one the `what` of its name.
-    fn values(
-        &mut self,
-        yaml: &Yaml,
-        key: &Text,
-        what: &str,
-        code: &'static str,
-    ) -> Vec<(Text, Value)> {
-        let mut values = Vec::new();
-        for (name, body) in self.map(yaml, &format!("`{key}`")) {
-            let value = body.to_json().and_then(Value::try_from).unwrap_or_else(|error| {
-                let message = format!("the {what} of `{name}` can't be read: {error}");
-                self.findings.error(code, body.span, message, "correct that value");
-                Value::NULL
-            });
-            values.push((self.name(name), value));
-        }
-        values
+    if definition.activities.is_empty() {
+        reader.findings.error("no_activity", root.span, "the file has no activity", EXAMPLE);
     }
+    definition
+}
 
-    fn activity(&mut self, name: &Text, body: &Yaml) -> Activity {
-        self.findings.activity = Some(name.text.clone());
-        let mut activity = Activity { name: self.name(name), ..Activity::default() };
-        for (key, value) in self.map(body, "an activity") {
-            match key.text.as_str() {
-                "label" => activity.label = self.string(value, key),
-                "inputs" => activity.inputs = self.parameters(value, Direction::Input),
-                "outputs" => activity.outputs = self.parameters(value, Direction::Output),
-                "vars" => activity.vars = self.values(value, key, "value", "bad_value"),
-                "regions" => activity.regions = self.regions(value),
-                "nodes" => {
-                    let entries = self.map(value, "`nodes`").iter();
-                    activity.nodes = entries.map(|(name, body)| self.node(name, body)).collect();
-                }
-                "edges" => {
-                    let edges = self.list(value, "`edges`");
-                    activity.edges = edges.iter().filter_map(|edge| self.edge(edge)).collect();
-                    activity.lost_edges = activity.edges.len() < edges.len();
-                }
-                _ => {
-                    self.unknown_key(
-                        key,
-                        "an activity",
-                        &["inputs", "outputs", "vars", "nodes", "regions", "edges", "label"],
-                    );
-                    activity.lost_keys = true;
-                }
+/// JSON by name. An error with that `code` calls each one the `what` of its name.
+fn read_values(
+    reader: &mut Reader<'_>,
+    yaml: &Yaml,
+    key: &Text,
+    what: &str,
+    code: &'static str,
+) -> Vec<(Text, Value)> {
+    let mut values = Vec::new();
+    for (name, body) in reader.map(yaml, &format!("`{key}`")) {
+        let value = body.to_json().and_then(Value::try_from).unwrap_or_else(|error| {
+            let message = format!("the {what} of `{name}` can't be read: {error}");
+            reader.findings.error(code, body.span, message, "correct that value");
+            Value::NULL
+        });
+        values.push((reader.name(name), value));
+    }
+    values
+}
+
+fn read_activity(reader: &mut Reader<'_>, name: &Text, body: &Yaml) -> Activity {
+    reader.findings.activity = Some(name.text.clone());
+    let mut activity = Activity { name: reader.name(name), ..Activity::default() };
+    for (key, value) in reader.map(body, "an activity") {
+        match key.text.as_str() {
+            "label" => activity.label = reader.string(value, key),
+            "inputs" => activity.inputs = read_parameters(reader, value, Direction::Input),
+            "outputs" => activity.outputs = read_parameters(reader, value, Direction::Output),
+            "vars" => activity.vars = read_values(reader, value, key, "value", "bad_value"),
+            "regions" => activity.regions = read_regions(reader, value),
+            "nodes" => {
+                let entries = reader.map(value, "`nodes`").iter();
+                activity.nodes =
+                    entries.map(|(name, body)| read_node(reader, name, body)).collect();
             }
-        }
-        self.findings.activity = None;
-        activity
-    }
-
-    fn regions(&mut self, yaml: &Yaml) -> Vec<Region> {
-        let mut regions = Vec::new();
-        for (name, members) in self.map(yaml, "`regions`") {
-            let members = self.list(members, "a region").iter();
-            let nodes = members.filter_map(|member| self.text(member, name)).collect();
-            regions.push(Region { name: self.name(name), nodes });
-        }
-        regions
-    }
-
-    fn parameters(&mut self, yaml: &Yaml, direction: Direction) -> Vec<Parameter> {
-        const FORMS: &str = "write `[order]`, `{ order: Order }` or `{ order: { type: Order } }`";
-        match &*yaml.content {
-            Content::Map(entries) => {
-                entries.iter().map(|(name, body)| self.parameter(name, body, direction)).collect()
+            "edges" => {
+                let edges = reader.list(value, "`edges`");
+                activity.edges = edges.iter().filter_map(|edge| read_edge(reader, edge)).collect();
+                activity.lost_edges = activity.edges.len() < edges.len();
             }
-            Content::List(items) => items
-                .iter()
-                .filter_map(|item| {
-                    let name =
-                        self.expect(item.text(), item, "a parameter in a list is a name", FORMS)?;
-                    Some(Parameter { name: self.name(&name), ..Parameter::default() })
-                })
-                .collect(),
-            Content::Scalar { .. } if yaml.is_null() => Vec::new(),
-            Content::Scalar { .. } => {
-                self.findings.error(
-                    "bad_value",
-                    yaml.span,
-                    "parameters are a list or a map",
-                    FORMS,
+            _ => {
+                reader.unknown_key(
+                    key,
+                    "an activity",
+                    &["inputs", "outputs", "vars", "nodes", "regions", "edges", "label"],
                 );
-                let name = yaml.text().into_iter();
-                name.map(|name| Parameter { name, ..Parameter::default() }).collect()
+                activity.lost_keys = true;
             }
         }
     }
+    reader.findings.activity = None;
+    activity
+}
 
-    fn parameter(&mut self, name: &Text, body: &Yaml, direction: Direction) -> Parameter {
-        let mut parameter = Parameter { name: self.name(name), ..Parameter::default() };
-        if let Some(type_name) = body.text() {
-            parameter.type_name = (!body.is_null()).then_some(type_name);
-            return parameter;
+fn read_regions(reader: &mut Reader<'_>, yaml: &Yaml) -> Vec<Region> {
+    let mut regions = Vec::new();
+    for (name, members) in reader.map(yaml, "`regions`") {
+        let members = reader.list(members, "a region").iter();
+        let nodes = members.filter_map(|member| reader.text(member, name)).collect();
+        regions.push(Region { name: reader.name(name), nodes });
+    }
+    regions
+}
+
+fn read_parameters(reader: &mut Reader<'_>, yaml: &Yaml, direction: Direction) -> Vec<Parameter> {
+    const FORMS: &str = "write `[order]`, `{ order: Order }` or `{ order: { type: Order } }`";
+    match &*yaml.content {
+        Content::Map(entries) => entries
+            .iter()
+            .map(|(name, body)| read_parameter(reader, name, body, direction))
+            .collect(),
+        Content::List(items) => items
+            .iter()
+            .filter_map(|item| {
+                let name =
+                    reader.expect(item.text(), item, "a parameter in a list is a name", FORMS)?;
+                Some(Parameter { name: reader.name(&name), ..Parameter::default() })
+            })
+            .collect(),
+        Content::Scalar { .. } if yaml.is_null() => Vec::new(),
+        Content::Scalar { .. } => {
+            reader.findings.error("bad_value", yaml.span, "parameters are a list or a map", FORMS);
+            let name = yaml.text().into_iter();
+            name.map(|name| Parameter { name, ..Parameter::default() }).collect()
         }
-        for (key, value) in self.map(body, "a parameter") {
-            match (key.text.as_str(), direction) {
-                ("type", _) => parameter.type_name = self.text(value, key),
-                ("external", _) => parameter.external = self.string(value, key),
-                ("optional", _) => parameter.optional = self.boolean(value, key),
-                ("many", Direction::Output) => parameter.many = self.boolean(value, key),
-                (_, Direction::Input) => {
-                    self.unknown_key(key, "an input", &["type", "optional", "external"])
-                }
-                (_, Direction::Output) => {
-                    self.unknown_key(key, "an output", &["type", "optional", "many", "external"]);
-                }
+    }
+}
+
+fn read_parameter(
+    reader: &mut Reader<'_>,
+    name: &Text,
+    body: &Yaml,
+    direction: Direction,
+) -> Parameter {
+    let mut parameter = Parameter { name: reader.name(name), ..Parameter::default() };
+    if let Some(type_name) = body.text() {
+        parameter.type_name = (!body.is_null()).then_some(type_name);
+        return parameter;
+    }
+    for (key, value) in reader.map(body, "a parameter") {
+        match (key.text.as_str(), direction) {
+            ("type", _) => parameter.type_name = reader.text(value, key),
+            ("external", _) => parameter.external = reader.string(value, key),
+            ("optional", _) => parameter.optional = reader.boolean(value, key),
+            ("many", Direction::Output) => parameter.many = reader.boolean(value, key),
+            (_, Direction::Input) => {
+                reader.unknown_key(key, "an input", &["type", "optional", "external"])
+            }
+            (_, Direction::Output) => {
+                reader.unknown_key(key, "an output", &["type", "optional", "many", "external"]);
             }
         }
-        parameter
     }
+    parameter
 }

@@ -2,17 +2,17 @@
 
 use std::collections::BTreeMap;
 
+use advm_model::native::{Activity, Definition, Edge, NodeKind, Text, Yaml, one_line};
 use advm_protocol::Value;
 
 use super::{names::Names, values::Reader};
-use crate::simulate::chance::Lottery;
-use advm_model::native::{Activity, Definition, Edge, NodeKind, Text, Yaml, one_line};
+use crate::simulate::distribution::Weighted;
 
 /// Probabilities that were rounded to two digits may miss 1 by this much.
 const ROUNDING: f64 = 0.02;
 
 /// By activity and node name.
-pub(super) type Answers = BTreeMap<(usize, String), Lottery<Value>>;
+pub(super) type Answers = BTreeMap<(usize, String), Weighted<Value>>;
 
 /// Turns the decisions that it names into choices.
 pub(super) fn read(
@@ -38,20 +38,20 @@ pub(super) fn read(
     for (name, shares) in reader.entries(yaml) {
         for (index, place) in names.find("choice or decision", name, reader) {
             let activity = &mut definition.activities[index];
-            if let Some(lottery) = lottery(activity, place, shares, reader) {
-                answers.insert((index, activity.nodes[place].name.text.clone()), lottery);
+            if let Some(weighted) = weighted(activity, place, shares, reader) {
+                answers.insert((index, activity.nodes[place].name.text.clone()), weighted);
             }
         }
     }
     answers
 }
 
-fn lottery(
+fn weighted(
     activity: &mut Activity,
     place: usize,
     shares: &Yaml,
     reader: &mut Reader<'_>,
-) -> Option<Lottery<Value>> {
+) -> Option<Weighted<Value>> {
     let node = &mut activity.nodes[place];
     let mut edges: Vec<_> =
         activity.edges.iter_mut().filter(|edge| edge.from.node.text == node.name.text).collect();
@@ -79,5 +79,5 @@ fn lottery(
         }
     }
     let values = answers.into_iter().filter_map(|it| serde_json::Value::from(it).try_into().ok());
-    Lottery::new(values.zip(given.into_iter().map(|it| it.unwrap_or((1.0 - sum) / open as f64))))
+    Weighted::new(values.zip(given.into_iter().map(|it| it.unwrap_or((1.0 - sum) / open as f64))))
 }

@@ -1,8 +1,8 @@
 //! Reads a scenario file, and reports all its mistakes at once.
 
 mod answers;
-mod habits;
 mod names;
+mod profiles;
 mod values;
 
 use std::{
@@ -16,10 +16,13 @@ use advm_protocol::Value;
 use jiff::Timestamp;
 
 use self::{
-    habits::Habits,
+    profiles::ProfileReader,
     values::{Reader, text},
 };
-use super::{MAX_INSTANCES, chance::Length, scenario::Scenario};
+use super::{
+    distribution::Distribution,
+    scenario::{MAX_INSTANCES, Scenario},
+};
 
 const KEYS: [&str; 12] = [
     "instances",
@@ -82,15 +85,15 @@ pub(super) fn scenario(
         let span = fields.get("answers").unwrap_or(&root).span;
         reader.refuse(span, format!("a decision can't be left to chance: {cause}"), help)
     })?;
-    let mut found = Habits {
+    let mut found = ProfileReader {
         reader: &mut reader,
         program: &program,
         used: &used,
         pools: Vec::new(),
-        habits: BTreeMap::new(),
+        profiles: BTreeMap::new(),
     };
     found.read(&fields, &definition, &answers);
-    let Habits { pools, habits, .. } = found;
+    let ProfileReader { pools, profiles, .. } = found;
     if fields.get("arrivals").is_none() && !pools.is_empty() {
         let message = "one arrival a minute is assumed, and waiting times depend on that";
         reader.0.warn("assumed_arrivals", root.span, message, "write one like `arrivals: 30/h`");
@@ -103,9 +106,9 @@ pub(super) fn scenario(
         warm_up,
         step_limit,
         start: start.unwrap_or(SystemTime::UNIX_EPOCH + DEFAULT_START),
-        arrivals: arrivals.unwrap_or(Length::Exponential { mean: 60.0 }),
+        arrivals: arrivals.unwrap_or(Distribution::Exponential { mean: 60.0 }),
         inputs,
         pools,
-        habits,
+        profiles,
     })
 }

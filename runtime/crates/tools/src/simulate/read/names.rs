@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::values::Reader;
 use advm_model::native::{Text, one_line};
+
+use super::values::Reader;
 
 /// One name may stand for several nodes, as a task's does.
 pub(super) struct Names<T>(BTreeMap<String, BTreeSet<T>>);

@@ -2,18 +2,18 @@
 
 use std::{fmt::Display, time::SystemTime};
 
-use advm_protocol::Value;
-
-use crate::simulate::{
-    chance::{Length, Lottery},
-    scenario::Samples,
-};
 use advm_model::{
     diagnostic::{Findings, Span, quoted_list},
     native::{Content, Period, Text, Yaml},
 };
+use advm_protocol::Value;
 
-const LENGTHS: &str = "write `5m`, `{ exponential: 5m }`, `{ uniform: [1m, 9m] }`, \
+use crate::simulate::{
+    distribution::{Distribution, Weighted},
+    scenario::Samples,
+};
+
+const DURATION_HELP: &str = "write `5m`, `{ exponential: 5m }`, `{ uniform: [1m, 9m] }`, \
                        `{ triangular: [1m, 2m, 9m] }` or `{ lognormal: { mean: 5m, deviation: 2m } }`";
 const ONE_OF: &str = "one_of";
 
@@ -86,7 +86,7 @@ impl Reader<'_> {
     }
 
     /// `30/h` is a Poisson stream. Anything else is the time between two arrivals.
-    pub fn arrivals(&mut self, yaml: &Yaml) -> Option<Length> {
+    pub fn arrivals(&mut self, yaml: &Yaml) -> Option<Distribution> {
         let written = text(yaml);
         let Some((count, unit)) = written.split_once('/') else {
             return match number(&written) {
@@ -99,36 +99,39 @@ impl Reader<'_> {
         let per = seconds(unit).or_else(|| seconds(&format!("1{}", unit.trim())));
         let mean = number(count).zip(per).map(|(count, per)| per / count);
         mean.filter(|mean| mean.is_normal() && *mean < 1e15)
-            .map(|mean| Length::Exponential { mean })
+            .map(|mean| Distribution::Exponential { mean })
             .or_else(|| {
                 let message = format!("`{written}` is not a rate above zero");
                 self.refuse(yaml.span, message, "write it like `30/h`, `0.5/s` or `100/8h`")
             })
     }
 
-    pub fn length(&mut self, yaml: &Yaml) -> Option<Length> {
+    pub fn length(&mut self, yaml: &Yaml) -> Option<Distribution> {
         let Content::Map(entries) = &*yaml.content else {
-            return self.seconds(yaml).map(Length::Fixed);
+            return self.seconds(yaml).map(Distribution::Fixed);
         };
         let [(kind, given)] = &entries[..] else {
-            return self.refuse(yaml.span, "a length of time has one distribution", LENGTHS);
+            return self.refuse(yaml.span, "a length of time has one distribution", DURATION_HELP);
         };
         match &*kind.text {
-            "exponential" => self.seconds(given).map(|mean| Length::Exponential { mean }),
-            "uniform" => self.ascending(given).map(|[least, most]| Length::Uniform { least, most }),
-            "triangular" => (self.ascending(given))
-                .map(|[least, likeliest, most]| Length::Triangular { least, likeliest, most }),
+            "exponential" => self.seconds(given).map(|mean| Distribution::Exponential { mean }),
+            "uniform" => {
+                self.ascending(given).map(|[least, most]| Distribution::Uniform { least, most })
+            }
+            "triangular" => (self.ascending(given)).map(|[least, likeliest, most]| {
+                Distribution::Triangular { least, likeliest, most }
+            }),
             "lognormal" => {
                 let fields = self.fields(given, &["mean", "deviation"]);
                 let both = ["mean", "deviation"].map(|key| self.seconds(fields.get(key)?));
                 match both {
                     [Some(mean), Some(deviation)] if mean > 0.0 => {
-                        Some(Length::LogNormal { mean, deviation })
+                        Some(Distribution::LogNormal { mean, deviation })
                     }
                     _ => self.refuse(
                         given.span,
                         "it needs a `mean` above zero and a `deviation`",
-                        LENGTHS,
+                        DURATION_HELP,
                     ),
                 }
             }
@@ -149,7 +152,7 @@ impl Reader<'_> {
         let mut samples = Samples::default();
         for (name, given) in self.entries(yaml) {
             let values = match names.contains(&&*name.text) {
-                true => self.lottery(given, &|value| check(&name.text, value)),
+                true => self.weighted(given, &|value| check(&name.text, value)),
                 false => self.unknown(what, name, names.iter().copied()),
             };
             samples.0.extend(values.map(|values| (name.text.as_str().into(), values)));
@@ -158,15 +161,15 @@ impl Reader<'_> {
     }
 
     /// One value, or `{ one_of: [{ value, weight }] }`.
-    fn lottery(&mut self, yaml: &Yaml, check: Check<'_>) -> Option<Lottery<Value>> {
+    fn weighted(&mut self, yaml: &Yaml, check: Check<'_>) -> Option<Weighted<Value>> {
         let options = match &*yaml.content {
             Content::Map(entries) if entries.len() == 1 && entries[0].0.text == ONE_OF => {
                 &entries[0].1
             }
-            _ => return Lottery::new([(self.value(yaml, check)?, 1.0)]),
+            _ => return Weighted::new([(self.value(yaml, check)?, 1.0)]),
         };
         let help = "write `one_of: [{ value: 5, weight: 3 }, { value: 500, weight: 1 }]`";
-        let mut weighted = Vec::new();
+        let mut values = Vec::new();
         for option in list(options) {
             let fields = self.fields(option, &["value", "weight"]);
             let weight = fields.get("weight").map_or(Some(1.0), |weight| number(&text(weight)));
@@ -177,9 +180,9 @@ impl Reader<'_> {
                     help,
                 );
             };
-            weighted.push((self.value(value, check)?, weight));
+            values.push((self.value(value, check)?, weight));
         }
-        Lottery::new(weighted)
+        Weighted::new(values)
             .or_else(|| self.refuse(options.span, "no option has any weight", help))
     }
 
@@ -200,7 +203,7 @@ impl Reader<'_> {
             self.refuse(
                 yaml.span,
                 format!("`{written}` is not a length of time with its unit"),
-                LENGTHS,
+                DURATION_HELP,
             )
         })
     }
@@ -212,7 +215,7 @@ impl Reader<'_> {
             self.refuse(
                 yaml.span,
                 format!("it needs a list of {N} lengths, the shortest first"),
-                LENGTHS,
+                DURATION_HELP,
             )
         })
     }

@@ -2,15 +2,16 @@
 
 use std::{collections::HashMap, mem};
 
+use advm_model::{
+    diagnostic::{Findings, Span},
+    native::ELSE,
+};
 use petgraph::unionfind::UnionFind;
 
 use crate::{
     drawing::{Arrow, Drawing, Shape, ShapeId, ShapeKind},
-    phrases::{self, brief},
-};
-use advm_model::{
-    diagnostic::{Findings, Span},
-    native::ELSE,
+    phrases,
+    quoting::brief,
 };
 
 /// An arrow that has no target yet.
@@ -19,7 +20,7 @@ pub(super) struct Tail {
     pub from: ShapeId,
     pub label: String,
     /// It is the way taken when its test holds.
-    pub affirms: bool,
+    pub is_true_branch: bool,
 }
 
 /// Steps that follow no others begin a new one.
@@ -30,7 +31,7 @@ struct Fragment {
 }
 
 #[derive(Default)]
-pub(super) struct Sheet {
+pub(super) struct Draft {
     pub drawing: Drawing,
     pub tails: Vec<Tail>,
     /// Of the statement at hand.
@@ -41,14 +42,14 @@ pub(super) struct Sheet {
     /// The open groups' titles, and whether each is a partition.
     pub groups: Vec<(String, bool)>,
     fragments: Vec<Fragment>,
-    spots: HashMap<String, ShapeId>,
+    connectors: HashMap<String, ShapeId>,
     /// The initial nodes that nobody wrote.
     implied_starts: Vec<ShapeId>,
     /// By arrow, as its tail did.
-    affirms: Vec<bool>,
+    is_true_branch: Vec<bool>,
 }
 
-impl Sheet {
+impl Draft {
     /// A shape that no arrow enters yet.
     pub fn place(&mut self, title: &str, kind: ShapeKind) -> ShapeId {
         let partition = || self.groups.iter().rev().find(|(_, is_partition)| *is_partition);
@@ -67,7 +68,7 @@ impl Sheet {
             self.follow(source, "");
         }
         if kind != ShapeKind::Junction {
-            self.gather();
+            self.merge_tails();
         }
         let shape = self.place(title, kind);
         self.lead_to(shape);
@@ -89,24 +90,24 @@ impl Sheet {
     }
 
     pub fn follow(&mut self, from: ShapeId, label: &str) {
-        self.tails = vec![Tail { from, label: label.to_owned(), affirms: false }];
+        self.tails = vec![Tail { from, label: label.to_owned(), is_true_branch: false }];
     }
 
     /// Goes the way on which a test holds.
-    pub fn affirm(&mut self, test: ShapeId, label: &str) {
-        self.tails = vec![Tail { from: test, label: label.to_owned(), affirms: true }];
+    pub fn follow_true_branch(&mut self, test: ShapeId, label: &str) {
+        self.tails = vec![Tail { from: test, label: label.to_owned(), is_true_branch: true }];
     }
 
     /// Makes one tail of several.
-    pub fn gather(&mut self) {
+    pub fn merge_tails(&mut self) {
         if self.tails.len() > 1 {
             self.append("", ShapeKind::Junction);
         }
     }
 
     pub fn lead_to(&mut self, target: ShapeId) {
-        for Tail { from, label, affirms } in mem::take(&mut self.tails) {
-            self.affirms.push(affirms);
+        for Tail { from, label, is_true_branch } in mem::take(&mut self.tails) {
+            self.is_true_branch.push(is_true_branch);
             let arrow = Arrow::new(from.into(), target.into(), self.span);
             self.drawing.arrows.push(Arrow { title: label, ..arrow });
         }
@@ -117,8 +118,8 @@ impl Sheet {
         let shapes = &self.drawing.shapes;
         self.tails.retain(|tail| {
             let Shape { kind, title, .. } = &shapes[tail.from];
-            let is_spot = *kind == ShapeKind::Junction && !title.is_empty();
-            !kind.is_action() && !is_spot
+            let is_connector = *kind == ShapeKind::Junction && !title.is_empty();
+            !kind.is_action() && !is_connector
         });
         self.end_at(ShapeKind::FlowFinal);
     }
@@ -131,15 +132,15 @@ impl Sheet {
     }
 
     /// Leads the tails to the one junction of all the connectors or labels with this name.
-    pub fn visit_spot(&mut self, name: &str) -> ShapeId {
+    pub fn visit_connector(&mut self, name: &str) -> ShapeId {
         if self.tails.is_empty() {
             self.open_fragment();
         }
-        let known = self.spots.get(name).copied();
-        let spot = known.unwrap_or_else(|| self.place(name, ShapeKind::Junction));
-        self.spots.insert(name.to_owned(), spot);
-        self.lead_to(spot);
-        spot
+        let known = self.connectors.get(name).copied();
+        let connector = known.unwrap_or_else(|| self.place(name, ShapeKind::Junction));
+        self.connectors.insert(name.to_owned(), connector);
+        self.lead_to(connector);
+        connector
     }
 
     /// A test's unlabelled ways are `yes` and `no`, or the opposite of the other way's label.
@@ -152,7 +153,8 @@ impl Sheet {
         for (shape, ways) in
             shapes.iter().zip(ways).filter(|(shape, _)| shape.kind == ShapeKind::Decision)
         {
-            let (held, others): (Vec<_>, Vec<_>) = ways.iter().partition(|&&way| self.affirms[way]);
+            let (held, others): (Vec<_>, Vec<_>) =
+                ways.iter().partition(|&&way| self.is_true_branch[way]);
             let label =
                 |way: usize| phrases::bracketed(&arrows[way].title).unwrap_or(&arrows[way].title);
             let (way, answer) = match (&held[..], &others[..]) {

@@ -2,6 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
+use advm_model::{
+    diagnostic::{Span, quoted_list},
+    native::{Content, Definition, Text, Yaml},
+    plan::{ANSWER_PIN, Action, Behavior, Plan, StableNode},
+};
 use advm_protocol::Value;
 
 use super::{
@@ -10,28 +15,23 @@ use super::{
     values::{Fields, Reader, text},
 };
 use crate::simulate::{
-    chance::{Length, Lottery},
-    scenario::{Habit, Pool, Site},
-};
-use advm_model::{
-    diagnostic::{Span, quoted_list},
-    native::{Content, Definition, Text, Yaml},
-    plan::{ANSWER_PIN, Action, Behavior, Plan, StableNode},
+    distribution::{Distribution, Weighted},
+    scenario::{NodeRef, Pool, Profile},
 };
 
 const MAX_WORKERS: u64 = 1_000_000;
-const ASSUMED: Length = Length::Exponential { mean: 60.0 };
+const ASSUMED_DURATION: Distribution = Distribution::Exponential { mean: 60.0 };
 
-pub(super) struct Habits<'a, 'f> {
+pub(super) struct ProfileReader<'a, 'f> {
     pub reader: &'a mut Reader<'f>,
     pub program: &'a [Plan],
     /// The activities that can run.
     pub used: &'a [usize],
     pub pools: Vec<Pool>,
-    pub habits: BTreeMap<Site, Habit>,
+    pub profiles: BTreeMap<NodeRef, Profile>,
 }
 
-impl<'a> Habits<'a, '_> {
+impl<'a> ProfileReader<'a, '_> {
     pub fn read(&mut self, fields: &Fields<'_>, definition: &Definition, answers: &Answers) {
         let named_pools = self.reader.entries(fields.get("workers"));
         for (name, count) in named_pools {
@@ -44,7 +44,7 @@ impl<'a> Habits<'a, '_> {
         self.fill_in(definition, answers, default);
 
         for (pool, (name, _)) in named_pools.iter().enumerate() {
-            if self.habits.values().all(|habit| habit.pool != Some(pool)) {
+            if self.profiles.values().all(|profile| profile.pool != Some(pool)) {
                 let help = "name it under a task's `workers`, or call it like a lane or a task";
                 self.reader.0.warn(
                     "idle_workers",
@@ -54,9 +54,9 @@ impl<'a> Habits<'a, '_> {
                 );
             }
         }
-        let is_assumed = |(site, node, _): &(Site, &StableNode, _)| {
+        let is_assumed = |(site, node, _): &(NodeRef, &StableNode, _)| {
             default.is_none()
-                && self.habits.contains_key(site)
+                && self.profiles.contains_key(site)
                 && !timed.contains(site)
                 && !node.is_choice()
         };
@@ -69,7 +69,7 @@ impl<'a> Habits<'a, '_> {
         }
     }
 
-    fn actions(&self) -> impl Iterator<Item = (Site, &'a StableNode, &'a Action)> + use<'a> {
+    fn actions(&self) -> impl Iterator<Item = (NodeRef, &'a StableNode, &'a Action)> + use<'a> {
         let program = self.program;
         self.used.iter().flat_map(move |&plan| {
             let nodes = program[plan].nodes.iter().enumerate();
@@ -78,7 +78,11 @@ impl<'a> Habits<'a, '_> {
     }
 
     /// Returns those that it gives a duration.
-    fn read_tasks(&mut self, yaml: Option<&Yaml>, default: Option<Length>) -> BTreeSet<Site> {
+    fn read_tasks(
+        &mut self,
+        yaml: Option<&Yaml>,
+        default: Option<Distribution>,
+    ) -> BTreeSet<NodeRef> {
         let mut names = Names::new();
         for (site, _, action) in self.actions() {
             if let Some(task) = action.task() {
@@ -100,13 +104,14 @@ impl<'a> Habits<'a, '_> {
                 let check = |pin: &str, value: &Value| task.check_output(pin, value);
                 let outputs = self.reader.samples(field("outputs"), ("output", &pins), check);
                 let usual = if task.question().is_some() {
-                    Length::Fixed(0.0)
+                    Distribution::Fixed(0.0)
                 } else {
-                    default.unwrap_or(ASSUMED)
+                    default.unwrap_or(ASSUMED_DURATION)
                 };
                 timed.extend(duration.map(|_| site));
-                let habit = Habit { duration: duration.unwrap_or(usual), pool, failure, outputs };
-                if self.habits.insert(site, habit).is_some() {
+                let profile =
+                    Profile { duration: duration.unwrap_or(usual), pool, failure, outputs };
+                if self.profiles.insert(site, profile).is_some() {
                     let message = format!("`{name}` describes `{}` a second time", task.node());
                     self.reader.refuse::<()>(
                         name.span,
@@ -119,7 +124,11 @@ impl<'a> Habits<'a, '_> {
         timed
     }
 
-    fn read_signals(&mut self, yaml: Option<&Yaml>, default: Option<Length>) -> BTreeSet<Site> {
+    fn read_signals(
+        &mut self,
+        yaml: Option<&Yaml>,
+        default: Option<Distribution>,
+    ) -> BTreeSet<NodeRef> {
         let mut names = Names::new();
         for (site, node, action) in self.actions() {
             if let Some(signal) = action.accepts() {
@@ -131,12 +140,12 @@ impl<'a> Habits<'a, '_> {
         for (name, given) in self.reader.entries(yaml) {
             let (fields, after) = self.long_or_short(given, &["after", "probability"]);
             let field = |key| fields.as_ref()?.get(key);
-            let mut habit = Habit::taking(after.or(default).unwrap_or(ASSUMED));
-            habit.failure = 1.0
+            let mut profile = Profile::with_duration(after.or(default).unwrap_or(ASSUMED_DURATION));
+            profile.failure = 1.0
                 - field("probability").and_then(|it| self.reader.probability(it)).unwrap_or(1.0);
             for site in names.find("signal", name, self.reader) {
-                timed.extend((after.is_some() || habit.failure == 1.0).then_some(site));
-                self.habits.insert(site, habit.clone());
+                timed.extend((after.is_some() || profile.failure == 1.0).then_some(site));
+                self.profiles.insert(site, profile.clone());
             }
         }
         timed
@@ -147,7 +156,7 @@ impl<'a> Habits<'a, '_> {
         &mut self,
         yaml: &'y Yaml,
         keys: &[&str],
-    ) -> (Option<Fields<'y>>, Option<Length>) {
+    ) -> (Option<Fields<'y>>, Option<Distribution>) {
         let distributions = ["exponential", "uniform", "triangular", "lognormal"];
         match &*yaml.content {
             Content::Map(entries) if !matches!(&entries[..], [(key, _)] if distributions.contains(&&*key.text)) =>
@@ -178,7 +187,12 @@ impl<'a> Habits<'a, '_> {
         Some(self.pools.len() - 1)
     }
 
-    fn fill_in(&mut self, definition: &Definition, answers: &Answers, default: Option<Length>) {
+    fn fill_in(
+        &mut self,
+        definition: &Definition,
+        answers: &Answers,
+        default: Option<Distribution>,
+    ) {
         let declared = self.used.iter().flat_map(|&plan| {
             definition.activities[plan]
                 .nodes
@@ -193,29 +207,32 @@ impl<'a> Habits<'a, '_> {
         let sent: BTreeSet<_> = sent.collect();
         for (site, node, action) in self.actions() {
             let usual = match &action.behavior {
-                Behavior::Choice(_) => Length::Fixed(0.0),
-                Behavior::Task(_) => default.unwrap_or(ASSUMED),
+                Behavior::Choice(_) => Distribution::Fixed(0.0),
+                Behavior::Task(_) => default.unwrap_or(ASSUMED_DURATION),
                 Behavior::Accept { signal, .. } if !sent.contains(&(site.0, signal)) => {
-                    default.unwrap_or(ASSUMED)
+                    default.unwrap_or(ASSUMED_DURATION)
                 }
                 _ => continue,
             };
-            let habit = self.habits.entry(site).or_insert_with(|| Habit::taking(usual));
+            let profile =
+                self.profiles.entry(site).or_insert_with(|| Profile::with_duration(usual));
             let Some(task) = action.task() else { continue };
             // A choice that takes no time needs no worker.
-            if !node.is_choice() || !matches!(habit.duration, Length::Fixed(0.0)) {
+            if !node.is_choice() || !matches!(profile.duration, Distribution::Fixed(0.0)) {
                 let lane =
                     declared.get(&(site.0, &*node.name)).and_then(|node| node.lane.as_deref());
                 let pool_called = |name| self.pools.iter().position(|pool| pool.name == name);
-                habit.pool =
-                    habit.pool.or_else(|| pool_called(task.name())).or_else(|| pool_called(lane?));
+                profile.pool = profile
+                    .pool
+                    .or_else(|| pool_called(task.name()))
+                    .or_else(|| pool_called(lane?));
             }
-            if node.is_choice() && habit.outputs.0.is_empty() {
+            if node.is_choice() && profile.outputs.0.is_empty() {
                 let options = task.options().iter().map(|it| serde_json::Value::from(&**it));
                 let even =
-                    || Lottery::new(options.filter_map(|it| Some((it.try_into().ok()?, 1.0))));
-                let lottery = answers.get(&(site.0, node.name.to_string())).cloned().or_else(even);
-                habit.outputs.0.extend(lottery.map(|lottery| (ANSWER_PIN.into(), lottery)));
+                    || Weighted::new(options.filter_map(|it| Some((it.try_into().ok()?, 1.0))));
+                let weighted = answers.get(&(site.0, node.name.to_string())).cloned().or_else(even);
+                profile.outputs.0.extend(weighted.map(|weighted| (ANSWER_PIN.into(), weighted)));
             }
         }
     }

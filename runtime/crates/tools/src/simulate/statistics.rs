@@ -2,22 +2,22 @@
 
 use std::collections::BTreeMap;
 
+use advm_model::plan::Behavior;
 use advm_protocol::Fault;
 
 use super::{
     report::{ActionFigures, Bottleneck, PoolFigures, SimulationReport, Spread},
-    scenario::{Scenario, Site},
+    scenario::{NodeRef, Scenario},
 };
-use advm_model::plan::Behavior;
 
 #[derive(Default)]
-pub(super) struct Tally {
+pub(super) struct Statistics {
     /// The first and the last that are measured.
     arrivals: Option<(f64, f64)>,
     cycle_times: Vec<f64>,
     stuck: u64,
     failed: BTreeMap<String, u64>,
-    executions: BTreeMap<Site, Executions>,
+    executions: BTreeMap<NodeRef, Executions>,
     pools: Vec<Workload>,
 }
 
@@ -38,7 +38,7 @@ struct Executions {
     worked: f64,
 }
 
-impl Tally {
+impl Statistics {
     pub fn new(scenario: &Scenario) -> Self {
         Self { pools: vec![Workload::default(); scenario.pools.len()], ..Self::default() }
     }
@@ -66,7 +66,7 @@ impl Tally {
         self.pools[pool].asked_for += length;
     }
 
-    pub fn execution(&mut self, site: Site, waited: f64, queued: f64, worked: f64) {
+    pub fn execution(&mut self, site: NodeRef, waited: f64, queued: f64, worked: f64) {
         let sums = self.executions.entry(site).or_default();
         sums.count += 1;
         sums.waited += waited;
@@ -80,7 +80,7 @@ impl Tally {
         // Each arrival has a gap to itself, and one of those lies outside of the first and the last.
         let count = scenario.instances as f64;
         let arriving = (last > first).then(|| (last - first) / (count - 1.0) * count);
-        let pool_of = |site: &Site| scenario.habits.get(site).and_then(|habit| habit.pool);
+        let pool_of = |site: &NodeRef| scenario.profiles.get(site).and_then(|profile| profile.pool);
         let pools = scenario.pools.iter().enumerate().map(|(id, pool)| {
             let own = || self.executions.iter().filter(|(site, _)| pool_of(site) == Some(id));
             let sum = |part: fn(&Executions) -> f64| own().map(|(_, it)| part(it)).sum::<f64>();
@@ -119,15 +119,15 @@ impl Tally {
         let each_worked = |id: usize| self.pools[id].busy / pools[id].workers as f64;
         let busiest = (0..pools.len()).filter(|&id| each_worked(id) > 0.0);
         let busiest = busiest.max_by(|&a, &b| each_worked(a).total_cmp(&each_worked(b)));
-        let is_call = |&(plan, node): &Site| {
+        let is_call = |&(plan, node): &NodeRef| {
             let action = scenario.program[plan].nodes[node].action();
             action.is_some_and(|action| matches!(action.behavior, Behavior::Call(_)))
         };
-        let suspects = self.executions.iter().zip(&actions).filter(|((site, sums), _)| {
+        let candidates = self.executions.iter().zip(&actions).filter(|((site, sums), _)| {
             pool_of(site) == busiest && !is_call(site) && sums.waited + sums.worked > 0.0
         });
         let total = |sums: &Executions| sums.waited + sums.worked;
-        let worst = suspects.max_by(|((_, a), _), ((_, b), _)| total(a).total_cmp(&total(b)));
+        let worst = candidates.max_by(|((_, a), _), ((_, b), _)| total(a).total_cmp(&total(b)));
         let bottleneck = worst.map(|(_, action)| {
             let ActionFigures { activity, node, pool, .. } = action.clone();
             Bottleneck { activity, node, pool }
@@ -150,22 +150,4 @@ impl Tally {
 
 fn ratio(part: f64, whole: f64) -> f64 {
     if whole > 0.0 && part > 0.0 { part / whole } else { 0.0 }
-}
-
-impl Spread {
-    /// Percentiles are by nearest rank.
-    fn of(lengths: &mut [f64]) -> Option<Self> {
-        lengths.sort_unstable_by(f64::total_cmp);
-        let max = *lengths.last()?;
-        let [p50, p90, p95, p99] =
-            [50, 90, 95, 99].map(|p| lengths[(lengths.len() * p).div_ceil(100) - 1]);
-        Some(Self {
-            mean: lengths.iter().sum::<f64>() / lengths.len() as f64,
-            p50,
-            p90,
-            p95,
-            p99,
-            max,
-        })
-    }
 }

@@ -2,13 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{
-    ControlId, ControlKind, Edge, EdgeId, NodeId, Plan, Role, Source, StableNode, Target, Type,
-    factory::ActivityFactory, types::Shape,
+use super::factory::ActivityFactory;
+use crate::{
+    diagnostic::Span,
+    plan::{
+        activity::Plan,
+        edges::{ControlKind, Edge, Source, Target},
+        ids::{ControlId, EdgeId, NodeId},
+        stable::{Role, StableNode},
+        types::{Shape, Type},
+    },
 };
-use crate::diagnostic::Span;
-
-pub const TYPE_MISMATCH: &str = "type_mismatch";
 
 /// One kind of token.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -25,20 +29,12 @@ enum Sort<'a> {
 /// The kinds of token on an edge, each with one place that it comes from.
 type Sorts<'a> = BTreeMap<Sort<'a>, (Source, Option<&'a Type>)>;
 
-impl ActivityFactory<'_> {
-    pub(super) fn check_types(&mut self) {
-        let flow = Flow::of(&self.plan);
-        let mismatches: Vec<_> =
-            self.plan.edges.iter().filter_map(|edge| flow.mismatch(edge)).collect();
-        for (expected, span, message) in mismatches {
-            self.report_mismatch(&expected, span, message);
-        }
-    }
-
-    pub(super) fn report_mismatch(&mut self, expected: &Type, span: Span, message: String) {
-        self.conflicting_types.insert(expected.declared_at);
-        let help = "change or remove one of the types, or convert the value with an `eval`";
-        self.findings.error(TYPE_MISMATCH, span, message, help);
+pub(super) fn check_types(factory: &mut ActivityFactory<'_>) {
+    let flow = Flow::of(&factory.plan);
+    let mismatches: Vec<_> =
+        factory.plan.edges.iter().filter_map(|edge| flow.mismatch(edge)).collect();
+    for (expected, span, message) in mismatches {
+        factory.report_mismatch(&expected, span, message);
     }
 }
 

@@ -6,7 +6,7 @@ use fastrand::Rng;
 
 /// A length of time, in seconds.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Length {
+pub(super) enum Distribution {
     Fixed(f64),
     Exponential { mean: f64 },
     Uniform { least: f64, most: f64 },
@@ -16,10 +16,10 @@ pub(super) enum Length {
 
 /// Options, each with the sum of the weights up to it. It is never empty.
 #[derive(Clone)]
-pub(super) struct Lottery<T>(Vec<(T, f64)>);
+pub(super) struct Weighted<T>(Vec<(T, f64)>);
 
-impl Length {
-    pub fn draw(self, rng: &mut Rng) -> f64 {
+impl Distribution {
+    pub fn sample(self, rng: &mut Rng) -> f64 {
         let mut unit_exponential = || -(1.0 - rng.f64()).ln();
         match self {
             Self::Fixed(length) => length,
@@ -43,21 +43,21 @@ impl Length {
     }
 }
 
-impl<T> Lottery<T> {
+impl<T> Weighted<T> {
     /// `None` if no option has any weight.
     pub fn new(options: impl IntoIterator<Item = (T, f64)>) -> Option<Self> {
         let mut total = 0.0;
-        let weighty = options.into_iter().filter(|(_, weight)| *weight > 0.0);
-        let summed = weighty.map(|(option, weight)| {
+        let possible = options.into_iter().filter(|(_, weight)| *weight > 0.0);
+        let summed = possible.map(|(option, weight)| {
             total += weight;
             (option, total)
         });
-        Some(Self(summed.collect())).filter(|lottery| !lottery.0.is_empty())
+        Some(Self(summed.collect())).filter(|weighted| !weighted.0.is_empty())
     }
 
-    pub fn draw(&self, rng: &mut Rng) -> &T {
+    pub fn sample(&self, rng: &mut Rng) -> &T {
         let last = self.0.len() - 1;
-        let ticket = rng.f64() * self.0[last].1;
-        &self.0[self.0.partition_point(|(_, sum)| *sum <= ticket).min(last)].0
+        let point = rng.f64() * self.0[last].1;
+        &self.0[self.0.partition_point(|(_, sum)| *sum <= point).min(last)].0
     }
 }

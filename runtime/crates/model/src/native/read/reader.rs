@@ -2,18 +2,24 @@
 
 use std::str::FromStr;
 
-use super::Reader;
 use crate::{
-    diagnostic::quoted_list,
+    diagnostic::{Findings, quoted_list},
     native::{
-        Period, Text, is_identifier,
+        definition::Text,
+        period::Period,
+        spelling::is_identifier,
         yaml::{Content, Yaml},
     },
 };
 
+/// Each method reports what is wrong, and returns a stand-in so that reading can go on.
+pub(super) struct Reader<'a> {
+    pub findings: &'a mut Findings,
+}
+
 impl Reader<'_> {
     /// Passes `found` on, and reports `yaml` if it is `None`.
-    pub(super) fn expect<T>(
+    pub fn expect<T>(
         &mut self,
         found: Option<T>,
         yaml: &Yaml,
@@ -26,7 +32,7 @@ impl Reader<'_> {
         found
     }
 
-    pub(super) fn map<'y>(&mut self, yaml: &'y Yaml, what: &str) -> &'y [(Text, Yaml)] {
+    pub fn map<'y>(&mut self, yaml: &'y Yaml, what: &str) -> &'y [(Text, Yaml)] {
         match &*yaml.content {
             Content::Map(entries) => return entries,
             _ if yaml.is_null() => {}
@@ -38,7 +44,7 @@ impl Reader<'_> {
         &[]
     }
 
-    pub(super) fn list<'y>(&mut self, yaml: &'y Yaml, what: &str) -> &'y [Yaml] {
+    pub fn list<'y>(&mut self, yaml: &'y Yaml, what: &str) -> &'y [Yaml] {
         match &*yaml.content {
             Content::List(items) => return items,
             _ if yaml.is_null() => {}
@@ -51,7 +57,7 @@ impl Reader<'_> {
     }
 
     /// A scalar that isn't blank.
-    pub(super) fn text(&mut self, yaml: &Yaml, key: &Text) -> Option<Text> {
+    pub fn text(&mut self, yaml: &Yaml, key: &Text) -> Option<Text> {
         match yaml.text() {
             Some(text) if !text.text.trim().is_empty() => return Some(text),
             Some(_) => {
@@ -67,18 +73,18 @@ impl Reader<'_> {
     }
 
     /// Text that names or describes something, for which `null` would be a slip.
-    pub(super) fn string(&mut self, yaml: &Yaml, key: &Text) -> Option<String> {
+    pub fn string(&mut self, yaml: &Yaml, key: &Text) -> Option<String> {
         let absent = yaml.is_null().then(|| Yaml::null(yaml.span));
         self.text(absent.as_ref().unwrap_or(yaml), key).map(|text| text.text)
     }
 
-    pub(super) fn boolean(&mut self, yaml: &Yaml, key: &Text) -> bool {
+    pub fn boolean(&mut self, yaml: &Yaml, key: &Text) -> bool {
         let rule = format!("`{key}` takes a boolean");
         self.expect(yaml.boolean(), yaml, &rule, "write `true` or `false`").unwrap_or(false)
     }
 
     /// A number that is `valid`, which an error describes as `what`.
-    pub(super) fn number<T: FromStr>(
+    pub fn number<T: FromStr>(
         &mut self,
         yaml: &Yaml,
         key: &Text,
@@ -89,7 +95,7 @@ impl Reader<'_> {
         self.expect(number, yaml, &format!("`{key}` takes {what}"), "write one, without quotes")
     }
 
-    pub(super) fn period(&mut self, yaml: &Yaml, key: &Text) -> Option<Period> {
+    pub fn period(&mut self, yaml: &Yaml, key: &Text) -> Option<Period> {
         let text = self.text(yaml, key)?;
         let period = text.text.parse().ok();
         if period.is_none() {
@@ -105,7 +111,7 @@ impl Reader<'_> {
         period
     }
 
-    pub(super) fn name(&mut self, name: &Text) -> Text {
+    pub fn name(&mut self, name: &Text) -> Text {
         if !is_identifier(&name.text) {
             let help = "use letters, digits and `_`, and no digit first; `label` takes free text";
             self.findings.error("bad_name", name.span, format!("`{name}` can't be a name"), help);
@@ -113,7 +119,7 @@ impl Reader<'_> {
         name.clone()
     }
 
-    pub(super) fn unknown_key(&mut self, key: &Text, owner: &str, known: &[&str]) {
+    pub fn unknown_key(&mut self, key: &Text, owner: &str, known: &[&str]) {
         let suggestion = self.findings.suggestion(&key.text, known.iter().copied());
         let message = format!("{owner} has no key `{key}`{suggestion}");
         self.findings.error(

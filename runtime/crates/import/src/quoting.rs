@@ -1,0 +1,28 @@
+//! Shortens users' text for titles and messages.
+
+use advm_model::native::one_line;
+
+const MAX_QUOTED_CHARS: usize = 80;
+
+/// For a text that may be copied once for each thing that refers to it.
+const MAX_SHARED_BYTES: usize = 1000;
+
+pub(super) fn clipped(text: &str) -> &str {
+    &text[..text.floor_char_boundary(MAX_SHARED_BYTES)]
+}
+
+/// Short enough to quote in a message.
+pub(super) fn brief(text: &str) -> String {
+    match text.char_indices().nth(MAX_QUOTED_CHARS) {
+        Some((cut, _)) => one_line(&text[..cut]) + "…",
+        None => one_line(text),
+    }
+}
+
+/// How a warning refers to an element.
+pub(super) fn mention(kind: &str, title: &str) -> String {
+    match brief(title) {
+        title if title.is_empty() => format!("an unnamed {kind}"),
+        title => format!("the {kind} `{title}`"),
+    }
+}
