@@ -16,6 +16,7 @@ const MODEL_ENDINGS: [&str; 6] = [".mdxml", ".xmi", ".uml", ".xml", ".mdj", ".pu
 /// A diagnostic's code, and its message.
 type UnpackError = (&'static str, String);
 
+/// Returns the text of the model in a zip archive.
 pub fn unpack(bytes: &[u8]) -> Result<String, UnpackError> {
     let archive = ZipArchive::from_slice(bytes).map_err(damaged)?;
     let mut entries = Vec::new();

@@ -1,4 +1,4 @@
-//! An activity as somebody drew it, in no tool's format and with all its liberties.
+//! An activity as somebody drew it: independent of the tool, and not yet valid UML.
 
 use advm_model::{diagnostic::Span, native::Period};
 use serde_json::Value as Json;
@@ -35,7 +35,7 @@ pub(super) struct Parameter {
     pub optional: bool,
 }
 
-/// A pin, or the like part of a parameter.
+/// A pin, or the name, type and direction of a parameter.
 #[derive(Clone)]
 pub(super) struct Slot {
     pub title: String,
@@ -83,7 +83,7 @@ pub(super) enum ShapeKind {
     Choice {
         question: String,
     },
-    /// With the name of its behavior, if that has one of its own.
+    /// Work for a worker. `behavior` is the name of the behavior that it calls, if it names one.
     Task {
         behavior: Option<String>,
         asynchronous: bool,
@@ -96,7 +96,7 @@ pub(super) enum ShapeKind {
     Wait(Period),
     /// With an instant in RFC 3339.
     WaitUntil(String),
-    /// Both with the signal's title.
+    /// `Accept` and `Send` hold the signal's title.
     Accept(String),
     Send(String),
     /// A structured node: an action with shapes in it.
@@ -152,7 +152,7 @@ pub(super) enum Guard {
     /// UML compares it with the token.
     Literal(Json),
     Prose(String),
-    /// What the repairs make of the others: CEL, or a choice's answer.
+    /// The final form, after repair: CEL, or a choice's answer.
     Settled(String),
 }
 
@@ -230,15 +230,16 @@ impl Drawing {
         self.arrows.retain(|_| kept.next() == Some(true));
     }
 
-    /// For one that is refused. Its parameters stay for its callers' sake, but repairs of the rest
-    /// would only add noise.
+    /// Empties a refused drawing, so that repairs add no more warnings about it. The parameters
+    /// stay, because its callers need them.
     pub fn erase(&mut self) {
         self.shapes.clear();
         self.arrows.clear();
         self.regions.clear();
     }
 
-    /// The innermost first. There are no more than `MAX_FRAMES` unless the drawing is refused.
+    /// The frames around `shape`, innermost first. It stops after `MAX_FRAMES + 1`, which is enough
+    /// to refuse the drawing.
     pub fn frames_around(&self, shape: ShapeId) -> impl Iterator<Item = ShapeId> {
         let outer = |shape: &ShapeId| self.shapes[*shape].frame;
         std::iter::successors(outer(&shape), outer).take(MAX_FRAMES + 1)
@@ -324,7 +325,7 @@ impl Shape {
 impl ShapeKind {
     pub const STEP: Self = Self::Task { behavior: None, asynchronous: false };
 
-    /// For the metaclasses that need no more than their name.
+    /// The kind of a UML metaclass, where the metaclass's name alone decides it.
     pub fn of_class(class: &str) -> Option<Self> {
         Some(match class {
             "InitialNode" => Self::Initial,

@@ -1,9 +1,19 @@
-//! Turns a UML tool's file into a model: the file's reader makes drawings, `repair` mends the habits
-//! of those who draw, and `lower` gives everything a name. Every guess is a warning.
+//! Turns a UML tool's file into a model. A reader makes drawings of the file, `repair` corrects
+//! common mistakes in them, and `lower` turns them into a definition. Every guess is a warning.
+//!
+//! | module | job |
+//! |---|---|
+//! | `archive` | takes the model out of a zip archive |
+//! | `quoting`, `warnings` | the wording that messages share |
+//! | `drawing` | an activity as it was drawn, independent of the tool |
+//! | `phrases` | interprets the text on shapes and arrows |
+//! | `names`, `order` | identifiers for titles, and the reading order of shapes |
+//! | `xml` | an XML document |
+//! | `xmi`, `staruml`, `plantuml` | the readers |
+//! | `repair` | makes a drawing valid |
+//! | `lower` | turns drawings into a definition |
 //!
 //! Programs use this crate through `advm-runtime`. What that doesn't export may change in any release.
-
-#![allow(missing_docs, reason = "what is public here is so only for advm's own crates")]
 
 mod archive;
 mod drawing;
@@ -23,7 +33,7 @@ pub use archive::unpack;
 
 use advm_model::{diagnostic::Findings, format::Format, native::Definition};
 
-/// An error that names an activity concerns that activity alone.
+/// Reads a file of another tool. An error that names an activity affects only that activity.
 pub fn import(format: Format, text: &str, findings: &mut Findings) -> Definition {
     let mut drawings = match format {
         Format::Xmi => xmi::read(text, findings),

@@ -7,9 +7,9 @@ use advm_model::native::is_identifier;
 use crate::quoting::brief;
 
 const MAX_WORDS: usize = 8;
-/// No further word is added to so many.
+/// Once an identifier is this long, no more words are added.
 const ENOUGH_CHARS: usize = 40;
-/// For scripts without spaces.
+/// Limits one word, for scripts that are written without spaces.
 const MAX_WORD_CHARS: usize = 40;
 
 #[derive(Clone, Copy)]
@@ -51,8 +51,9 @@ pub(super) fn identifiers<'a>(
     wanted.into_iter().zip(kept).map(name).collect()
 }
 
-/// Names for a file's activities, from their titles and their owners'. Those that share a title are
-/// told apart by their owners, which outlast the order of the file.
+/// Names a file's activities, given each one's title and its owner's. Activities with the same
+/// title are told apart by their owners and not by number, so that reordering the file doesn't
+/// rename them.
 pub(super) fn activity_names(activities: &[(&str, &str)]) -> Vec<String> {
     let mut counts: HashMap<&str, usize> = HashMap::new();
     for (title, _) in activities {

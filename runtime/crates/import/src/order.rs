@@ -7,8 +7,8 @@ use crate::{
     phrases::is_noise,
 };
 
-/// Every shape comes after those that lead to it, loops aside, and a branch stays together. `rank`
-/// orders the starts, and the branches by their arrow and its target.
+/// Sorts the shapes topologically, ignoring loops, and keeps each branch together. `rank` orders
+/// the starts, and orders branches by their arrow and its target.
 pub(super) fn flow_order<K: Ord>(
     drawing: &Drawing,
     links: &Links,
@@ -29,7 +29,7 @@ pub(super) fn flow_order<K: Ord>(
     let mut seen = vec![false; drawing.shapes.len()];
     let mut order = Vec::new();
     for roots in std::iter::once(starts).chain(others.into_iter().map(|shape| vec![shape])) {
-        // The reverse of the order in which a depth-first walk leaves them, last branches first.
+        // Reverse postorder of a depth-first walk that takes the last branch first.
         let first = order.len();
         let mut path = vec![(None, roots)];
         while let Some((shape, ahead)) = path.last_mut() {
@@ -47,8 +47,8 @@ pub(super) fn flow_order<K: Ord>(
     order
 }
 
-/// By shape: the nearest one before it (or after it, `forwards`) whose title says something. Among
-/// equally near ones the titles decide, so that the order of the file doesn't.
+/// For each shape, the nearest earlier shape with a meaningful title, or the nearest later one if
+/// `forwards`. Ties are broken by title, so that the order of the file doesn't matter.
 pub(super) fn nearest_titled(
     drawing: &Drawing,
     links: &Links,

@@ -97,7 +97,7 @@ pub(super) fn time_event(text: &str, span: Span, findings: &mut Findings) -> Sha
     ShapeKind::Accept(text.to_owned())
 }
 
-/// What a join with this specification is. `None` if it mixes `and` with `or`.
+/// Reads a join specification as a join or a merge. `None` if it mixes `and` with `or`.
 pub(super) fn join(
     specification: &str,
     mention: &str,

@@ -4,7 +4,8 @@ use advm_model::native::one_line;
 
 const MAX_QUOTED_CHARS: usize = 80;
 
-/// For a text that may be copied once for each thing that refers to it.
+/// Limits a text that is copied for each reference to it, so that a small file can't claim much
+/// memory.
 const MAX_SHARED_BYTES: usize = 1000;
 
 pub(super) fn clipped(text: &str) -> &str {

@@ -250,7 +250,7 @@ impl<'a> Element<'a> {
         self.references(name).next()
     }
 
-    /// Those that it owns under this name, and then those that it refers to.
+    /// The elements that it owns under this name, and then those that it refers to by that name.
     pub fn members(self, name: &'a str) -> impl Iterator<Item = Self> {
         let owned = self.tagged(name).filter(|child| !child.is_pointer());
         owned.chain(self.references(name))

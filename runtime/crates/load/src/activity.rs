@@ -1,3 +1,5 @@
+//! One activity of a loaded model.
+
 use std::{
     collections::{BTreeSet, HashSet},
     fmt,
@@ -86,7 +88,8 @@ impl Activity {
         self.callee_places().into_iter().map(|index| &self.model.program[index]).collect()
     }
 
-    /// Its own place in the program, and then those of all that it calls.
+    /// The indexes in the program of this activity, first, and of all that it calls, directly or
+    /// not.
     #[doc(hidden)]
     pub fn callee_places(&self) -> Vec<usize> {
         let program = &self.model.program;

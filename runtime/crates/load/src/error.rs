@@ -30,7 +30,7 @@ impl fmt::Debug for ModelError {
     }
 }
 
-/// An error about the whole file, placed at the end of the part that could be `read`.
+/// An error about the whole file. It points to the end of `read`, the part that could be decoded.
 pub(crate) fn refusal(
     file: &str,
     read: &str,

@@ -1,4 +1,5 @@
-//! A tool's file holds many activities of uneven quality, so each stands or falls alone.
+//! Compiles an imported file. Such a file often holds many activities of uneven quality, so one
+//! that has errors is left out and the others still run.
 
 use std::{
     collections::{HashMap, HashSet},
@@ -127,7 +128,7 @@ fn remove_faulty(definition: &mut Definition, findings: &mut Findings) -> Vec<Ac
     removed
 }
 
-/// Whether any type was declared at one of `places`.
+/// Removes the types that are declared at `places`. Returns whether there were any.
 fn drop_types(definition: &mut Definition, places: &HashSet<Span>) -> bool {
     let mut dropped = false;
     for activity in &mut definition.activities {

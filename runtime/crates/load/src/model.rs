@@ -96,7 +96,8 @@ impl Model {
         &self.0.program
     }
 
-    /// Each activity's place in the program. A name outranks a label, and an earlier label a later one.
+    /// Each activity's index in the program, by name and by label. If they clash, a name wins over
+    /// a label, and an earlier label over a later one.
     #[doc(hidden)]
     pub fn places_by_name(&self) -> HashMap<&str, usize> {
         let plans = || self.0.program.iter().enumerate();
@@ -111,7 +112,8 @@ impl Model {
         &mut Arc::get_mut(&mut Arc::get_mut(&mut self.0).unwrap().program).unwrap()[0]
     }
 
-    /// Reads what `to_yaml` wrote, which may be larger than the file that it came from.
+    /// Reads what `to_yaml` wrote. No size limit applies, because that text may be larger than the
+    /// file that it came from.
     #[doc(hidden)]
     pub fn from_stored(name: &str, source: &str) -> Result<Self, ModelError> {
         load_native(name, source, false).map(|loaded| Self(Arc::new(loaded)))

@@ -19,7 +19,7 @@ pub struct Outline {
     pub inputs: Vec<Field>,
     /// The signals that it accepts itself.
     pub signals: Vec<Field>,
-    /// Those at which tokens can rest. Several may have the name of one fork or join.
+    /// The nodes at which tokens can rest. Several may be named after the same fork or join.
     pub nodes: Vec<NodeOutline>,
 }
 

@@ -34,7 +34,8 @@ impl Format {
     }
 }
 
-/// Its first key tells even of a damaged one, unless something has sorted the keys.
+/// StarUML writes `_type` as the first key, which identifies even a damaged file. If a tool has
+/// sorted the keys, the whole file must be parsed.
 fn is_staruml(text: &str, fields: &str) -> bool {
     #[derive(Deserialize)]
     struct Root {
@@ -44,7 +45,8 @@ fn is_staruml(text: &str, fields: &str) -> bool {
         || (text.contains("\"_type\"") && serde_json::from_str::<Root>(text).is_ok())
 }
 
-/// What people may take for their diagram, and would else be told to save as UTF-8.
+/// Names the kind of a binary file that people may mistake for their diagram. Without this, the
+/// error would only tell them to save it as UTF-8.
 pub fn binary_kind(bytes: &[u8]) -> Option<&'static str> {
     let kinds: [(&[u8], _); 6] = [
         (b"\x89PNG", "a PNG picture"),

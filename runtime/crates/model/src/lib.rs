@@ -1,4 +1,5 @@
-//! A model from its text to its plan (section IV of the paper).
+//! Reads a model in the native format, checks it, and compiles each activity into the plan that
+//! its instances share (section IV of the paper).
 //!
 //! | module | job |
 //! |---|---|

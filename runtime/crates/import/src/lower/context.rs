@@ -9,8 +9,9 @@ use crate::drawing::{Drawing, Slot, ValueType};
 pub(super) struct Lowering<'a> {
     pub drawings: &'a [Drawing],
     pub classes: HashMap<&'a str, String>,
-    /// By drawing and parameter, as is `left_out`: the inputs for which some call has no value.
+    /// The parameters' names, by drawing and parameter.
     pub parameters: Vec<Vec<String>>,
+    /// The inputs for which some call has no value, as drawing and parameter.
     pub left_out: HashSet<(usize, usize)>,
     pub findings: &'a mut Findings,
 }

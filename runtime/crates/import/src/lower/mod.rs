@@ -39,7 +39,7 @@ pub(super) fn lower(drawings: &[Drawing], findings: &mut Findings) -> Definition
     Definition { types, activities }
 }
 
-/// A class is a name with no constraint.
+/// Names the classes that pins and parameters use. Each becomes a type that admits any value.
 fn name_classes(drawings: &[Drawing]) -> (HashMap<&str, String>, Vec<(Text, Value)>) {
     let slots = drawings.iter().flat_map(|drawing| {
         let tasks =
@@ -74,7 +74,7 @@ fn parameter_names(drawing: &Drawing) -> Vec<String> {
     slot_names(&drawing.parameters.iter().map(|parameter| &parameter.slot).collect::<Vec<_>>())
 }
 
-/// All but its parameters, which depend on its callers.
+/// Lowers an activity without its parameters, which must wait until all its callers are known.
 fn lower_activity(lowering: &mut Lowering<'_>, index: usize) -> Activity {
     let drawing = &lowering.drawings[index];
     lowering.findings.activity = Some(drawing.name.clone());
@@ -162,7 +162,8 @@ fn lower_parameters(
     lowered
 }
 
-/// Steps with one title are one kind of work, so they share the first one's name as their task's.
+/// The task's name for each title. Steps with the same title do the same work, so they share the
+/// shortest of their nodes' names.
 fn task_names<'a>(drawing: &'a Drawing, names: &'a [Option<String>]) -> HashMap<&'a str, &'a str> {
     let mut tasks: HashMap<&str, &str> = HashMap::new();
     for (shape, name) in drawing.shapes.iter().zip(names) {
@@ -192,8 +193,8 @@ fn regions(drawing: &Drawing, order: &[ShapeId], names: &[Option<String>]) -> Ve
     regions
 }
 
-/// Edges follow their sources. Those that bring values to a join stay in their own order, which is
-/// that of the values in its group.
+/// Sorts edges by their sources. Object flows into a join keep the file's order instead, because
+/// that is the order of the values in the join's group.
 fn edge_order(drawing: &Drawing, order: &[ShapeId]) -> Vec<usize> {
     let mut places = vec![0; order.len()];
     for (place, &shape) in order.iter().enumerate() {

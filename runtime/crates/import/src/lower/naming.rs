@@ -10,7 +10,7 @@ use crate::{
 /// How much of a neighbour's title an untitled node borrows.
 const BORROWED_WORDS: usize = 4;
 
-/// By shape. `None` for one that is no node.
+/// The name of each shape, or `None` if the shape doesn't become a node.
 pub(super) fn node_names(drawing: &Drawing, links: &Links, taken: &[&str]) -> Vec<Option<String>> {
     let [before, after] = [false, true].map(|forwards| nearest_titled(drawing, links, forwards));
     let title = |shape: Option<ShapeId>| shape.map(|shape| drawing.shapes[shape].title.as_str());
@@ -70,7 +70,7 @@ fn fallback(
     placed.unwrap_or_else(|| kind.noun().to_owned())
 }
 
-/// The title, where the name doesn't already show it.
+/// A title as a label, unless it is blank or the same as the name.
 pub(super) fn label(title: &str, name: &str) -> Option<String> {
     (!title.trim().is_empty() && title != name).then(|| title.to_owned())
 }

@@ -13,7 +13,7 @@ use crate::{
 /// How many elements a parallel expansion region works on at once.
 const PARALLEL_ELEMENTS: usize = 16;
 
-/// `task` names the work of all the steps with its title.
+/// `task` is the task name shared by all the steps with this shape's title.
 pub(super) fn lower_node(
     lowering: &Lowering<'_>,
     shape: &Shape,
@@ -28,7 +28,7 @@ pub(super) fn lower_node(
         named.filter(move |(pin, _)| pin.is_input == is_input && !pin.is_error)
     };
     let each = pins(true).find(|(pin, _)| pin.expands).map(|(_, name)| text(name));
-    // One whose results are used has to be waited for.
+    // An action whose results are used can't be asynchronous.
     let launch = |asynchronous: bool| Launch {
         asynchronous: asynchronous && each.is_none() && pins(false).next().is_none(),
         detached: false,

@@ -19,11 +19,11 @@ use crate::{
 pub(super) struct Tail {
     pub from: ShapeId,
     pub label: String,
-    /// It is the way taken when its test holds.
+    /// Whether it is the branch taken when its test holds.
     pub is_true_branch: bool,
 }
 
-/// Steps that follow no others begin a new one.
+/// A run of connected steps. A step that nothing leads to begins a new fragment.
 struct Fragment {
     first: ShapeId,
     /// The partition or group that it begins in.
@@ -34,9 +34,9 @@ struct Fragment {
 pub(super) struct Draft {
     pub drawing: Drawing,
     pub tails: Vec<Tail>,
-    /// Of the statement at hand.
+    /// The place of the current statement.
     pub span: Span,
-    /// Whether that stands inside a test, a loop or a fork.
+    /// Whether the current statement is inside a test, a loop or a fork.
     pub is_nested: bool,
     pub swimlane: Option<String>,
     /// The open groups' titles, and whether each is a partition.
@@ -45,7 +45,7 @@ pub(super) struct Draft {
     connectors: HashMap<String, ShapeId>,
     /// The initial nodes that nobody wrote.
     implied_starts: Vec<ShapeId>,
-    /// By arrow, as its tail did.
+    /// For each arrow, whether it is the branch taken when its test holds.
     is_true_branch: Vec<bool>,
 }
 
@@ -76,7 +76,7 @@ impl Draft {
         shape
     }
 
-    /// An initial node.
+    /// Adds an initial node.
     pub fn begin(&mut self) -> ShapeId {
         self.open_fragment();
         self.place("", ShapeKind::Initial)
@@ -93,12 +93,12 @@ impl Draft {
         self.tails = vec![Tail { from, label: label.to_owned(), is_true_branch: false }];
     }
 
-    /// Goes the way on which a test holds.
+    /// Continues along the branch on which `test` holds.
     pub fn follow_true_branch(&mut self, test: ShapeId, label: &str) {
         self.tails = vec![Tail { from: test, label: label.to_owned(), is_true_branch: true }];
     }
 
-    /// Makes one tail of several.
+    /// Leads several tails into a junction, which is then the only tail.
     pub fn merge_tails(&mut self) {
         if self.tails.len() > 1 {
             self.append("", ShapeKind::Junction);
@@ -143,7 +143,8 @@ impl Draft {
         connector
     }
 
-    /// A test's unlabelled ways are `yes` and `no`, or the opposite of the other way's label.
+    /// Labels the unlabelled branches of each test: `yes` and `no`, or the opposite of the other
+    /// branch's label.
     fn label_answers(&mut self) {
         let Drawing { shapes, arrows, .. } = &mut self.drawing;
         let mut ways = vec![Vec::new(); shapes.len()];

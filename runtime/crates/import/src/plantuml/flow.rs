@@ -257,7 +257,7 @@ impl Builder<'_> {
         self.next_branch(&[Kind::If], label)
     }
 
-    /// The same question again, or none, only adds an answer.
+    /// An `elseif` that repeats the question only adds an answer to the same decision.
     fn else_if(&mut self, before: &str, question: &str, answer: &str) -> Result<(), ReadError> {
         self.next_branch(&[Kind::If], before)?;
         let mut block = self.take(&[Kind::If])?;
@@ -385,7 +385,7 @@ impl Builder<'_> {
 
     fn finish(mut self) -> Result<Vec<Drawing>, ReadError> {
         while let Some(&Block { kind, span, .. }) = self.blocks.last() {
-            // PlantUML draws these without a word.
+            // PlantUML draws unclosed blocks without an error, so we accept them too.
             let message =
                 format!("this `{}` is never closed, so it ends with the diagram", kind.word());
             self.findings.warn("guessed", span, message, "close it where it should end");

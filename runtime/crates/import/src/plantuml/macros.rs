@@ -6,7 +6,7 @@ use std::collections::HashMap;
 pub(super) struct Budget(usize);
 
 pub(super) const MAX_EXPANDED_BYTES: usize = 4 << 20;
-/// Charged for each expansion, so that empty ones end too.
+/// Charged for each expansion, so that a macro that expands to nothing can't recurse for ever.
 const COST_OF_A_STEP: usize = 16;
 
 impl Default for Budget {
@@ -125,7 +125,7 @@ pub(super) fn evaluate(text: &str, values: &Values) -> Option<String> {
             (None, _) => {
                 let string = unquoted(term).or_else(|| values.get(term).map(String::as_str))?;
                 if result.len() > MAX_EXPANDED_BYTES {
-                    // The caller's budget refuses it.
+                    // Stop growing it: the caller's budget will refuse a result this long.
                     break;
                 }
                 result += string;

@@ -23,7 +23,7 @@ const USE_CURRENT_SYNTAX: &str = "write an activity diagram in the current synta
 pub(super) fn read(text: &str, findings: &mut Findings) -> Vec<Drawing> {
     let mut budget = macros::Budget::default();
     let mut others = Vec::new();
-    // Each with its diagram's findings, which wait for the activity's name.
+    // Findings are kept with their drawing until its activity has a name that they can refer to.
     let mut drawn: Vec<(Drawing, Findings)> = Vec::new();
     for mut diagram in diagrams(text) {
         let mut found = Findings::default();
@@ -76,7 +76,8 @@ fn report_others(others: &[(String, Span)], are_all: bool, findings: &mut Findin
     }
 }
 
-/// What a diagram is, unless it is an activity diagram in the current syntax.
+/// Describes a diagram that can't be imported. `None` for an activity diagram in the current
+/// syntax.
 fn other_kind(kind: &str, lines: &[Line]) -> Option<String> {
     if kind != "uml" {
         return Some(format!("a diagram of the kind @start{kind}"));

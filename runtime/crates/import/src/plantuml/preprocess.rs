@@ -20,13 +20,13 @@ struct Procedure {
 /// An open `!if`.
 struct Condition {
     is_active: bool,
-    /// A branch was taken, or none may be.
+    /// No further branch may be taken: one was already, or the whole `!if` is inactive.
     is_settled: bool,
     line: Line,
 }
 
 struct Preprocessor<'a> {
-    /// The next line is the last.
+    /// The lines still to be read, in reverse order, so that `pop()` gives the next one.
     ahead: Vec<Line>,
     values: Values,
     procedures: HashMap<String, Rc<Procedure>>,
@@ -67,7 +67,7 @@ pub(super) fn run(
     }
 }
 
-/// Also joins a line that ends in one backslash with the next.
+/// Removes comments, and joins each line that ends in one backslash with the next.
 fn without_comments(lines: Vec<Line>) -> Result<Vec<Line>, ReadError> {
     let mut result: Vec<Line> = Vec::new();
     let mut open_comment = None;

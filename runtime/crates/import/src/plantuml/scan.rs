@@ -253,7 +253,8 @@ impl<'a> Scanner<'a> {
     }
 }
 
-/// Within a label, where a row of a Creole table is not to be taken for a swimlane.
+/// Whether a line inside a label looks like a statement. A row of a Creole table resembles a
+/// swimlane, but doesn't count.
 fn is_control(line: &str) -> bool {
     let has_cells = line.starts_with("|=") || line.ends_with("|;") || line.matches('|').count() > 2;
     let is_row = line.starts_with('|') && !line.starts_with("|#") && has_cells;

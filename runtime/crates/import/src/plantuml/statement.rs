@@ -2,7 +2,7 @@
 
 use super::markup::plain;
 
-/// Its texts are plain, and empty where none is written.
+/// A statement's texts have no markup, and are empty where the source has none.
 pub(super) enum Statement {
     Start,
     Stop,
@@ -225,7 +225,7 @@ fn test(line: &str) -> Option<Statement> {
     only("else").map(Else).or_else(|| only("switch").map(Switch)).or_else(|| only("case").map(Case))
 }
 
-/// The subject, and the labels of the two ways on, of `(subject) is (one) not (other)` and its like.
+/// Splits `(subject) is (one) not (other)`, and similar forms, into those three texts.
 fn clauses(mut rest: &str) -> Option<[String; 3]> {
     const WORDS: [(&str, usize); 6] =
         [("then", 1), ("is", 1), ("equals", 1), ("equal", 1), ("when", 1), ("not", 2)];

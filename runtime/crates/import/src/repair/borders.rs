@@ -1,5 +1,5 @@
 //! A structured node runs as an instance of its own, so neither an interruption nor a signal can
-//! cross its border. What would is moved to one side, or else reported.
+//! cross its border. Whatever would cross it is moved to one side, or else reported.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
@@ -11,7 +11,7 @@ use crate::drawing::{ShapeId, ShapeKind};
 /// The shape, its fault and the remedy.
 type Refusal = (ShapeId, String, &'static str);
 
-/// `outermost` has the frame around each shape, and is kept true.
+/// `outermost` has the outermost frame around each shape. It is updated when a shape moves out.
 pub(super) fn clear_borders(
     repair: &mut Repair<'_>,
     outermost: &mut [Option<ShapeId>],
@@ -29,7 +29,8 @@ fn lies_in(repair: &Repair<'_>, shape: ShapeId, region: usize) -> bool {
     around.any(|shape| repair.drawing.shapes[shape].regions.contains(&region))
 }
 
-/// A region that reaches into a frame from outside holds that frame, if it holds all its steps.
+/// If a region reaches into a frame from outside and holds all of the frame's steps, puts the frame
+/// itself in the region.
 fn widen_regions(repair: &mut Repair<'_>, outermost: &[Option<ShapeId>]) {
     let mut sides: BTreeMap<usize, BTreeSet<Option<ShapeId>>> = BTreeMap::new();
     let mut steps: HashMap<ShapeId, Vec<ShapeId>> = HashMap::new();
@@ -78,8 +79,11 @@ fn widen_regions(repair: &mut Repair<'_>, outermost: &[Option<ShapeId>]) {
     }
 }
 
-/// A token leaves a frame only at its end, too late to interrupt it. An event that waits from
-/// the frame's start can as well wait beside it, if the region begins and ends with the frame.
+/// Moves interrupting events out of their frames.
+///
+/// A token leaves a frame only when the frame ends, which is too late to interrupt it. An event
+/// that waits from the frame's start can wait beside the frame instead, provided that the frame is
+/// the region's only step.
 fn lift_interrupters(repair: &mut Repair<'_>, outermost: &mut [Option<ShapeId>]) {
     let links = repair.drawing.links();
     let listens =

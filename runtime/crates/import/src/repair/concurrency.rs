@@ -26,7 +26,7 @@ impl Arrows {
 }
 
 pub(super) struct Concurrency {
-    /// By arrow: those beside it, once a token has reached it.
+    /// For each arrow that a token has reached, the arrows that can hold a token at the same time.
     beside: Vec<Option<Arrows>>,
     none: Arrows,
 }
@@ -48,7 +48,7 @@ impl Concurrency {
         self.beside[one].as_ref().is_some_and(|beside| beside.contains(other))
     }
 
-    /// What is beside a token that comes along any of these.
+    /// The arrows that can hold a token at the same time as any of `arrows`.
     pub fn beside_any(&self, arrows: &[usize]) -> Arrows {
         arrows
             .iter()
@@ -56,7 +56,7 @@ impl Concurrency {
             .fold(self.none(), Arrows::union)
     }
 
-    /// What is still there when a token has been taken from each entrance.
+    /// The arrows that can still hold a token after one was taken from each entrance.
     pub fn beside_all(&self, entrances: &[Vec<usize>]) -> Arrows {
         let each = entrances.iter().map(|arrows| self.beside_any(arrows));
         each.reduce(|all, one| all.combine(&one, |one, other| one & other))
@@ -75,7 +75,8 @@ impl Concurrency {
         self.beside[arrow] = Some(others);
     }
 
-    /// The groups that form when arrows that are together (or else, that are not) belong to one.
+    /// Splits `arrows` into connected groups. With `together`, two arrows are connected if they can
+    /// hold tokens at the same time; without it, if they can't.
     pub fn groups(&self, arrows: &[usize], together: bool) -> Vec<Vec<usize>> {
         let mut left: Vec<_> = arrows.iter().rev().copied().collect();
         let mut groups = Vec::new();

@@ -9,7 +9,8 @@ use crate::drawing::{Drawing, ShapeId};
 pub(super) struct Repair<'a> {
     pub drawing: &'a mut Drawing,
     pub findings: &'a mut Findings,
-    /// Joins that were drawn as forks, so that nobody said that they wait.
+    /// The joins that were drawn as forks. The author never asked them to wait, so they may become
+    /// merges.
     pub inferred_joins: HashSet<ShapeId>,
 }
 
@@ -18,7 +19,7 @@ impl Repair<'_> {
         self.findings.warn("guessed", span, message, remedy);
     }
 
-    /// Warns that `shape`, which the message begins with, is read in this way.
+    /// Warns of a guess. The message is the shape's description followed by `reading`.
     pub fn guess_at(&mut self, shape: ShapeId, reading: impl Display, remedy: &str) {
         let shape = &self.drawing.shapes[shape];
         self.guess(shape.span, format!("{} {reading}", shape.mention()), remedy);

@@ -78,7 +78,8 @@ pub(super) fn branch_competing_edges(repair: &mut Repair<'_>) {
         let is_guarded = |arrow: &usize| guard(arrow).is_some_and(|guard| !guard.is_default());
         let mut guarded =
             arrows.iter().all(|arrow| guard(arrow).is_some()) && arrows.iter().any(is_guarded);
-        // These may have many edges, so only the guarded ones among them can be alternatives.
+        // A fork or an action may rightly have many edges, so only its guarded ones can be
+        // alternatives.
         let is_fork = source.kind == ShapeKind::Fork;
         let are_all_named = arrows.iter().all(|arrow| {
             !is_guarded(arrow) && !phrases::is_noise(&repair.drawing.arrows[*arrow].title)

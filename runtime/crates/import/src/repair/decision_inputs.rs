@@ -52,7 +52,8 @@ fn unpair(repair: &mut Repair<'_>, index: usize) {
     }
 }
 
-/// A pair that no branch takes would stay, and its halves would meet the wrong partners.
+/// Adds an `else` that drops the pairs which no branch takes. Otherwise their tokens would stay,
+/// and be paired with the wrong partners later.
 fn drop_what_fails(repair: &mut Repair<'_>, decision: ShapeId, outgoing: &[usize]) {
     let guards: Vec<_> =
         outgoing.iter().map(|&arrow| repair.drawing.arrows[arrow].guard.as_ref()).collect();

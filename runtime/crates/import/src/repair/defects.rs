@@ -1,4 +1,4 @@
-//! Faults in a drawing that no reading can mend, and that would keep it from completing.
+//! Warns of defects that can't be repaired, and that may keep an activity from completing.
 
 use std::collections::HashSet;
 
@@ -18,7 +18,8 @@ pub(super) fn report_wait(repair: &mut Repair<'_>, shape: ShapeId, cause: &str) 
     );
 }
 
-/// Flows side by side may be meant as separate stories, and one that is only a loop never starts.
+/// Warns of unconnected flows. A flow that is only a loop never starts, and one flow's final node
+/// also ends the others, which the author may not expect.
 pub(super) fn report_separate_flows(repair: &mut Repair<'_>) {
     let drawing = &*repair.drawing;
     let links = drawing.links();
@@ -122,7 +123,8 @@ fn can_run_out(drawing: &Drawing, links: &Links) -> Vec<bool> {
     spread_backwards(drawing, links, needed.collect(), is_sure)
 }
 
-/// A shape has the property once the `needed` number of its arrows that count lead to one that has.
+/// Spreads a property backwards along the arrows that `counts` accepts. A shape gets it once
+/// `needed[shape]` of its outgoing arrows lead to shapes that have it.
 fn spread_backwards(
     drawing: &Drawing,
     links: &Links,

@@ -37,8 +37,8 @@ pub(super) fn drop_doubled_edges(repair: &mut Repair<'_>) {
     repair.drawing.remove_arrows(doubled);
 }
 
-/// A slip of the mouse leads an edge back to where it began. An action or a decision may mean
-/// that, and a junction stands for a `goto`.
+/// Drops an edge from a node to itself, which is usually drawn by accident. It is kept on an action
+/// or a decision, where it may be meant, and on a junction, where it is a `goto`.
 pub(super) fn drop_idle_loops(repair: &mut Repair<'_>) {
     let is_idle = |arrow: &usize| {
         let Arrow { from, to, .. } = repair.drawing.arrows[*arrow];

@@ -57,8 +57,8 @@ pub(super) fn fit_event_pins(repair: &mut Repair<'_>, fields: &[Vec<usize>]) {
     }
 }
 
-/// One pin has the payload itself. Several are the fields of an object, which an `eval` makes
-/// or takes apart.
+/// A single pin carries the whole payload. Several pins are the fields of an object, which an added
+/// `eval` builds or takes apart.
 fn fit_payload(
     repair: &mut Repair<'_>,
     action: ShapeId,

@@ -9,7 +9,7 @@ use crate::{
     names::{Style, identifier},
 };
 
-/// The new drawings, on their way into the file's list.
+/// The drawings made from frames, until they are appended to the file's list.
 pub(super) struct ExtractedFrames {
     drawings: Vec<Drawing>,
     first_index: usize,
@@ -48,7 +48,7 @@ struct Inside {
     pins: HashMap<usize, ShapeId>,
 }
 
-/// Only the outermost: those inside them have their turn with the new drawings.
+/// Extracts only the outermost frames. Inner ones are extracted when the new drawings are repaired.
 pub(super) fn extract_frames(repair: &mut Repair<'_>, extracted: &mut ExtractedFrames) {
     let all = 0..repair.drawing.shapes.len();
     if let Some(id) = all.clone().find(|&id| repair.drawing.frames_around(id).count() > MAX_FRAMES)
@@ -94,7 +94,8 @@ pub(super) fn extract_frames(repair: &mut Repair<'_>, extracted: &mut ExtractedF
     }
 }
 
-/// A frame that no edge touches, while edges cross it, only groups steps for the eye.
+/// Removes each frame that edges cross but never touch, since it only groups steps visually.
+/// Returns whether there was one.
 fn dissolve_mere_borders(repair: &mut Repair<'_>) -> bool {
     let links = repair.drawing.links();
     let mut is_crossed = vec![false; repair.drawing.shapes.len()];
@@ -134,7 +135,8 @@ fn dissolve_mere_borders(repair: &mut Repair<'_>) -> bool {
     !borders.is_empty()
 }
 
-/// Also gives each moved shape's place in its new drawing.
+/// Moves each frame's shapes into a new drawing. Also returns each shape's index in its new
+/// drawing.
 fn move_shapes(
     repair: &mut Repair<'_>,
     outermost: &[Option<ShapeId>],

@@ -16,7 +16,8 @@ use crate::{
     quoting::brief,
 };
 
-/// What a literal may be compared with. Each includes those before it.
+/// What an arrow's tokens may be, which decides the literals that a guard can compare them with.
+/// Each variant includes those before it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Carries {
     Control,
@@ -62,7 +63,7 @@ fn drop_lone_else(repair: &mut Repair<'_>, index: usize) {
     }
 }
 
-/// By arrow.
+/// What each arrow may carry.
 fn carried_by_arrows(repair: &Repair<'_>, links: &Links) -> Vec<Carries> {
     let drawing = &*repair.drawing;
     let at_source = |arrow: &Arrow| match (
@@ -178,7 +179,7 @@ fn choice_answers(
     arrows().map(answer).collect()
 }
 
-/// A guard that no decision weighs against others.
+/// Settles a guard that is not one of a decision's alternatives.
 fn settle_alone(repair: &mut Repair<'_>, index: usize, carries: Carries) {
     let arrow = &mut repair.drawing.arrows[index];
     let Some(guard) = arrow.guard.take().filter(|guard| !guard.is_default()) else { return };

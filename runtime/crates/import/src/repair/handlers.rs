@@ -116,7 +116,7 @@ fn resume_after_handlers(
     }
 }
 
-/// The body's output at the same place as the action's `pin`.
+/// The handler's output pin at the same position as the action's `pin`. It is added if missing.
 fn like_output(repair: &mut Repair<'_>, action: ShapeId, pin: usize, body: ShapeId) -> End {
     let outputs = |shape: ShapeId| {
         let pins = &repair.drawing.shapes[shape].pins;

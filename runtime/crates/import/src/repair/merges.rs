@@ -28,7 +28,7 @@ enum Regrouping {
 struct Walk<'a> {
     drawing: &'a Drawing,
     links: &'a Links,
-    /// By shape: whether its edges may be merged.
+    /// For each shape, whether its incoming edges may be merged.
     is_open: Vec<bool>,
     tokens: Concurrency,
     is_done: Vec<bool>,
@@ -138,7 +138,8 @@ impl Walk<'_> {
                 self.take(id);
                 continue;
             }
-            // Loops: go on where a token is enough already, and only then where a merge would make it so.
+            // Only loops are left. Prefer a shape that can already fire, and only then take one
+            // that could fire if its edges were merged.
             let is_touched = |id: &ShapeId| self.unreached[*id] < self.links.incoming[*id].len();
             waiting.retain(|&id| !self.is_done[id]);
             let touched = || waiting.iter().copied().filter(is_touched);
@@ -162,7 +163,8 @@ impl Walk<'_> {
         shape.kind.is_action() && !shape.regions.is_empty() && self.links.incoming[id].is_empty()
     }
 
-    /// It needs a token at each entrance, along any of that entrance's arrows.
+    /// Groups a shape's incoming arrows into entrances. The shape needs a token at each entrance,
+    /// along any one of that entrance's arrows.
     fn entrances(&self, id: ShapeId, merged: bool) -> Vec<Vec<usize>> {
         let kind = &self.drawing.shapes[id].kind;
         let waits = kind.is_action() || *kind == ShapeKind::Join;
@@ -208,7 +210,8 @@ impl Walk<'_> {
         self.fire(id, &beside);
     }
 
-    /// A store keeps its value, so its edge is an alternative to none.
+    /// Whether two entrances can never hold tokens together. A store keeps its value, so its edge
+    /// is always available.
     fn are_alternatives(&self, entrances: &[Vec<usize>]) -> bool {
         let is_stored = |arrow: usize| {
             self.drawing.shapes[self.drawing.arrows[arrow].from.shape].kind == ShapeKind::Store

@@ -1,4 +1,4 @@
-//! Mends what people draw and UML doesn't mean, for the files of every tool.
+//! Repairs common mistakes in drawings, whichever tool they come from. Each repair gives a warning.
 
 mod borders;
 mod concurrency;

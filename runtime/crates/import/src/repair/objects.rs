@@ -100,8 +100,8 @@ pub(super) fn declare_parameters(repair: &mut Repair<'_>) {
     }
 }
 
-/// An object flow that touches an action itself gets a pin there, named after the pin or
-/// parameter at its other end. One with neither carries no data that we know of.
+/// Adds a pin where an object flow touches an action directly, named after the pin or parameter at
+/// the flow's other end. If that end has neither, the flow is left without data.
 pub(super) fn add_missing_pins(repair: &mut Repair<'_>) {
     let links = repair.drawing.links();
     for forwards in [false, true] {

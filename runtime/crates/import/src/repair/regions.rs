@@ -7,7 +7,7 @@ use crate::{drawing::ShapeKind, quoting::mention};
 
 pub(super) fn settle_regions(repair: &mut Repair<'_>) {
     let mut is_interrupted = vec![false; repair.drawing.regions.len()];
-    // The first edge to say where a shape lies has the last word.
+    // If two edges disagree on whether a shape lies in a region, the first one wins.
     let mut placed = HashMap::new();
     for index in 0..repair.drawing.arrows.len() {
         let arrow = &mut repair.drawing.arrows[index];
@@ -63,7 +63,8 @@ pub(super) fn settle_regions(repair: &mut Repair<'_>) {
     }
 }
 
-/// Where no edge is marked, those of the events that wait in the region are meant.
+/// If a region has no interrupting edge, the edges that leave it from its waiting events become
+/// interrupting.
 fn interrupt_by_listeners(repair: &mut Repair<'_>, is_interrupted: &mut [bool]) {
     let links = repair.drawing.links();
     let is_marked = is_interrupted.to_vec();

@@ -54,7 +54,8 @@ pub(super) fn connect_stores(repair: &mut Repair<'_>) {
     }
 }
 
-/// A store keeps only its last value, so those who must see each get theirs before it.
+/// A store keeps only its last value. Readers that must see every value get a copy from a fork
+/// before the store.
 fn copy_on_the_way_in(
     repair: &mut Repair<'_>,
     store: ShapeId,
@@ -73,7 +74,8 @@ fn copy_on_the_way_in(
     }
 }
 
-/// The pin of the action that now passes values on along this edge, if it needs one.
+/// Puts a `noop` on a store's edge if the edge can't read the store directly. Returns the input pin
+/// of that `noop`.
 fn read_through_action(
     repair: &mut Repair<'_>,
     index: usize,

@@ -18,7 +18,8 @@ const FRAMES: [&str; 2] = ["UMLStructuredActivityNode", "UMLExpansionRegion"];
 /// How many swimlanes, regions and frames are searched for those that a shape lies on.
 const MAX_AREAS: usize = 200;
 
-/// One activity: a diagram, or the model itself in a file without views.
+/// The nodes and edges of one activity: those on a diagram, or all of the activity's if the file
+/// has no views.
 pub(super) struct Graph<'a> {
     pub element: Item<'a>,
     pub activity: Option<Item<'a>>,
@@ -46,7 +47,7 @@ fn is_event(action: Item<'_>) -> bool {
     matches!(action.text("kind"), "acceptSignal" | "acceptEvent" | "timeEvent")
 }
 
-/// Its maps are by the models' indexes.
+/// Reads one diagram. The keys of `ends` and `regions` are the indexes of StarUML's model elements.
 struct Reader<'a> {
     drawing: Drawing,
     callees: &'a HashMap<usize, usize>,
@@ -244,7 +245,8 @@ impl Reader<'_> {
         }
     }
 
-    /// `around` gives what it lies on or in, the likeliest and innermost first.
+    /// Puts a shape in its lane, frame and regions. `around` lists the candidates, the likeliest
+    /// and innermost first.
     fn place<'a>(&mut self, model: Item<'a>, around: impl Iterator<Item = Item<'a>>) {
         let shape = &mut self.drawing.shapes[self.ends[&model.index].shape];
         for area in around {

@@ -15,7 +15,7 @@ use crate::{
     xml::Element,
 };
 
-/// A node's kind, and its title if it has no name.
+/// A node's kind, and the title to use if the node has no name.
 pub(super) type Reading = (ShapeKind, String);
 
 pub(super) fn read_kind<'a>(reader: &mut Reader<'a>, node: Element<'a>) -> Reading {

@@ -1,5 +1,5 @@
-//! One activity's parameters, nodes and pins. What would change its meaning and has no reading
-//! refuses it.
+//! Reads one activity's parameters, nodes and pins. An unsupported element that would change the
+//! activity's meaning makes the whole activity an error.
 
 use std::{collections::HashMap, mem};
 
@@ -130,7 +130,8 @@ fn read_pin(
     let mut slot = slot(pin, is_input);
     match (&action.kind, pin.tag()) {
         (ShapeKind::Send(_), "target") => slot.title = RECEIVER_PIN.into(),
-        // The space tells it from the receiver, and is no part of the field's name.
+        // The trailing space keeps it apart from the receiver's pin, and is dropped from the
+        // field's name.
         (ShapeKind::Send(_), _) if slot.title == RECEIVER_PIN => slot.title += " ",
         (ShapeKind::Eval(_), _) if is_input => {
             slot.title = if action.pins.iter().any(|pin| pin.is_input) { "y" } else { "x" }.into();
@@ -167,7 +168,7 @@ fn read_pin(
     }
 }
 
-/// Through a store, the value is there for each execution.
+/// Feeds a literal to `pin` through a data store, so that every execution can read it.
 fn feed_literal(reader: &mut Reader<'_>, pin: End, value: ShapeKind) {
     let [source, store] =
         [value, ShapeKind::Store].map(|kind| reader.drawing.add_beside(pin.shape, kind));
@@ -176,7 +177,7 @@ fn feed_literal(reader: &mut Reader<'_>, pin: End, value: ShapeKind) {
     reader.drawing.connect(store, pin);
 }
 
-/// For an activity that is drawn as a step, with flows to its parameters.
+/// Gives pins to an activity that is drawn as a step, with flows to its parameters.
 fn parameters_as_pins<'a>(reader: &mut Reader<'a>, activity: Element<'a>, shape: ShapeId) {
     let mut pins = HashMap::new();
     for parameter in own_parameters(activity) {

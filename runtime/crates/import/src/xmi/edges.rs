@@ -88,7 +88,7 @@ fn read_arrow<'a>(reader: &mut Reader<'a>, Edge { element, ends }: Edge<'a>) -> 
     })
 }
 
-/// An action that calls `behavior` for `user`, and its result.
+/// Adds an action that calls `behavior` on behalf of `user`. Returns its result pin.
 fn add_call<'a>(
     reader: &mut Reader<'a>,
     user: Element<'a>,
@@ -113,7 +113,8 @@ fn insert_transformation<'a>(reader: &mut Reader<'a>, edge: Element<'a>) {
     reader.drawing.connect(result, to).role = role;
 }
 
-/// The behavior gets the token, if that is data, and then the decision input flow's.
+/// Calls a decision's input behavior. Its arguments are the token, if that is data, and then the
+/// value of the decision input flow.
 fn compute_decision_input<'a>(
     reader: &mut Reader<'a>,
     node: Element<'a>,

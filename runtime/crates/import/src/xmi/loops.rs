@@ -1,5 +1,6 @@
-//! Draws out what sequence, loop and conditional nodes only imply. Their parts become frames, with
-//! decisions between them, and a value that one part leaves for another waits in a data store.
+//! Makes explicit the flow that sequence, loop and conditional nodes imply. Their parts become
+//! frames with decisions between them. A value that one part leaves for another waits in a data
+//! store.
 
 use std::collections::{HashMap, HashSet, hash_map::Entry};
 
@@ -9,7 +10,7 @@ use crate::{
     xml::Element,
 };
 
-/// Each takes a pass over its whole activity.
+/// Limited, because each structure takes a pass over its whole activity.
 const MAX_STRUCTURES: usize = 100;
 
 pub(super) fn unfold_structures<'a>(reader: &mut Reader<'a>, nodes: &[(Element<'a>, ShapeId)]) {
@@ -177,8 +178,8 @@ fn create_parts(
     parts
 }
 
-/// A part may run many times or never, so it reads from a store what reaches it from outside.
-/// Control flows between parts say no more than their order does.
+/// A part may run many times or never, so values from outside reach it through a store. Control
+/// flows between parts are dropped, because the order of the parts already says the same.
 fn store_what_crosses(reader: &mut Reader<'_>, frame: ShapeId, parts: &[ShapeId]) {
     let parts: HashSet<_> = parts.iter().copied().collect();
     let mut redundant = Vec::new();

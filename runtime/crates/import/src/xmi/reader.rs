@@ -15,7 +15,7 @@ use crate::{
 
 const MAX_REGIONS: usize = 200;
 
-/// Its maps are by the elements' indexes.
+/// The keys of its maps are the indexes of XML elements.
 pub(super) struct Reader<'a> {
     pub survey: &'a Survey<'a>,
     pub graph: usize,

@@ -9,7 +9,7 @@ use crate::{
     xml::Element,
 };
 
-/// Also ends a ring of generalizations.
+/// Also stops the walk if generalizations form a cycle.
 const MAX_ANCESTORS: usize = 32;
 
 /// `pins` are the shape's, in its order, each with whether it is an input.
@@ -51,7 +51,8 @@ pub(super) fn name_fields<'a>(
     }
 }
 
-/// Its own and then the inherited ones, as in UML.
+/// The names of up to `most` attributes of a signal: its own and then the inherited ones, as in
+/// UML.
 fn attributes(signal: Element<'_>, most: usize) -> Vec<&str> {
     let mut names = Vec::new();
     let mut pending = vec![signal];

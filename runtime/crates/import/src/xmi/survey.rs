@@ -11,7 +11,7 @@ use super::{
 };
 use crate::xml::{Document, Element};
 
-/// The parts of one activity.
+/// The nodes and edges of one activity.
 pub(super) struct Graph<'a> {
     /// An activity, a diagram or a package.
     pub element: Element<'a>,
@@ -27,16 +27,16 @@ pub(super) struct Edge<'a> {
     pub ends: Option<[Element<'a>; 2]>,
 }
 
-/// Its maps and sets are by the elements' indexes.
+/// The activities of a file. The keys of its maps and sets are the indexes of XML elements.
 #[derive(Default)]
 pub(super) struct Survey<'a> {
     pub graphs: Vec<Graph<'a>>,
-    /// Activities with no steps that are no steps themselves.
+    /// The activities that have no steps, and are not used as a step either.
     pub empty: Vec<Element<'a>>,
-    /// The plot of each activity, diagram and package that has one.
+    /// The index in `graphs` of each activity, diagram and package that has a graph.
     pub graph_of: HashMap<usize, usize>,
     pub groups: Groups<'a>,
-    /// The plots in which an element is a node.
+    /// The graphs in which an element is a node.
     memberships: HashMap<usize, Vec<usize>>,
     nodes: HashSet<usize>,
 }
@@ -49,7 +49,7 @@ struct Context<'a> {
     is_extension: bool,
 }
 
-/// On how many diagrams one element is followed.
+/// The most graphs that one element can be a node of.
 const MAX_MEMBERSHIPS: usize = 64;
 
 impl<'a> Survey<'a> {
@@ -152,7 +152,8 @@ impl<'a> Survey<'a> {
         }
     }
 
-    /// What is no node but has a flow, such as an activity used as a step, joins its neighbour.
+    /// An element that has a flow but is not a node, such as an activity used as a step, joins the
+    /// graph of its neighbour.
     fn adopt_steps(&mut self, edges: &[Edge<'a>], contexts: &[Context<'a>]) {
         let mut neighbours: HashMap<usize, Vec<Element<'a>>> = HashMap::new();
         let mut ends = Vec::new();
@@ -209,8 +210,9 @@ impl<'a> Survey<'a> {
             .collect()
     }
 
-    /// An edge whose ends share no plot goes to both of theirs. One between the nodes of another
-    /// activity than its own is a leftover of moving them there, and stays behind.
+    /// Adds an edge to the graphs that hold both its ends, or else to a graph of each end. If both
+    /// ends are nodes of another activity than the edge's own, the edge was left behind when they
+    /// were moved, and stays in its own.
     fn place(&mut self, edge: Edge<'a>, context: Context<'a>) {
         let mut graphs = Vec::new();
         if let Some(ends @ [source, target]) = edge.ends.map(|ends| self.holders(ends)) {
@@ -235,7 +237,8 @@ impl<'a> Survey<'a> {
         }
     }
 
-    /// An activity with parameters alone is only declared, and a package needs a flow to be one.
+    /// Drops the graphs that are not activities to run: an activity that only declares parameters,
+    /// and a package without a flow.
     fn drop_empty_graphs(&mut self, findings: &mut Findings) {
         self.graphs.retain(|graph| {
             let has_steps = graph.nodes.iter().any(|node| node.class() != "ActivityParameterNode");
@@ -285,7 +288,8 @@ fn contexts(document: &Document) -> Vec<Context<'_>> {
     contexts
 }
 
-/// Not one that an exporter made up to hold a package's nodes or edges.
+/// Whether it is an activity, and not one that an exporter made up to hold a package's nodes or
+/// edges.
 fn is_real_activity(element: Element<'_>) -> bool {
     element.class() == "Activity"
         && !element.name().starts_with("EA_Activity")

@@ -1,8 +1,10 @@
+//! Collects errors and warnings while a file is read.
+
 use std::{fmt::Display, ops::Range};
 
 use serde::Serialize;
 
-/// Bytes of the decoded source text.
+/// A range of bytes in the decoded source text.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Span {
     pub start: usize,
@@ -20,7 +22,7 @@ pub enum Severity {
     Warning,
 }
 
-/// A diagnostic that doesn't know its line yet.
+/// A diagnostic with only a byte range. `locate` adds its line and column.
 #[derive(Clone, Debug)]
 pub struct Finding {
     pub severity: Severity,

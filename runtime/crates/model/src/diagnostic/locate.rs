@@ -1,3 +1,5 @@
+//! Diagnostics: findings with their line, column and excerpt.
+
 use std::{fmt, ops::Range};
 
 use serde::Serialize;

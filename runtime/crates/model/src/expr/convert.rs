@@ -1,6 +1,7 @@
-//! Between JSON and CEL. The crate's own conversion makes `150` a `uint`, so that `150 + 1` fails.
+//! Converts between JSON and CEL. The `cel` crate's own conversion makes `150` a `uint`, so that
+//! `150 + 1` fails.
 //!
-//! These recurse, but no deeper than a value's limit plus an expression's.
+//! These functions recurse. That is safe, because both values and expressions have a depth limit.
 
 use std::{
     collections::HashMap,

@@ -55,7 +55,7 @@ pub(super) fn free_names(tree: &IdedExpr) -> Vec<String> {
             Expr::Comprehension(it) => inner.extend([it.iter_var.clone(), it.accu_var.clone()]),
             _ => {}
         }
-        // A comprehension's range, its first child, lies outside its variables' reach.
+        // A comprehension's first child is its range, where its variables are not yet in scope.
         let reaches = std::iter::once(bound).chain(std::iter::repeat(inner));
         pending.extend(children_mut(node).into_iter().zip(reaches));
     }
@@ -64,7 +64,7 @@ pub(super) fn free_names(tree: &IdedExpr) -> Vec<String> {
     names
 }
 
-/// The `x` of each `variable.x`, sorted, and whether `variable` also stands alone.
+/// The `x` of each `variable.x`, sorted, and whether `variable` is also used without a field.
 pub(super) fn selected_fields(tree: &IdedExpr, variable: &str) -> (Vec<String>, bool) {
     let is_meant = |node: &IdedExpr| matches!(&node.expr, Expr::Ident(name) if name == variable);
     let mut tree = tree.clone();

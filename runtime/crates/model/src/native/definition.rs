@@ -1,3 +1,5 @@
+//! The parts of a model, as the native format and the importers describe them.
+
 use std::{fmt, ops::Range};
 
 use advm_protocol::Value;
@@ -19,12 +21,13 @@ pub struct Activity {
     pub label: Option<String>,
     pub inputs: Vec<Parameter>,
     pub outputs: Vec<Parameter>,
-    /// Each with its first value.
+    /// The variables, each with its initial value.
     pub vars: Vec<(Text, Value)>,
     pub nodes: Vec<Node>,
     pub regions: Vec<Region>,
     pub edges: Vec<Edge>,
-    /// What was reported and left out may hold the names that now seem unknown.
+    /// Whether the reader dropped an unknown key, or a bad edge. What it dropped may have declared
+    /// a name, so errors about unknown names are then held back.
     pub lost_keys: bool,
     pub lost_edges: bool,
 }
@@ -131,7 +134,7 @@ pub struct Retry {
     pub max_delay: Period,
 }
 
-/// How a task or call is tied to its caller.
+/// Whether a caller waits for a task or call, and whether that work outlives the caller.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Launch {
     /// The caller goes on at once.
@@ -148,7 +151,7 @@ pub enum Placement {
     Pool(String),
 }
 
-/// Ids carry a pool's name, and shards follow from it, so this rule is stored format.
+/// Don't change this rule: stored ids contain a pool's name, and their shards are derived from it.
 pub fn is_pool_name(name: &str) -> bool {
     (1..64).contains(&name.len())
         && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte))
@@ -261,7 +264,7 @@ impl NodeKind {
 }
 
 impl Launch {
-    /// Whether the caller ever hears how it ended.
+    /// Whether the caller is told how the work ended.
     pub fn is_awaited(self) -> bool {
         !(self.asynchronous && self.detached)
     }
@@ -283,8 +286,8 @@ impl Text {
         Self { text: text.into(), span }
     }
 
-    /// A part without its outer white space. It keeps the whole span where escapes or line folding
-    /// hide its place.
+    /// A substring, trimmed. If escapes or line folding make the text differ from its source, the
+    /// substring's place is unknown, and it keeps the span of the whole.
     pub fn part(&self, range: Range<usize>) -> Self {
         let untrimmed = &self.text[range.clone()];
         let text = untrimmed.trim();

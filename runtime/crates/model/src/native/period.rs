@@ -1,3 +1,5 @@
+//! Durations such as `5s` and `P1M`.
+
 use std::{
     fmt,
     str::FromStr,
@@ -14,7 +16,7 @@ use jiff::{
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Period(SpanFieldwise);
 
-/// Longer than any process, and short enough for every clock to add.
+/// Longer than any workflow runs, and short enough to add to any time without overflow.
 const FOREVER: Duration = Duration::from_secs(1000 * 365 * 24 * 3600);
 
 impl Period {

@@ -1,3 +1,5 @@
+//! The request of an `http` action.
+
 /// The request that an `http` action makes. Only the node that runs it knows the service's address.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -15,7 +17,7 @@ impl ServiceCall {
     pub(crate) const METHODS: [&str; 5] = ["GET", "POST", "PUT", "PATCH", "DELETE"];
     pub(crate) const DEFAULT_METHOD: &str = "POST";
 
-    /// Says what keeps `path` from being one.
+    /// Says why `path` is not a valid path under a service.
     pub(crate) fn check_path(path: &str) -> Result<(), &'static str> {
         if !path.starts_with('/') || path.starts_with("//") {
             return Err("it must start with exactly one `/`");

@@ -6,7 +6,7 @@ pub fn is_identifier(name: &str) -> bool {
         && characters.all(unicode_ident::is_xid_continue)
 }
 
-/// A label may be broken over lines.
+/// Joins the lines of a label, and collapses its white space.
 pub fn one_line(text: &str) -> String {
     text.split_whitespace().collect::<Vec<_>>().join(" ")
 }

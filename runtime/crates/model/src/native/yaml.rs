@@ -17,7 +17,7 @@ use crate::diagnostic::{Findings, Span};
 pub struct Yaml {
     pub span: Span,
     pub content: Rc<Content>,
-    /// Roughly its bytes with every alias written out.
+    /// Roughly its size in bytes with every alias expanded. It bounds what aliases can cost.
     weight: usize,
     depth: usize,
 }

@@ -35,11 +35,13 @@ pub struct Plan {
     pub regions: Vec<Region>,
     /// The variables' first values.
     pub vars: Values,
-    /// The variables that guards and join specifications read, and that a token so takes along.
+    /// The variables that guards and join specifications read. A token carries their values along.
     pub guard_vars: BTreeSet<Arc<str>>,
-    /// The nodes that get a token at the start, and the actions that start then whatever their regions do.
+    /// What starts with the activity: initial nodes, connected inputs, and the actions without
+    /// incoming edges that don't wait for a region.
     pub starters: Vec<NodeId>,
-    /// It has outputs, all of them plain, and no activity final.
+    /// Whether the activity ends once every output has a value. That is so if it has outputs, none
+    /// is `optional` or `many`, and it has no activity final.
     pub ends_when_filled: bool,
 }
 
@@ -56,7 +58,8 @@ pub struct Region {
     pub name: Arc<str>,
     /// Its actions that run only while it is entered.
     pub starters: Vec<NodeId>,
-    /// Whether a token or some work can enter it. If nothing can, it is entered from the start.
+    /// Whether an edge, an initial node or an action that starts itself enters the region. If none
+    /// does, the region is entered from the start.
     pub has_entrance: bool,
 }
 

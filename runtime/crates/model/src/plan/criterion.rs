@@ -5,14 +5,16 @@ use std::{collections::BTreeMap, sync::Arc};
 use super::ids::{ControlId, PullEngineId, TermId};
 use crate::expr::Expression;
 
-/// What one pull engine needs before it moves a group.
+/// The terms of one pull engine.
 #[derive(Default)]
 pub struct JoinCriterion {
-    /// Each comes after the terms that feed it.
+    /// Sorted so that each term comes after the terms that feed it.
     pub terms: Vec<Term>,
-    /// Whether one join's groups have several ways to later joins, so that it may be crossed twice.
+    /// Whether a join's groups can reach later joins along several paths. A search may then cross
+    /// that join twice.
     pub branches: bool,
-    /// Whether a specification or a guard in it reads variables, so that no two tokens are alike.
+    /// Whether one of its specifications or guards reads variables. Tokens with equal values are
+    /// then not interchangeable, because each carries the variables that it saw.
     pub reads_vars: bool,
 }
 
@@ -21,7 +23,7 @@ pub struct Term {
     pub control: ControlId,
     /// For each incoming edge, the term whose groups come along it.
     pub feeders: Vec<Option<TermId>>,
-    /// The terms that it feeds, each with the operand that it is there.
+    /// The terms that this one feeds, each with the index of the operand that it supplies.
     pub uses: Vec<(TermId, usize)>,
     /// Whether one of its edges ends at an input queue.
     pub delivers: bool,
@@ -30,7 +32,8 @@ pub struct Term {
 
 pub struct And {
     pub specification: Option<Expression>,
-    /// The names of the first operands. Where there are any, the rest only synchronise.
+    /// The names of the named operands, which come first. If any operand has a name, the unnamed
+    /// ones only synchronise, and add nothing to the group.
     pub names: Vec<Arc<str>>,
     pub keys: Vec<Key>,
     /// Whether no other join comes before or after it.

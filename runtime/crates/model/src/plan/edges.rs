@@ -17,7 +17,8 @@ pub struct ControlNode {
     pub outgoing: Vec<EdgeId>,
     /// Higher than that of every control node before it on a path.
     pub rank: usize,
-    /// If it lets every token through along one way: the last edge of that way.
+    /// If it has one unguarded outgoing edge and is no join: the last edge of the chain of such
+    /// nodes that starts here. A token can jump straight to that edge.
     pub shortcut: Option<EdgeId>,
     /// Its place in a join criterion, if it is a join or comes after one.
     pub term: Option<(PullEngineId, TermId)>,

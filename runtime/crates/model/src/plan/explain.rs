@@ -127,10 +127,11 @@ fn path_line(plan: &Plan, start: QueueId, path: &[&Edge], end: InputQueue) -> St
     format!("{engine}  {}{rule}", stops.join(" -> "))
 }
 
-/// Each control node's term, built from the output queues downwards as in section IV.F.
+/// The join criteria as text, built from the output queues downwards as in section IV.F.
 struct Criteria<'a> {
     plan: &'a Plan,
-    /// By control node: over all paths into it, and over those with a join.
+    /// For each control node, its term over all the paths into it. `pulled` has the term over only
+    /// the paths that cross a join.
     any: Vec<Option<String>>,
     pulled: Vec<Option<String>>,
     /// By control node: whether it is a join or leads to one.

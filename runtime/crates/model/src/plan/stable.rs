@@ -25,7 +25,7 @@ pub struct StableNode {
     pub regions: Vec<RegionId>,
     /// Whether it is an action without pins that runs only while its regions are entered.
     pub follows_regions: bool,
-    /// How many relays and buffers a token may cross in one go before it gets here.
+    /// The most relays and buffers that a token can cross within one round before it gets here.
     pub stage: usize,
 }
 
@@ -37,15 +37,18 @@ pub enum Role {
     Initial,
     ActivityFinal,
     FlowFinal,
-    /// The invisible node that splits a path with both a fork and a join. It has their name.
+    /// The invisible node that splits a path with both a fork and a join. It is named after the
+    /// first of the two.
     Relay,
-    /// The invisible node on an interrupting edge, where tokens wait to hear which of them wins. It
-    /// has the name of the edge's source, and `behind` it lie that node's regions.
+    /// The invisible node on an interrupting edge. Tokens wait there until one is chosen to
+    /// interrupt. It is named after the edge's source, and `behind` lists the regions of that
+    /// source.
     Gate {
         interrupts: RegionId,
         behind: Vec<RegionId>,
     },
-    /// One on a cycle without an action passes a token on in the next round, or no round would end.
+    /// A buffer on a cycle without an action passes its tokens on only in the next round. Otherwise
+    /// the round would never end.
     Buffer {
         in_cycle: bool,
     },

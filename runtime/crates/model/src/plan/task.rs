@@ -1,3 +1,5 @@
+//! What workers and the engine need to know about a task or choice.
+
 use std::{
     fmt,
     sync::Arc,
@@ -83,7 +85,7 @@ impl TaskInfo {
         self.0.launch.detached
     }
 
-    /// Whether its instance hears how it ends, for as long as that runs.
+    /// Whether its instance, while it still runs, is told how the task ended.
     #[doc(hidden)]
     pub fn is_awaited(&self) -> bool {
         self.0.launch.is_awaited()
@@ -104,7 +106,7 @@ impl TaskInfo {
         output.map_or(Ok(()), |(name, value_type)| self.check(name, value_type.as_ref(), value))
     }
 
-    /// An output that is left out counts as null.
+    /// Says why these outputs don't fit the model. An output that is left out counts as null.
     #[doc(hidden)]
     pub fn check_outputs(&self, outputs: &Values) -> Result<(), String> {
         (self.0.outputs.iter()).try_for_each(|(name, value_type)| {

@@ -15,7 +15,7 @@ use crate::{
 #[derive(Clone)]
 pub struct Type {
     meaning: Arc<Meaning>,
-    pub declared_at: Span,
+    pub(super) declared_at: Span,
 }
 
 struct Meaning {
@@ -52,7 +52,7 @@ fn built_in() -> impl Iterator<Item = (&'static str, (&'static str, Shape))> {
     ])
 }
 
-/// The types of one model. `None` marks one whose schema was reported.
+/// The types of one model, by name. `None` marks a type whose schema is invalid and was reported.
 pub(super) struct TypeTable(HashMap<String, Option<Arc<Meaning>>>);
 
 impl TypeTable {

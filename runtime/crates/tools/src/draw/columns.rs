@@ -1,5 +1,5 @@
-//! Settles what stands where from left to right. The layout library knows no lanes, so its order is
-//! kept, and what it aligned stays aligned, but each lane is packed by itself.
+//! Computes horizontal positions. The layout library knows nothing of lanes, so this keeps its
+//! order and its alignments, but packs each lane separately.
 
 use std::{collections::BTreeMap, iter::successors};
 
@@ -20,7 +20,7 @@ const SWEEPS: usize = 12;
 struct Item {
     lane: usize,
     row: usize,
-    /// Items with the same one in a lane form a column.
+    /// Orders the items from left to right. Items of one lane with the same key form a column.
     key: i64,
     /// The room that it needs to the left and right.
     reach: [f64; 2],
@@ -35,7 +35,7 @@ struct Column {
     reach: [f64; 2],
     /// To the left and right: the columns next to it in some row, each with the least distance.
     beside: [Vec<(usize, f64)>; 2],
-    /// The columns that it would like to be near.
+    /// The columns that a link or a group ties it to, and that it should stay near.
     linked: Vec<usize>,
 }
 
@@ -76,7 +76,7 @@ pub(super) fn settle(figure: &Figure<'_>, placed: &mut Placed) {
 
 /// Shapes first, and then waypoints. Also returns the items along each link.
 fn items(figure: &Figure<'_>, placed: &Placed) -> (Vec<Item>, Vec<Vec<usize>>) {
-    // Whole pixels leave keys between them for the borders.
+    // Scaling leaves unused keys between two pixels, where the groups' borders can go.
     let key = |x: f64| x.round() as i64 * 1_000_000;
     let shapes = figure.shapes.iter().zip(&placed.shapes).map(|(shape, spot)| Item {
         lane: shape.lane.unwrap_or(0),
@@ -92,7 +92,8 @@ fn items(figure: &Figure<'_>, placed: &Placed) -> (Vec<Item>, Vec<Vec<usize>>) {
         // A link stays in its source's lane, at the side that faces its target's.
         let [lane, other] =
             if link.leads_back { [lower, upper] } else { [upper, lower] }.map(|it| items[it].lane);
-        // The shorter of two is further out, so that it crosses nothing when it turns.
+        // Of two such links, the shorter lies further out, so that it crosses nothing when it
+        // turns.
         let shortness = (placed.rows.len() - placed.waypoints[id].len()) as i64;
         let outwards = (other.cmp(&lane) as i64 * shortness) << 44;
         let group =
@@ -120,7 +121,8 @@ fn is_in(figure: &Figure<'_>, innermost: Option<usize>, group: usize) -> bool {
     around(figure, innermost).any(|it| it == group)
 }
 
-/// By group: one item of its left border, and one of its right. Inner groups get theirs first.
+/// Adds the items of each group's borders, inner groups first. Returns, for each group, the index
+/// of an item of its left border and of its right one.
 fn add_borders(figure: &Figure<'_>, items: &mut Vec<Item>) -> Vec<[usize; 2]> {
     let mut borders = vec![[0; 2]; figure.groups.len()];
     for (id, group) in figure.groups.iter().enumerate().rev() {
@@ -148,7 +150,7 @@ fn add_borders(figure: &Figure<'_>, items: &mut Vec<Item>) -> Vec<[usize; 2]> {
     borders
 }
 
-/// From left to right. Also returns each item's column.
+/// Returns the columns from left to right, and the column of each item.
 fn columns(items: &[Item]) -> (Vec<Column>, Vec<usize>) {
     let mut order: Vec<_> = (0..items.len()).collect();
     order.sort_by_key(|&id| (items[id].lane, items[id].key));
@@ -206,7 +208,7 @@ fn pack(figure: &Figure<'_>, columns: &mut [Column]) -> Vec<(f64, f64)> {
     lanes
 }
 
-/// As near to the median of its linked columns as its neighbours allow.
+/// A column's new position: as near to the median of its linked columns as its neighbours allow.
 fn relaxed(columns: &[Column], id: usize, lane: (f64, f64)) -> f64 {
     let column = &columns[id];
     let mut pulls: Vec<_> = column.linked.iter().map(|&other| columns[other].x).collect();

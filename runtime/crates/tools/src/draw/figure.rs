@@ -14,7 +14,7 @@ use super::{
     text::{self, Block, SMALL},
 };
 
-/// In nodes and edges. Nobody could read more.
+/// The most nodes and edges in a picture. Nobody could read a larger one.
 const MAX_PARTS: usize = 5000;
 const MAX_NESTING: usize = 8;
 const GUARD_WIDTH: f64 = 150.0;
@@ -29,7 +29,7 @@ pub(super) struct Figure<'a> {
     pub shapes: Vec<Shape<'a>>,
     pub links: Vec<Link<'a>>,
     pub lanes: Vec<&'a str>,
-    /// Each after the one around it.
+    /// Sorted so that a group comes after the group that contains it.
     pub groups: Vec<Group<'a>>,
 }
 
@@ -161,7 +161,8 @@ impl<'a> Figure<'a> {
         }
     }
 
-    /// By shape: the links whose end on that side is there, each with its other shape.
+    /// For each shape, the links that leave it (`side` 0) or enter it (`side` 1), each with the
+    /// shape at its other end.
     fn neighbours(&self, side: usize) -> Vec<Vec<(usize, usize)>> {
         let mut neighbours = vec![Vec::new(); self.shapes.len()];
         for (id, link) in self.links.iter().enumerate() {

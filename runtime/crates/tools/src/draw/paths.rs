@@ -17,9 +17,10 @@ impl Engines {
     }
 }
 
-/// By edge. The first edges of a plan are those of its activity, in their order.
+/// The kinds of path that each edge lies on. A plan's first edges are its activity's, in order.
 pub(super) fn of_edges(plan: &Plan) -> Vec<Engines> {
-    // By control node: what the parts of paths up to it are like, and those from it on.
+    // For each control node, whether the paths up to it (`behind`) and on from it (`ahead`) have a
+    // join.
     let mut behind = vec![Engines::default(); plan.controls.len()];
     let mut ahead = behind.clone();
     let before = |edge: usize, behind: &[Engines]| match plan.edges[edge].source {
@@ -44,7 +45,8 @@ pub(super) fn of_edges(plan: &Plan) -> Vec<Engines> {
         ahead[id] = through(id, &mut parts);
     }
     let mut engines = vec![Engines::default(); plan.edges.len()];
-    // The later half of an edge that an invisible node has split comes after it, and counts for it.
+    // Go backwards, so that the second half of a split edge is known before its first half, which
+    // stands for the whole edge in the picture.
     for (id, edge) in plan.edges.iter().enumerate().rev() {
         let before = before(id, &behind);
         let after = after(id, &ahead);

@@ -55,7 +55,8 @@ impl WorkControl for Deadline {
     }
 }
 
-/// On a thread of its own, so that neither the library's recursion nor a panic in it can do harm.
+/// Runs the layout library on a thread of its own, which has a large stack for its recursion and
+/// contains its panics.
 pub(super) fn arrange(figure: &Figure<'_>) -> Result<Placed, String> {
     let work = || {
         let mut layout = describe(figure);

@@ -75,7 +75,7 @@ pub(super) fn attach(figure: &Figure<'_>, placed: &Placed) -> Vec<[Port; 2]> {
     ports
 }
 
-/// By row: the left and right of all that is in it.
+/// For each row, the left and right edge of everything in it.
 pub(super) fn taken_spans(figure: &Figure<'_>, placed: &Placed) -> Vec<Vec<(f64, f64)>> {
     let mut taken = vec![Vec::new(); placed.rows.len()];
     for (shape, spot) in figure.shapes.iter().zip(&placed.shapes) {

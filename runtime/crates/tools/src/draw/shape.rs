@@ -74,7 +74,8 @@ impl<'a> Shape<'a> {
         Self { heat: heat.map(|heat| heat.level), ..shape }
     }
 
-    /// With its pins, and text that stands beside it. The symbol is in the middle.
+    /// The space that the shape needs, including its pins and any text beside it. The symbol is
+    /// centred in that space.
     pub fn room(&self) -> Size {
         let aside = Some(self.text.size())
             .filter(|_| self.symbol.has_text_aside() && !self.text.is_empty());
@@ -135,7 +136,7 @@ fn stereotypes(node: &Node) -> String {
     all.into_iter().flatten().map(|name| format!("«{name}» ")).collect()
 }
 
-/// Whether both have the same letters, as a label and the name made from it do.
+/// Whether `detail` only repeats `title`, as a name repeats the label that it was made from.
 fn repeats(title: &str, detail: &str) -> bool {
     let letters = |text: &str| text.replace(|c: char| !c.is_alphanumeric(), "").to_lowercase();
     letters(title) == letters(detail)

@@ -240,7 +240,7 @@ fn rounded(points: &[Point]) -> String {
     path + &points.last().map(|last| format!("L{}", at(last))).unwrap_or_default()
 }
 
-/// `middle` is half way down it.
+/// Writes lines of text, centred vertically on `middle`.
 fn block(block: &Block, middle: Point, anchor: &str) -> String {
     let mut y = middle.y - block.size().height / 2.0;
     let anchor = format!(r#"text-anchor="{anchor}""#);

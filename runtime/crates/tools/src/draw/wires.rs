@@ -35,7 +35,7 @@ struct Jog {
     track: usize,
 }
 
-/// Also settles the heights of the rows.
+/// Routes every link, and sets the heights of the rows.
 pub(super) fn route(figure: &Figure<'_>, placed: &mut Placed, ports: &[[Port; 2]]) -> Wires {
     straighten(figure, placed, ports);
     let mut gaps: Vec<Vec<Jog>> = placed.rows.iter().map(|_| Vec::new()).collect();
@@ -125,12 +125,14 @@ fn straighten(figure: &Figure<'_>, placed: &mut Placed, ports: &[[Port; 2]]) {
     }
 }
 
-/// Of jogs in one direction, the one that starts furthest ahead goes on top, so that they nest.
+/// Gives each jog a track. Among jogs in one direction, the one that starts furthest ahead gets the
+/// top track, so that they nest and don't cross.
 fn assign_tracks(jogs: &mut [Jog]) {
     let rank =
         |jog: &Jog| if jog.to > jog.from { (1, -jog.from, -jog.to) } else { (0, jog.from, jog.to) };
     jogs.sort_by(|a, b| rank(a).partial_cmp(&rank(b)).unwrap_or(std::cmp::Ordering::Equal));
-    // One that comes down where another starts must do so below it, or they would share a line.
+    // If a jog ends where another starts, it must lie below that other one. Otherwise their
+    // vertical lines would overlap.
     for at in 0..jogs.len() {
         let starts_there = |other: &Jog| (other.from - jogs[at].to).abs() < 3.0;
         if let Some(later) = jogs[at + 1..].iter().position(starts_there) {

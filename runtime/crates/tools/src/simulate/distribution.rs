@@ -1,10 +1,10 @@
-//! What a scenario leaves to chance.
+//! The probability distributions of a scenario.
 
 use std::f64::consts::TAU;
 
 use fastrand::Rng;
 
-/// A length of time, in seconds.
+/// A distribution of durations, in seconds.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Distribution {
     Fixed(f64),
@@ -14,7 +14,7 @@ pub(super) enum Distribution {
     LogNormal { mean: f64, deviation: f64 },
 }
 
-/// Options, each with the sum of the weights up to it. It is never empty.
+/// A weighted choice. Each option is stored with the cumulative weight up to it. It is never empty.
 #[derive(Clone)]
 pub(super) struct Weighted<T>(Vec<(T, f64)>);
 

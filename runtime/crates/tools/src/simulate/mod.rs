@@ -1,7 +1,7 @@
-//! Runs many instances on virtual time, by the rules in `vm`.
+//! Runs many instances on virtual time, by the rules of `advm-vm`.
 //!
-//! `read` makes a `scenario` of a file, `world` plays the part of all that is outside the instances,
-//! and `tally` sums up for the `report`.
+//! `read` turns a file into a `scenario`. `simulator` runs it, standing in for workers, timers and
+//! signals. `statistics` sums up the results for the `report`.
 
 mod distribution;
 mod read;
@@ -21,7 +21,7 @@ use self::scenario::{MAX_INSTANCES, Scenario};
 pub use self::report::{ActionFigures, Bottleneck, PoolFigures, SimulationReport, Spread};
 pub use self::simulator::Overwhelmed;
 
-/// An activity, and what the world around it is like.
+/// An activity with a scenario: its arrivals, durations and workers.
 pub struct Simulation {
     scenario: Scenario,
     warnings: Vec<Diagnostic>,

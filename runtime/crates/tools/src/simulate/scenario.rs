@@ -10,11 +10,12 @@ use super::distribution::{Distribution, Weighted};
 
 pub(super) const MAX_INSTANCES: u64 = 10_000_000;
 
-/// A node of one of a program's plans.
+/// A plan's index in the program, and a node of that plan.
 pub(super) type NodeRef = (usize, NodeId);
 
 pub(super) struct Scenario {
-    /// In it, a decision whose branches have probabilities is a choice.
+    /// The model's plans, in which each decision that the scenario gives probabilities has become a
+    /// choice.
     pub program: Program,
     pub activity: usize,
     pub seed: u64,
@@ -36,11 +37,11 @@ pub(super) struct Pool {
     pub workers: u64,
 }
 
-/// How the outside treats one action.
+/// How long one action takes, who does it, and how it ends.
 #[derive(Clone)]
 pub(super) struct Profile {
     pub duration: Distribution,
-    /// Without one, there are as many workers as tasks.
+    /// The pool that does the work. Without one, a task never waits for a worker.
     pub pool: Option<usize>,
     /// The probability that an attempt fails, or that a signal never comes.
     pub failure: f64,

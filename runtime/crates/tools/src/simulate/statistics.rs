@@ -12,7 +12,7 @@ use super::{
 
 #[derive(Default)]
 pub(super) struct Statistics {
-    /// The first and the last that are measured.
+    /// The times of the first and the last measured arrival.
     arrivals: Option<(f64, f64)>,
     cycle_times: Vec<f64>,
     stuck: u64,
@@ -24,7 +24,7 @@ pub(super) struct Statistics {
 #[derive(Clone, Default)]
 struct Workload {
     busy: f64,
-    /// From its first work to its last.
+    /// The start of the pool's first work, and the end of its last.
     period: Option<(f64, f64)>,
     asked_for: f64,
 }
@@ -77,7 +77,7 @@ impl Statistics {
 
     pub fn report(mut self, scenario: &Scenario, end: f64) -> SimulationReport {
         let (first, last) = self.arrivals.unwrap_or_default();
-        // Each arrival has a gap to itself, and one of those lies outside of the first and the last.
+        // Only n - 1 gaps lie between n arrivals, so scale the span up to n gaps.
         let count = scenario.instances as f64;
         let arriving = (last > first).then(|| (last - first) / (count - 1.0) * count);
         let pool_of = |site: &NodeRef| scenario.profiles.get(site).and_then(|profile| profile.pool);
@@ -86,7 +86,8 @@ impl Statistics {
             let sum = |part: fn(&Executions) -> f64| own().map(|(_, it)| part(it)).sum::<f64>();
             let workers = pool.workers as f64;
             let Workload { busy, period, asked_for } = self.pools[id];
-            // What instances do long before or after is no idleness of this pool.
+            // Time before the pool's first work or after its last doesn't count as idle, unless
+            // instances were arriving for longer than that.
             let window = period.map_or(0.0, |(from, to)| to - from).max(last - first);
             PoolFigures {
                 name: pool.name.clone(),
@@ -115,7 +116,7 @@ impl Statistics {
         });
         let actions: Vec<_> = actions.collect();
 
-        // Utilisations have windows of their own, so they don't compare.
+        // Each pool's utilisation has its own time window, so compare the work per worker instead.
         let each_worked = |id: usize| self.pools[id].busy / pools[id].workers as f64;
         let busiest = (0..pools.len()).filter(|&id| each_worked(id) > 0.0);
         let busiest = busiest.max_by(|&a, &b| each_worked(a).total_cmp(&each_worked(b)));

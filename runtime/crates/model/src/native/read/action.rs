@@ -7,7 +7,7 @@ use crate::native::{
     yaml::{Content, Yaml},
 };
 
-/// Expressions by name.
+/// Reads a map from names to expressions, as `eval` and `set` have.
 pub(super) fn read_assignments(
     reader: &mut Reader<'_>,
     yaml: &Yaml,
@@ -40,7 +40,7 @@ pub(super) fn read_wait(
         let help = "write `{ for: EXPR }`, `{ until: EXPR }`, or a duration like `5s`";
         return reader.expect(None, argument, "a wait has either `for` or `until`", help);
     };
-    // A duration or a time that stands bare is no CEL, but can mean only one thing.
+    // A bare duration or timestamp is not valid CEL, but its meaning is clear, so accept it.
     match (key.text.as_str(), reader.text(value, key)?) {
         ("for", length) => {
             Some(length.text.parse().map_or(NodeKind::WaitFor(length), NodeKind::Wait))

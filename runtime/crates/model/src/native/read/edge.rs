@@ -1,3 +1,5 @@
+//! Reads an edge, in its short form or as a map.
+
 use super::reader::Reader;
 use crate::{
     diagnostic::Span,

@@ -1,4 +1,4 @@
-//! Reads the native format. Every method reports what is wrong and goes on with the rest.
+//! Reads the native format. Every function reports what is wrong and goes on with the rest.
 
 mod action;
 mod edge;
@@ -54,7 +54,8 @@ fn read_definition(reader: &mut Reader<'_>, root: &Yaml) -> Definition {
     definition
 }
 
-/// JSON by name. An error with that `code` calls each one the `what` of its name.
+/// Reads a map from names to JSON values. A bad value gets an error with `code`, which calls it
+/// "the `what` of NAME".
 fn read_values(
     reader: &mut Reader<'_>,
     yaml: &Yaml,

@@ -1,3 +1,5 @@
+//! Reads a node: its kind and its options.
+
 use super::{
     action::{read_assignments, read_service_call, read_signal, read_wait},
     reader::Reader,

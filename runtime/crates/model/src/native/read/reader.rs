@@ -1,4 +1,4 @@
-//! The small shapes that every part of a model is made of.
+//! Reads the maps, lists and scalars that every part of a model is made of.
 
 use std::str::FromStr;
 
@@ -18,7 +18,7 @@ pub(super) struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    /// Passes `found` on, and reports `yaml` if it is `None`.
+    /// Returns `found`. If that is `None`, also reports that `yaml` breaks the `rule`.
     pub fn expect<T>(
         &mut self,
         found: Option<T>,
@@ -72,7 +72,7 @@ impl Reader<'_> {
         None
     }
 
-    /// Text that names or describes something, for which `null` would be a slip.
+    /// Like `text`, but refuses `null`, which is a mistake in a name or a label.
     pub fn string(&mut self, yaml: &Yaml, key: &Text) -> Option<String> {
         let absent = yaml.is_null().then(|| Yaml::null(yaml.span));
         self.text(absent.as_ref().unwrap_or(yaml), key).map(|text| text.text)

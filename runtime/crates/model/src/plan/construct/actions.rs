@@ -123,7 +123,7 @@ fn behavior_of(
     Some(passing)
 }
 
-/// Returns the declared pins that have no edge.
+/// Gives `pins` their declared types. Returns the declared pins that have no edge.
 fn declare_types(
     factory: &mut ActivityFactory<'_>,
     node: &Node,
@@ -173,7 +173,8 @@ fn check_launch(
     }
 }
 
-/// An `accept` or `send` passes other pins on as a `noop` does, but a lone one is a slip.
+/// An `accept` or `send` passes values from input pins to output pins of the same name, as a `noop`
+/// does. A pin without such a partner is probably a mistake.
 fn check_signal_pins(factory: &mut ActivityFactory<'_>, node: &Node, pins: &Pins) {
     let has = |pins: &[Pin], name: &str| named(pins).any(|(other, _)| &**other == name);
     let is_accept = matches!(node.kind, NodeKind::Accept { .. });

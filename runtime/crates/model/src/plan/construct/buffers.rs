@@ -70,12 +70,13 @@ pub(super) fn find_buffer_cycles(plan: &mut Plan) {
     }
 }
 
-/// Gives each node that hands tokens on within a round a higher stage than those before it.
+/// Numbers the stages. Relays and buffers pass a token on within one round, so each node after one
+/// of them gets a higher stage.
 pub(super) fn find_stages(plan: &mut Plan) {
     let hands_on = |role: &Role| matches!(role, Role::Relay | Role::Buffer { in_cycle: false });
     let graph = graph_through(plan, hands_on);
     let mut stages = vec![0; graph.node_count()];
-    // It has no cycle, so each component is one node. They come downstream first.
+    // The graph has no cycle, so each component is one node. They are listed downstream first.
     for from in kosaraju_scc(&graph).into_iter().rev().flatten() {
         let next = stages[from.index()] + usize::from(from.index() < plan.nodes.len());
         for to in graph.neighbors(from) {
@@ -87,8 +88,8 @@ pub(super) fn find_stages(plan: &mut Plan) {
     }
 }
 
-/// The edges out of control nodes and out of those stable nodes. Empty if there is no such
-/// stable node.
+/// The graph of the edges that leave a control node, or a stable node whose role `passes`. It is
+/// empty if no stable node passes.
 fn graph_through(plan: &Plan, passes: impl Fn(&Role) -> bool) -> DiGraph<(), (), usize> {
     if !plan.nodes.iter().any(|node| passes(&node.role)) {
         return DiGraph::default();

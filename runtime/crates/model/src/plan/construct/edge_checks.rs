@@ -32,7 +32,8 @@ pub(super) fn report_competition(factory: &mut ActivityFactory<'_>, source: &str
     factory.findings.error("competing_edges", span, message, help);
 }
 
-/// Each pin has a token of its own, so there `else` would hold whatever the other edges do.
+/// Refuses `else` on one of several edges out of a node. Each of those edges has a token of its
+/// own, so `else` would hold whatever the other guards say.
 fn check_else_at_pins(factory: &mut ActivityFactory<'_>) {
     for edge in &factory.plan.edges {
         let Source::Queue(queue) = edge.source else { continue };

@@ -9,8 +9,8 @@ use crate::{
     native::{INPUT, TOKEN, Text, VARS},
 };
 
-/// Parses an expression that may read `variables`, and also `vars` and `input` unless one of
-/// those hides them. `remedy` says how to get another variable.
+/// Parses an expression. It may read `variables`, and also `vars` and `input` unless a variable of
+/// the same name hides them. `remedy` tells the author how to get another variable.
 pub(super) fn parse_expression(
     factory: &mut ActivityFactory<'_>,
     source: &Text,
@@ -46,7 +46,7 @@ pub(super) fn parse_expression(
     Some(expression)
 }
 
-/// An expression that is evaluated on a token's way, with the variables that the token saw.
+/// Parses a guard or a join specification, and notes the variables that tokens must carry for it.
 pub(super) fn parse_condition(
     factory: &mut ActivityFactory<'_>,
     source: &Text,
@@ -58,7 +58,7 @@ pub(super) fn parse_condition(
     Some(condition)
 }
 
-/// The places in `known` of the fields of `owner` that `expression` may read.
+/// The indexes in `known` of the fields of `owner` that `expression` may read.
 fn fields_read(
     factory: &mut ActivityFactory<'_>,
     expression: &Expression,

@@ -31,9 +31,11 @@ pub(super) struct ActivityFactory<'a> {
     pub inputs: HashMap<&'a str, NodeId>,
     pub outputs: HashMap<&'a str, NodeId>,
     pub regions: HashMap<&'a str, RegionId>,
-    /// When false, what looks unconnected may only follow from an error reported already.
+    /// False once an error has cost the plan an edge. Nothing is then reported as unconnected,
+    /// because that may only follow from the first error.
     pub all_edges_known: bool,
-    /// The pins named by edges whose target was reported.
+    /// The pins named by edges whose target is unknown. An expression that reads one gets no second
+    /// error.
     pub stray_pins: HashSet<&'a str>,
 }
 

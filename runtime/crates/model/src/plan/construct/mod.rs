@@ -17,6 +17,8 @@ mod pull_engines;
 mod regions;
 mod type_flow;
 
+pub use factory::TYPE_MISMATCH;
+
 use std::collections::HashSet;
 
 use self::{
@@ -42,12 +44,10 @@ use crate::{
     native::Definition,
 };
 
-pub use factory::TYPE_MISMATCH;
-
 pub struct Compiled {
     /// `None` if the findings hold an error.
     pub program: Option<Program>,
-    /// Where the types stand that tokens of another type flow into.
+    /// The places of the declared types that receive tokens of another type.
     pub conflicting_types: HashSet<Span>,
 }
 

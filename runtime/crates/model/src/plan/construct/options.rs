@@ -16,7 +16,7 @@ use crate::{
 
 const LIST: &str = "list";
 
-/// Parses `set`. A result that it reads becomes an output pin, though it has no edge.
+/// Parses `set`. Each result that it reads becomes an output pin, even without an edge.
 pub(super) fn parse_assignments(
     factory: &mut ActivityFactory<'_>,
     node: &Node,
@@ -67,8 +67,10 @@ fn add_read_results(factory: &ActivityFactory<'_>, node: &Node, source: &Text, p
     }
 }
 
-/// The pin that `each` names. Its type and those of the outputs are then one element's, but
-/// for a plain `list`, which can only mean the whole.
+/// Returns the pin that `each` names.
+///
+/// With `each`, the declared types of that pin and of the outputs describe one element. A plain
+/// `list` is taken to describe the whole list instead, so it is dropped here.
 pub(super) fn expanded_pin(
     factory: &mut ActivityFactory<'_>,
     node: &Node,

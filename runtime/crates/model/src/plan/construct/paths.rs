@@ -95,7 +95,7 @@ pub(super) fn create_push_engines(plan: &mut Plan) {
     }
 }
 
-/// So that a ladder of merges costs a token one step, and not one for each rung.
+/// Lets a token cross a chain of merges in one step.
 pub(super) fn find_shortcuts(plan: &mut Plan) {
     for id in plan.controls_in_order().into_iter().rev() {
         if let &[edge] = plan.controls[id].outgoing.as_slice()
@@ -133,7 +133,8 @@ fn insert_relay(plan: &mut Plan, after: ControlId, edge: EdgeId) {
     split_edge(plan, edge, relay);
 }
 
-/// The guard stays before the new node, so that a token that fails it doesn't move.
+/// Puts `node` in the middle of `edge`. The guard stays on the first half, so that a token that
+/// fails it doesn't move.
 pub(super) fn split_edge(plan: &mut Plan, edge: EdgeId, node: NodeId) {
     let entrance = plan.add_input_queue(node, Pin::default());
     let exit = plan.add_output_queue(node, Pin::default());
@@ -151,7 +152,8 @@ pub(super) fn split_edge(plan: &mut Plan, edge: EdgeId, node: NodeId) {
     plan.edges.push(second_half);
 }
 
-/// The second half of a split edge takes the first's place, which keeps a join's edges in order.
+/// In each control node's incoming edges, replaces the first half of a split edge with its second
+/// half. Replacing it in place keeps a join's operands in order.
 pub(super) fn reconnect_controls(plan: &mut Plan) {
     for control in &mut plan.controls {
         for edge in &mut control.incoming {

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use crate::plan::queues::Pin;
 
-/// An action's pins, out of the plan while they get their types.
+/// A copy of an action's pins, which is written back to the plan once they have their types.
 pub(super) struct Pins {
     pub inputs: Vec<Pin>,
-    /// Those with an edge by slot, where `error` is blank. Then those without one.
+    /// First the pins that have an edge, in the order of their slots, and then those that have
+    /// none. The `error` pin is left blank here, because it is not a result.
     pub outputs: Vec<Pin>,
 }
 

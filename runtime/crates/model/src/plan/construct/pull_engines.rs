@@ -1,4 +1,4 @@
-//! Pull engines and their join criteria (sections IV.E and IV.F).
+//! Creates pull engines and their join criteria (sections IV.E and IV.F).
 //!
 //! The paper has an engine for each input queue. Here, engines whose criteria share a term are one
 //! engine: only then can "the oldest combination that some path accepts" be decided in one place.
@@ -69,7 +69,7 @@ pub(super) fn create_pull_engines(
     }
 }
 
-/// Which control nodes are joins or come after one, and which of them belong together.
+/// Marks the control nodes that are joins or come after one, and groups those that share an engine.
 fn pull_regions(plan: &Plan, order: &[ControlId]) -> (Vec<bool>, UnionFind<ControlId>) {
     let mut pulled: Vec<_> =
         plan.controls.iter().map(|control| control.kind == ControlKind::Join).collect();

@@ -1,5 +1,5 @@
-//! Interruptible regions: who lies in them, how they are entered, and a gate on each edge that
-//! interrupts one.
+//! Interruptible regions: their members, their entrances, and a gate on each edge that interrupts
+//! one.
 
 use std::collections::HashSet;
 
@@ -112,8 +112,8 @@ fn regions_after<'a>(plan: &'a Plan, edge: &Edge) -> &'a [RegionId] {
     }
 }
 
-/// A control node need not be listed if all its tokens come from a region, and some stay in it
-/// or interrupt it.
+/// Adds control nodes to the regions that don't list them. A control node belongs to a region if
+/// all its tokens come from there, and one of its edges stays in the region or interrupts it.
 fn enclose_control_nodes(plan: &mut Plan) {
     let order = plan.controls_in_order();
     let listed: Vec<_> = plan.controls.iter().map(|control| control.regions.clone()).collect();
@@ -157,7 +157,9 @@ fn find_entrances(plan: &mut Plan) {
     }
     let entered_by_tokens: HashSet<RegionId> = entered.iter().copied().collect();
     for (id, node) in plan.nodes.iter_mut().enumerate().filter(|(_, node)| node.starts_itself()) {
-        // Where nothing else can enter its regions, such an action is their work, and no watcher.
+        // An action without incoming edges normally waits until its regions are entered. If no
+        // token can enter them, it starts at once and enters them itself, unless it is an `accept`
+        // or a `wait`.
         let has_other_entrance = node.regions.iter().any(|it| entered_by_tokens.contains(it));
         node.follows_regions = has_other_entrance || (node.is_event() && !node.regions.is_empty());
         match node.follows_regions {

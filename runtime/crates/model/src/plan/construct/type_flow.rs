@@ -22,7 +22,7 @@ enum Sort<'a> {
     Typed(&'a str),
     /// A join's list or object.
     Group(Shape),
-    /// Of a list group. It matters where a `many` output takes the group apart.
+    /// A member of a list group. Its type matters where a `many` output takes the group apart.
     Member(&'a str),
 }
 
@@ -41,12 +41,12 @@ pub(super) fn check_types(factory: &mut ActivityFactory<'_>) {
 struct Flow<'a> {
     plan: &'a Plan,
     controls: Vec<Sorts<'a>>,
-    /// By node that passes its tokens on unchanged.
+    /// The sorts at each choice, buffer and data store. These nodes pass their tokens on unchanged.
     passers: BTreeMap<NodeId, Sorts<'a>>,
 }
 
 impl<'a> Flow<'a> {
-    /// Sorts are only ever added, so this ends even where passers close a cycle.
+    /// Computes a fixed point. Sorts are only ever added, so it ends even if the graph has cycles.
     fn of(plan: &'a Plan) -> Self {
         let mut flow = Self {
             plan,

@@ -14,7 +14,8 @@ const ROUNDING: f64 = 0.02;
 /// By activity and node name.
 pub(super) type Answers = BTreeMap<(usize, String), Weighted<Value>>;
 
-/// Turns the decisions that it names into choices.
+/// Reads `answers`. Each decision that it names becomes a choice, so that it can be answered at
+/// random.
 pub(super) fn read(
     yaml: Option<&Yaml>,
     definition: &mut Definition,

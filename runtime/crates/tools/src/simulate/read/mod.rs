@@ -38,7 +38,7 @@ const KEYS: [&str; 12] = [
     "start",
     "step_limit",
 ];
-/// The start of 2030. The present would make a seed's results depend on the day.
+/// The start of 2030. Starting at the current time would make a seed's results depend on the date.
 const DEFAULT_START: Duration = Duration::from_secs(1_893_456_000);
 
 pub(super) fn scenario(

@@ -6,7 +6,7 @@ use advm_model::native::{Text, one_line};
 
 use super::values::Reader;
 
-/// One name may stand for several nodes, as a task's does.
+/// Finds nodes by name. A name may match several nodes, because several can run the same task.
 pub(super) struct Names<T>(BTreeMap<String, BTreeSet<T>>);
 
 impl<T: Copy + Ord> Names<T> {

@@ -77,7 +77,7 @@ impl<'a> ProfileReader<'a, '_> {
         })
     }
 
-    /// Returns those that it gives a duration.
+    /// Reads `tasks`. Returns the nodes for which it gives a duration.
     fn read_tasks(
         &mut self,
         yaml: Option<&Yaml>,
@@ -151,7 +151,7 @@ impl<'a> ProfileReader<'a, '_> {
         timed
     }
 
-    /// A map with those keys, of which the first holds a length of time; or that length alone.
+    /// Reads either a map with `keys`, whose first key holds a duration, or that duration alone.
     fn long_or_short<'y>(
         &mut self,
         yaml: &'y Yaml,
@@ -169,7 +169,7 @@ impl<'a> ProfileReader<'a, '_> {
         }
     }
 
-    /// A pool's name, or the number of workers that the task has to itself.
+    /// Reads a task's `workers`: a pool's name, or the size of a pool for this task alone.
     fn pool(&mut self, task: &Text, yaml: &Yaml) -> Option<usize> {
         let name = Text::new(text(yaml), yaml.span);
         if let Some(pool) = self.pools.iter().position(|pool| pool.name == name.text) {

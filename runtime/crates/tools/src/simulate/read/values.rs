@@ -142,7 +142,7 @@ impl Reader<'_> {
         }
     }
 
-    /// Values by name. `check` says why one doesn't fit.
+    /// Reads sample values by name. `check` says why a value doesn't fit.
     pub fn samples(
         &mut self,
         yaml: Option<&Yaml>,

@@ -102,7 +102,7 @@ pub(super) fn job_is_due(simulator: &mut Simulator<'_>, id: Id) {
             let fault = Fault::new(STEP_LIMIT, message, task.activity(), Some(task.node()));
             simulator.end_case(case, Err(Some(&fault)));
             drop_instances(simulator, case);
-            // A detached task has outlived that.
+            // A detached task survives `drop_instances`, so end it here.
             retire_job(simulator, id);
         }
         Some(pause) => {
@@ -127,7 +127,7 @@ pub(super) fn finish_job(simulator: &mut Simulator<'_>, id: Id, completion: Comp
     }
 }
 
-/// With all that they have called. Detached work goes on.
+/// Cancels the jobs and every instance that they have called. Detached work goes on.
 pub(super) fn cancel_jobs(simulator: &mut Simulator<'_>, mut jobs: Vec<Id>) {
     while let Some(id) = jobs.pop() {
         let Some(job) = simulator.jobs.get(&id).filter(|job| !job.is_detached) else { continue };
@@ -173,7 +173,7 @@ fn start_attempt(simulator: &mut Simulator<'_>, id: Id, pool: Option<usize>) {
     simulator.timers.push(Reverse(((simulator.now + taken).to_bits(), id)));
 }
 
-/// How long it takes, and whether its timeout ends it.
+/// Samples an attempt's duration. Also returns whether the task's timeout cuts it short.
 fn sample_attempt(simulator: &mut Simulator<'_>, site: NodeRef) -> (f64, bool) {
     let needed = simulator
         .scenario
@@ -185,7 +185,8 @@ fn sample_attempt(simulator: &mut Simulator<'_>, site: NodeRef) -> (f64, bool) {
     (taken, taken < needed)
 }
 
-/// Books the time of the stage that ends, and gives back what it held.
+/// Moves a job to `stage`. Records the time of the stage that ends, and frees its worker or its
+/// place in the queue.
 fn enter_stage(simulator: &mut Simulator<'_>, id: Id, stage: Stage) {
     let Some(job) = simulator.jobs.get_mut(&id) else { return };
     let since = std::mem::replace(&mut job.since, simulator.now);
@@ -208,7 +209,7 @@ fn enter_stage(simulator: &mut Simulator<'_>, id: Id, stage: Stage) {
 pub(super) fn retire_job(simulator: &mut Simulator<'_>, id: Id) -> Option<Job> {
     let job = simulator.jobs.get(&id)?;
     let is_call = matches!(job.stage, Stage::Call { .. });
-    // Work that is cancelled in the queue has come all the same.
+    // A task that is cancelled while queued still counts towards the pool's load.
     if let Stage::Queued { pool, .. } = job.stage
         && job.is_measured
     {

@@ -1,4 +1,4 @@
-//! The clock, the arrivals, and each one's tree of instances.
+//! The event loop of a discrete-event simulation: arrivals and timers, in the order of their times.
 
 mod jobs;
 mod state;
@@ -14,7 +14,7 @@ use self::{
 };
 use super::{report::SimulationReport, scenario::Scenario};
 
-/// In instances and jobs. It keeps memory to about a gigabyte.
+/// The most instances and jobs at once. It keeps memory to about a gigabyte.
 const MAX_UNDER_WAY: usize = 400_000;
 
 /// So much work piled up that the simulation was stopped.

@@ -17,56 +17,60 @@ use crate::simulate::{
     statistics::Statistics,
 };
 
-/// Cases, runs and jobs are numbered together.
+/// Cases, instances and jobs share one sequence of ids.
 pub(super) type Id = u64;
 
 pub(super) struct Simulator<'a> {
     pub scenario: &'a Scenario,
-    /// Arrivals have their own, so that changing a task leaves them as they were.
+    /// Arrivals have their own generator, so that a change to a task doesn't change them.
     pub arrival_rng: Rng,
     pub rng: Rng,
     /// In seconds.
     pub now: f64,
-    pub last_id: Id,
-    /// By the bits of their times, which are ordered like the times. A job that is gone is skipped.
+    last_id: Id,
+    /// When each job is due. A time is stored as the bits of its `f64`, which sort like the time
+    /// itself because it is never negative. The entry of a cancelled job stays, and is skipped.
     pub timers: BinaryHeap<Reverse<(u64, Id)>>,
     pub cases: FxHashMap<Id, Case>,
     pub instances: FxHashMap<Id, Instance>,
     pub jobs: FxHashMap<Id, Job>,
     pub queues: Vec<PoolQueue>,
-    /// Runs that have news, and cases that may have come to rest.
+    /// The instances that can take a step.
     pub runnable: VecDeque<Id>,
+    /// The cases to check for having ended or become stuck.
     pub changed_cases: BTreeSet<Id>,
     pub ended: u64,
     pub statistics: Statistics,
 }
 
-/// One arrival, with all that it calls.
+/// One arrival: its root instance, and all the instances that this calls.
 pub(super) struct Case {
     pub arrived: f64,
     pub root: Id,
     pub steps_left: u64,
-    /// Its jobs that will end by themselves.
+    /// How many of its jobs will end without another step, which is all but calls. At zero, the
+    /// case has ended or is stuck.
     pub pending: usize,
     pub is_measured: bool,
     pub has_ended: bool,
     pub instances: BTreeSet<Id>,
 }
 
-/// One instance.
+/// An instance of an activity.
 pub(super) struct Instance {
     pub solo: Solo,
     pub plan: usize,
     pub case: Id,
-    /// The job that stands for it in its caller.
+    /// The caller's job that waits for this instance.
     pub call: Option<Id>,
     pub jobs: BTreeMap<ExecutionId, Id>,
 }
 
+/// Work that an instance has asked for: a task, a timer, a signal or a call.
 pub(super) struct Job {
     pub case: Id,
     pub site: NodeRef,
-    /// The run that waits for it, if any does.
+    /// The instance and the execution that wait for this job, if any do.
     pub owner: Option<(Id, ExecutionId)>,
     pub is_detached: bool,
     pub is_measured: bool,
@@ -81,7 +85,7 @@ pub(super) struct Job {
 }
 
 pub(super) enum Stage {
-    /// Also the wait for a signal.
+    /// Waiting for a timer or a signal.
     Timer,
     Call {
         child: Id,
@@ -159,7 +163,7 @@ impl<'a> Simulator<'a> {
         self.runnable.push_back(id);
     }
 
-    /// Returns its jobs.
+    /// Removes an instance, and returns the jobs that it was waiting for.
     pub fn remove_instance(&mut self, id: Id) -> Vec<Id> {
         let Some(instance) = self.instances.remove(&id) else { return Vec::new() };
         if let Some(case) = self.cases.get_mut(&instance.case) {
@@ -168,7 +172,7 @@ impl<'a> Simulator<'a> {
         instance.jobs.into_values().collect()
     }
 
-    /// An error without a fault means that it is stuck.
+    /// Counts a case as ended, once. `Err(None)` means that it is stuck.
     pub fn end_case(&mut self, id: Id, result: Result<(), Option<&Fault>>) {
         let Some(case) = self.cases.get_mut(&id).filter(|case| !case.has_ended) else { return };
         case.has_ended = true;
@@ -182,7 +186,7 @@ impl<'a> Simulator<'a> {
         self.scenario.program[plan].task(node)
     }
 
-    /// Returns whether there was one left.
+    /// Takes one step from the case's limit. Returns false if none was left.
     pub fn spend_step(&mut self, case: Id) -> bool {
         let Some(left) = self.cases.get_mut(&case).map(|it| &mut it.steps_left) else {
             return false;
