@@ -47,7 +47,7 @@ pub(super) fn split_fork_join_paths(factory: &mut ActivityFactory<'_>, strict: b
     for (first_kind, second_kind) in
         [(ControlKind::Fork, ControlKind::Join), (ControlKind::Join, ControlKind::Fork)]
     {
-        let next = next_of_kind(&mut factory.plan, second_kind, first_kind);
+        let next = next_of_kind(&factory.plan, second_kind, first_kind);
         for first in 0..factory.plan.controls.len() {
             if factory.plan.controls[first].kind != first_kind {
                 continue;
