@@ -4,7 +4,13 @@ use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Cause, EventKind, Fault, InstanceId, Status, StuckAt, Values, time::rfc3339};
+use crate::{
+    event::EventKind,
+    id::InstanceId,
+    outcome::{Cause, Fault, Status, StuckAt},
+    time::rfc3339,
+    values::Values,
+};
 
 /// An activity that can be started.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -4,7 +4,11 @@ use std::{sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Cause, Fault, InstanceId, Status, Values};
+use crate::{
+    id::InstanceId,
+    outcome::{Cause, Fault, Status},
+    values::Values,
+};
 
 /// Something that an instance did.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -16,8 +16,9 @@
 //! | `trace_context` | a place in a trace |
 //! | `codec` | the versioned bytes of a store |
 //!
-//! Programs that embed the engine use these types through `advm-runtime`. What is hidden from this
-//! documentation serves advm's own crates, and may change in any release.
+//! Programs that embed the engine use these types through `advm-runtime`, and clients through
+//! `advm-client`. What is hidden from this documentation serves advm's own crates, and may change in
+//! any release.
 
 mod api;
 #[doc(hidden)]
@@ -53,5 +54,5 @@ pub use time::{parse_duration, rfc3339};
 pub use trace_context::TraceContext;
 #[doc(hidden)]
 pub use value::json_text::parse_document;
-pub use value::{Value, ValueError};
+pub use value::{Value, error::ValueError};
 pub use values::Values;

@@ -1,10 +1,10 @@
-//! Signals and migrations, as callers ask for them and hear of them.
+//! Signals and migrations, as callers request them and as the engine answers.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::InstanceId;
+use crate::id::InstanceId;
 
 /// What has become of a signal. It is stored either way.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

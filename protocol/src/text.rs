@@ -18,7 +18,7 @@ pub struct DecodeError {
 /// `# coding: latin1`, and otherwise as UTF-8.
 ///
 /// A legacy code page that the file doesn't declare is refused: a guess could change names and
-/// values in silence.
+/// values unnoticed.
 pub fn decode_text(bytes: &[u8]) -> Result<Cow<'_, str>, DecodeError> {
     decode_text_or(bytes, None)
 }
@@ -79,15 +79,15 @@ pub fn belies_its_declaration(bytes: &[u8]) -> bool {
         && str::from_utf8(bytes).is_ok()
 }
 
-/// For valid UTF-8. Some East Asian characters have the two bytes of a Greek or Cyrillic letter,
-/// but chance hardly makes UTF-8's longer sequences.
+/// Whether valid UTF-8 could as well be in the declared encoding. Some East Asian characters have the
+/// same two bytes as a Greek or Cyrillic letter in UTF-8. Longer sequences hardly ever match by chance.
 fn may_be_either(bytes: &[u8], declared: &'static Encoding) -> bool {
     !declared.is_single_byte()
         && bytes.iter().all(|&byte| byte < 0xE0)
         && declared.decode_without_bom_handling_and_without_replacement(bytes).is_some()
 }
 
-/// By a label of the web's, or one of Java's or Windows', as UML tools write them.
+/// Knows the web's labels, and also the Java and Windows names that UML tools write.
 fn encoding_named(label: &str) -> Option<&'static Encoding> {
     let known = |label: &str| Encoding::for_label_no_replacement(label.as_bytes());
     known(label).or_else(|| {

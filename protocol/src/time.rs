@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use jiff::{Span, SpanRelativeTo};
 
-use crate::ValueError;
+use crate::value::error::ValueError;
 
 /// Reads `250ms`, `5s`, `1h`, `3d` or ISO 8601. Months and years have no fixed length, and are refused.
 pub fn parse_duration(text: &str) -> Result<Duration, ValueError> {

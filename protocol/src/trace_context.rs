@@ -27,13 +27,15 @@ impl TraceContext {
     /// Reads the two headers. `None` unless `traceparent` is valid.
     pub fn parse(traceparent: &str, tracestate: Option<&str>) -> Option<Self> {
         let mut fields = traceparent.trim().split('-');
-        let ([version], trace_id) = (hex::<1>(fields.next()?)?, hex(fields.next()?)?);
-        let (span_id, [flags]) = (hex(fields.next()?)?, hex::<1>(fields.next()?)?);
-        let is_fit = |state: &&str| {
+        let [version] = hex::<1>(fields.next()?)?;
+        let trace_id = hex(fields.next()?)?;
+        let span_id = hex(fields.next()?)?;
+        let [flags] = hex::<1>(fields.next()?)?;
+        let is_well_formed = |state: &&str| {
             (1..=MAX_STATE_BYTES).contains(&state.len())
                 && state.bytes().all(|byte| (b' '..=b'~').contains(&byte))
         };
-        let state = tracestate.filter(is_fit).map(Into::into);
+        let state = tracestate.filter(is_well_formed).map(Into::into);
         // A later version may have more fields.
         let is_valid = version != 0xff
             && (version > 0 || fields.next().is_none())
@@ -82,9 +84,9 @@ impl fmt::Display for TraceContext {
 }
 
 fn hex<const N: usize>(text: &str) -> Option<[u8; N]> {
-    let is_fit =
+    let is_well_formed =
         text.len() == 2 * N && text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
-    let bytes = u128::from_str_radix(text, 16).ok().filter(|_| is_fit)?.to_be_bytes();
+    let bytes = u128::from_str_radix(text, 16).ok().filter(|_| is_well_formed)?.to_be_bytes();
     bytes[16 - N..].try_into().ok()
 }
 

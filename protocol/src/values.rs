@@ -3,7 +3,7 @@ use std::{collections::BTreeMap, fmt, sync::Arc};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::DeserializeOwned};
 use serde_json::Value as Json;
 
-use crate::{Value, ValueError, value::json_text};
+use crate::value::{Value, error::ValueError, json_text};
 
 /// Values by name: the inputs or outputs of an activity or action. Cloning them is cheap.
 #[derive(Clone, Default, PartialEq, Eq)]
@@ -13,7 +13,7 @@ pub struct Values(
     Option<Arc<Entries>>,
 );
 
-/// Sorted by name. Most have one or two, for which a tree would be mostly empty.
+/// Sorted by name. A list, because most have one or two entries and a tree would waste memory.
 type Entries = Vec<(Arc<str>, Value)>;
 
 impl Values {
@@ -44,7 +44,8 @@ impl Values {
 
     /// Sets the value of that name.
     pub fn insert(&mut self, name: impl Into<Arc<str>>, value: Value) {
-        let (entries, name) = (Arc::make_mut(self.0.get_or_insert_default()), name.into());
+        let entries = Arc::make_mut(self.0.get_or_insert_default());
+        let name = name.into();
         match position(entries, &name) {
             Ok(at) => entries[at].1 = value,
             Err(at) => entries.insert(at, (name, value)),

@@ -3,7 +3,11 @@
 use std::{sync::Arc, time::Duration};
 
 use super::{Element, Event, EventKind, Producer};
-use crate::{Cause, Fault, InstanceId, Status, Values};
+use crate::{
+    id::InstanceId,
+    outcome::{Cause, Fault, Status},
+    values::Values,
+};
 
 #[doc(hidden)]
 impl Event {

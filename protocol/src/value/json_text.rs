@@ -1,9 +1,12 @@
-//! `serde_json` rounds a long integer to a float in silence, so the text is checked first.
+//! `serde_json` rounds a long integer to a float without an error, so the text is checked first.
 
 use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
 
-use super::{Segment, Value, ValueError, integer_too_large, plain_json::PlainJson};
+use super::{
+    error::{MAX_DEPTH, Segment, ValueError, integer_too_large},
+    plain_json::PlainJson,
+};
 
 pub(crate) fn parse(text: &str, max_depth: usize) -> Result<Json, ValueError> {
     scan(text, max_depth)?;
@@ -15,7 +18,7 @@ pub(crate) fn parse(text: &str, max_depth: usize) -> Result<Json, ValueError> {
 /// Parses a document that holds values, which nest deeper than `serde_json` allows by itself.
 pub fn parse_document<T: DeserializeOwned>(text: &str) -> Result<T, ValueError> {
     const WRAPPING: usize = 8;
-    scan(text, Value::MAX_DEPTH + WRAPPING)?;
+    scan(text, MAX_DEPTH + WRAPPING)?;
     read(text).map_err(|error| ValueError::Malformed(error.to_string()))
 }
 

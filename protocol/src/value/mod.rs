@@ -1,3 +1,4 @@
+pub(crate) mod error;
 pub(crate) mod json_text;
 mod plain_json;
 
@@ -6,7 +7,10 @@ use std::{fmt, io, sync::Arc};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error as _, ser};
 use serde_json::Value as Json;
 
-use self::plain_json::PlainJson;
+use self::{
+    error::{Segment, ValueError, integer_too_large},
+    plain_json::PlainJson,
+};
 
 /// A JSON value within the engine's limits. Cloning one is cheap.
 ///
@@ -14,37 +18,13 @@ use self::plain_json::PlainJson;
 #[derive(Clone, Default)]
 pub struct Value(Option<Arc<Measured>>);
 
-/// Why some JSON can't be a [`Value`].
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum ValueError {
-    /// The text isn't JSON, or the data doesn't have the shape asked for.
-    #[error("{0}")]
-    Malformed(String),
-    /// A whole number needs more than 64 bits.
-    #[error("{number}{} does not fit a 64-bit integer; write it as a string", at(field))]
-    #[non_exhaustive]
-    IntegerTooLarge {
-        /// Where it stands, as in `order.lines[2].id`. Empty for the value itself.
-        field: String,
-        /// Its digits.
-        number: String,
-    },
-    /// The value nests deeper than [`Value::MAX_DEPTH`].
-    #[error("the value nests more than {} levels deep", Value::MAX_DEPTH)]
-    TooDeep,
-    /// The value is larger than [`Value::MAX_BYTES`].
-    #[error("the value is larger than {} MiB; pass a reference to it", Value::MAX_BYTES >> 20)]
-    TooLarge,
-}
-
 impl Value {
     /// JSON's `null`.
     pub const NULL: Self = Self(None);
     /// The most bytes that a value may take as compact JSON.
-    pub const MAX_BYTES: usize = 4 << 20;
+    pub const MAX_BYTES: usize = error::MAX_BYTES;
     /// The most lists and objects that a value may nest.
-    pub const MAX_DEPTH: usize = 128;
+    pub const MAX_DEPTH: usize = error::MAX_DEPTH;
 
     /// Parses JSON text. A whole number that doesn't fit is refused, never rounded.
     pub fn parse(text: &str) -> Result<Self, ValueError> {
@@ -128,33 +108,6 @@ impl<'de> Deserialize<'de> for Value {
 struct Measured {
     json: Json,
     bytes: usize,
-}
-
-/// One step of the way to a nested value.
-#[derive(Clone, Copy)]
-pub(crate) enum Segment<'a> {
-    Key(&'a str),
-    Index(usize),
-}
-
-pub(crate) fn integer_too_large(root: &str, path: &[Segment<'_>], number: &str) -> ValueError {
-    let mut field = root.to_owned();
-    for segment in path {
-        match segment {
-            Segment::Key(key) if field.is_empty() => field += key,
-            Segment::Key(key) => field += &format!(".{key}"),
-            Segment::Index(index) => field += &format!("[{index}]"),
-        }
-    }
-    let number = match number.get(..60) {
-        Some(head) => format!("{head}…"),
-        None => number.to_owned(),
-    };
-    ValueError::IntegerTooLarge { field, number }
-}
-
-fn at(field: &str) -> String {
-    if field.is_empty() { String::new() } else { format!(" at `{field}`") }
 }
 
 fn check_tree(field: &str, root: &Json) -> Result<(), ValueError> {
