@@ -4,29 +4,26 @@
 //!
 //! | module | job |
 //! |---|---|
-//! | `outgoing` | what all outgoing requests share |
 //! | `services` | [`Services`], which does `http` actions |
 //! | `telemetry` | [`Telemetry`], which exports spans |
 //! | `console` | the web console's files |
 //! | `api` | [`Api`]: routes, access, admission and errors |
 //! | `server` | listens, with or without TLS, and drains |
-//! | `client` | [`Client`] and [`Worker`] |
 //! | `cli` | a module for each command |
 //!
-//! The engine itself is `advm-runtime`.
+//! The engine itself is `advm-runtime`. [`Client`] and [`Worker`] come from `advm-client`, which
+//! needs no engine.
 
 mod api;
 mod cli;
-mod client;
 mod console;
-mod outgoing;
 mod server;
 mod services;
 mod telemetry;
 
+pub use advm_client::{Client, ClientError, Deployment, Worker};
 pub use api::{Access, AccessError, Api};
 #[doc(hidden)]
 pub use cli::main;
-pub use client::{Client, ClientError, Deployment, Worker};
 pub use services::{ServiceError, Services};
 pub use telemetry::{Telemetry, TelemetryError};

@@ -2,6 +2,7 @@
 
 use std::{io, net::TcpListener, path::Path, time::Duration};
 
+use advm_client::outgoing;
 use axum::Router;
 use axum_server::{
     Handle,
@@ -10,8 +11,6 @@ use axum_server::{
 };
 use hyper_util::rt::TokioTimer;
 use tokio_util::sync::CancellationToken;
-
-use crate::outgoing;
 
 /// How long requests under way get to finish. Kubernetes kills a pod after 30 s.
 const DRAIN_PATIENCE: Duration = Duration::from_secs(20);

@@ -7,14 +7,13 @@ use std::{
     time::{Duration, SystemTime},
 };
 
+use advm_client::outgoing;
 use advm_protocol::decode_text;
 use advm_runtime::{EngineBuilder, ServiceCall, Task, TaskError, Values};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use reqwest::{Method, Response, StatusCode, Url, header};
 use serde_json::value::RawValue;
 use tokio::sync::Semaphore;
-
-use crate::outgoing;
 
 /// For an action without a `timeout`.
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);

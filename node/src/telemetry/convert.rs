@@ -42,16 +42,6 @@ pub(super) fn remote(context: &TraceContext) -> Context {
     Context::new().with_remote_span_context(span_context(context, true))
 }
 
-pub(super) fn context(span: &SpanContext) -> Option<TraceContext> {
-    let (trace, id, flags) = (span.trace_id(), span.span_id(), u8::from(span.is_sampled()));
-    span.is_valid().then(|| {
-        TraceContext::parse(
-            &format!("00-{trace}-{id}-{flags:02x}"),
-            Some(&span.trace_state().header()),
-        )
-    })?
-}
-
 fn span_context(context: &TraceContext, is_remote: bool) -> SpanContext {
     SpanContext::new(
         TraceId::from_bytes(context.trace_id),

@@ -8,6 +8,7 @@ use std::{
     time::Duration,
 };
 
+use advm_client::outgoing;
 use opentelemetry::Context;
 use opentelemetry_otlp::{
     Protocol, WithExportConfig, WithHttpConfig, WithTonicConfig,
@@ -25,7 +26,6 @@ use tokio::{
 use tokio_util::sync::CancellationToken;
 
 use super::{otlp_variable, variable};
-use crate::outgoing;
 
 /// The SDK's 5 s would keep an anchor out of sight, and within reach of a crash, for that long.
 const DELAY: Duration = Duration::from_millis(100);

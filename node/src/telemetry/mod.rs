@@ -8,14 +8,13 @@ use std::{env, fmt, sync::Arc, time::Duration};
 use advm_runtime::{Span, TraceContext, Tracer};
 use opentelemetry::{
     KeyValue,
-    trace::{SpanKind, TraceContextExt, TraceId, TracerProvider},
+    trace::{SpanKind, TraceId, TracerProvider},
 };
 use opentelemetry_sdk::{
     Resource,
     trace::{Config, SamplingDecision, SdkTracerProvider, ShouldSample, SpanProcessor},
 };
 use tracing::Subscriber;
-use tracing_opentelemetry::OpenTelemetrySpanExt;
 use tracing_subscriber::{Layer, registry::LookupSpan};
 
 use self::export::Pipeline;
@@ -117,7 +116,7 @@ impl Tracer for Telemetry {
     }
 
     fn live_context(&self) -> Option<TraceContext> {
-        live_context()
+        advm_client::outgoing::live_context()
     }
 
     fn within(&self, parent: &TraceContext, step: &mut dyn FnMut()) {
@@ -130,15 +129,6 @@ impl fmt::Debug for Telemetry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Telemetry").finish_non_exhaustive()
     }
-}
-
-/// What an outgoing request continues.
-pub(crate) fn outgoing_context() -> Option<TraceContext> {
-    live_context().or_else(TraceContext::current)
-}
-
-fn live_context() -> Option<TraceContext> {
-    convert::context(tracing::Span::current().context().span().span_context())
 }
 
 fn resource(service: &str, instance: &str) -> Resource {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use advm_runtime::Values;
+use advm_protocol::Values;
 use reqwest::Method;
 use serde::{Deserialize, Serialize};
 use tokio::{
@@ -10,7 +10,7 @@ use tokio::{
     task::JoinSet,
 };
 
-use super::{Client, send};
+use crate::client::{Client, send};
 
 /// The most that a node takes in one request.
 const MAX_RESULTS: usize = 1000;

@@ -1,14 +1,10 @@
 //! A client of a node's HTTP API.
 
-mod results;
-mod worker;
-
 use std::{fmt, sync::Arc, time::Duration};
 
-use advm_protocol::parse_document;
-use advm_runtime::{
+use advm_protocol::{
     Deployed, HistoryPage, InstanceFilter, InstancePage, InstanceState, Migration, MigrationReport,
-    NodeState, OfferedTask, Poll, SignalReceipt, TaskError,
+    NodeState, OfferedTask, Poll, SignalReceipt, TaskError, parse_document,
 };
 use reqwest::{Certificate, Method, RequestBuilder, Url};
 use serde::{
@@ -17,11 +13,10 @@ use serde::{
 };
 use serde_json::{Value as Json, json};
 
-pub use self::worker::Worker;
-use crate::{api::Nodes, outgoing, telemetry};
+use crate::{error::ClientError, outgoing};
 
-/// For an answer, on top of any `wait`.
-const PATIENCE: Duration = Duration::from_secs(60);
+/// How long an answer may take, on top of any `wait`.
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A connection to one node. Clones share it.
 #[derive(Clone)]
@@ -31,42 +26,12 @@ pub struct Client {
     token: Option<Arc<str>>,
 }
 
-/// Why a call to a node failed.
-#[derive(Clone, Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum ClientError {
-    /// The client's own settings or arguments are of no use.
-    #[error("{0}")]
-    Invalid(String),
-    /// No answer came. The call may or may not have taken effect.
-    #[error("{0}")]
-    Unreachable(String),
-    /// The node refused the call.
-    #[error("{detail}")]
-    #[non_exhaustive]
-    Refused {
-        /// The HTTP status.
-        status: u16,
-        /// A stable code, such as `task_closed`.
-        code: String,
-        /// The cause, for people.
-        detail: String,
-    },
-}
-
 /// What a node says of a model that it has stored.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Deployment {
     /// Its activities.
     pub activities: Vec<Deployed>,
-}
-
-impl ClientError {
-    /// Whether the same call may succeed later.
-    pub fn is_transient(&self) -> bool {
-        matches!(self, Self::Unreachable(_) | Self::Refused { status: 408 | 429 | 502..=504, .. })
-    }
 }
 
 impl Client {
@@ -137,6 +102,10 @@ impl Client {
 
     /// The cluster's nodes, oldest first.
     pub async fn nodes(&self) -> Result<Vec<NodeState>, ClientError> {
+        #[derive(Deserialize)]
+        struct Nodes {
+            nodes: Vec<NodeState>,
+        }
         send(self.request(Method::GET, &["nodes"], Duration::ZERO))
             .await
             .map(|all: Nodes| all.nodes)
@@ -197,7 +166,7 @@ impl Client {
         self.post(&["instances", id, "migrate"], &to_json(migration)?).await
     }
 
-    /// Leases tasks, waiting up to `wait` for one. [`Worker`] does this and the rest for you.
+    /// Leases tasks, waiting up to `wait` for one. [`Worker`](crate::Worker) does this and the rest for you.
     pub async fn poll(&self, poll: &Poll, wait: Duration) -> Result<Vec<OfferedTask>, ClientError> {
         #[derive(Deserialize)]
         struct Polled {
@@ -269,13 +238,13 @@ impl Client {
         send(self.request(Method::POST, path, Duration::ZERO).json(body)).await
     }
 
-    fn request(&self, method: Method, path: &[&str], wait: Duration) -> RequestBuilder {
+    pub(crate) fn request(&self, method: Method, path: &[&str], wait: Duration) -> RequestBuilder {
         let mut url = Url::clone(&self.server);
         if let Ok(mut segments) = url.path_segments_mut() {
             segments.pop_if_empty().push("v1").extend(path);
         }
-        let request = self.http.request(method, url).timeout(wait.saturating_add(PATIENCE));
-        let request = outgoing::with_trace_headers(request, telemetry::outgoing_context());
+        let request = self.http.request(method, url).timeout(wait.saturating_add(TIMEOUT));
+        let request = outgoing::with_trace_headers(request, outgoing::current_context());
         match &self.token {
             Some(token) => request.bearer_auth(token),
             None => request,
@@ -290,7 +259,7 @@ impl fmt::Debug for Client {
     }
 }
 
-async fn send<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, ClientError> {
+pub(crate) async fn send<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, ClientError> {
     let unanswered = |error: reqwest::Error| match error.is_builder() {
         true => ClientError::Invalid(causes(error)),
         false => ClientError::Unreachable(causes(error)),
@@ -299,17 +268,15 @@ async fn send<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, ClientE
     let status = response.status();
     let body = response.bytes().await.map_err(unanswered)?;
     if status.is_success() {
-        // Only values that nest nearly as deep as they may need the slower way.
+        // `serde_json` refuses the deepest values that advm allows. Only those need the slower parser.
         let read = serde_json::from_slice(&body);
         return (read.or_else(|_| parse_document(&String::from_utf8_lossy(&body))))
             .map_err(|error| ClientError::Invalid(format!("the answer is not advm's: {error}")));
     }
     let problem: Json = serde_json::from_slice(&body).unwrap_or_default();
     let field = |name: &str| problem[name].as_str().map(str::to_owned);
-    let (code, detail) = (
-        field("code").unwrap_or_else(|| "http".into()),
-        field("detail").unwrap_or_else(|| status.to_string()),
-    );
+    let code = field("code").unwrap_or_else(|| "http".into());
+    let detail = field("detail").unwrap_or_else(|| status.to_string());
     Err(ClientError::Refused { status: status.as_u16(), code, detail })
 }
 

@@ -2,7 +2,7 @@ use std::{
     collections::HashMap, fmt, num::NonZero, panic::AssertUnwindSafe, sync::Arc, time::Duration,
 };
 
-use advm_runtime::{OfferedTask, Poll, TaskError, TraceContext, Values};
+use advm_protocol::{OfferedTask, Poll, TaskError, TraceContext, Values};
 use futures_util::{
     FutureExt,
     future::{BoxFuture, join_all, select_all},
@@ -10,7 +10,7 @@ use futures_util::{
 use serde::{Serialize, de::DeserializeOwned};
 use tokio::{sync::Semaphore, task::JoinSet, time::sleep};
 
-use super::{Client, ClientError, results::Results};
+use crate::{client::Client, error::ClientError, results::Results};
 
 const LONG_POLL: Duration = Duration::from_secs(30);
 /// While the answer to one poll travels, another takes new tasks in the commit that makes them.

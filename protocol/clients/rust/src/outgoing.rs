@@ -1,0 +1,60 @@
+//! What all outgoing HTTP requests share, a node's own too.
+
+use std::time::Duration;
+
+use advm_protocol::TraceContext;
+use reqwest::{Certificate, ClientBuilder, RequestBuilder, redirect::Policy};
+
+/// rustls wants a process to choose its cryptography once. A host's earlier choice stands.
+pub fn choose_cryptography() {
+    _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+}
+
+/// A client that follows no redirect. Without `authorities`, it trusts those of the system.
+pub fn http_client(is_plain: bool, authorities: Option<Vec<Certificate>>) -> ClientBuilder {
+    choose_cryptography();
+    let client = reqwest::Client::builder()
+        .connect_timeout(Duration::from_secs(10))
+        .redirect(Policy::none());
+    // Plain HTTP must also work on a machine that has no authorities at all.
+    match authorities.or_else(|| is_plain.then(Vec::new)) {
+        Some(authorities) => client.tls_certs_only(authorities),
+        None => client,
+    }
+}
+
+pub fn with_trace_headers(
+    request: RequestBuilder,
+    context: Option<TraceContext>,
+) -> RequestBuilder {
+    let Some(context) = context else { return request };
+    let request = request.header("traceparent", context.to_string());
+    context.state.iter().fold(request, |request, state| request.header("tracestate", &**state))
+}
+
+/// The trace that a request continues: that of the live span, or else that of the enclosing scope.
+pub(crate) fn current_context() -> Option<TraceContext> {
+    live_context().or_else(TraceContext::current)
+}
+
+/// The context of the current `tracing` span, if OpenTelemetry records it.
+#[cfg(feature = "opentelemetry")]
+pub fn live_context() -> Option<TraceContext> {
+    use opentelemetry::trace::TraceContextExt;
+    use tracing_opentelemetry::OpenTelemetrySpanExt;
+
+    let context = tracing::Span::current().context();
+    let span = context.span();
+    let ids = span.span_context();
+    if !ids.is_valid() {
+        return None;
+    }
+    let flags = u8::from(ids.is_sampled());
+    let traceparent = format!("00-{}-{}-{flags:02x}", ids.trace_id(), ids.span_id());
+    TraceContext::parse(&traceparent, Some(&ids.trace_state().header()))
+}
+
+#[cfg(not(feature = "opentelemetry"))]
+fn live_context() -> Option<TraceContext> {
+    None
+}
