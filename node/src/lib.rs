@@ -22,7 +22,10 @@ mod services;
 mod telemetry;
 
 pub use advm_client::{Client, ClientError, Deployment, Worker};
-pub use api::{Access, AccessError, Api};
+pub use api::{
+    Api,
+    access::{Access, AccessError},
+};
 #[doc(hidden)]
 pub use cli::main;
 pub use services::{ServiceError, Services};

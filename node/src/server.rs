@@ -13,9 +13,9 @@ use hyper_util::rt::TokioTimer;
 use tokio_util::sync::CancellationToken;
 
 /// How long requests under way get to finish. Kubernetes kills a pod after 30 s.
-const DRAIN_PATIENCE: Duration = Duration::from_secs(20);
-/// Also how long an idle connection is kept.
-const HEADER_PATIENCE: Duration = Duration::from_secs(120);
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(20);
+/// How long a request's headers may take to arrive, and so how long an idle connection is kept.
+const HEADER_TIMEOUT: Duration = Duration::from_secs(120);
 /// A connection keeps the largest buffer that it has needed. This also bounds a request's headers.
 const BUFFER_BYTES: usize = 32 << 10;
 
@@ -33,10 +33,10 @@ pub(crate) async fn serve(
     let handle = Handle::new();
     let mut server = axum_server::from_tcp(listener)?.handle(handle.clone());
     let mut http1 = server.http_builder().http1();
-    http1.timer(TokioTimer::new()).header_read_timeout(HEADER_PATIENCE).max_buf_size(BUFFER_BYTES);
+    http1.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_buf_size(BUFFER_BYTES);
     tokio::spawn(async move {
         draining.cancelled().await;
-        handle.graceful_shutdown(Some(DRAIN_PATIENCE));
+        handle.graceful_shutdown(Some(DRAIN_TIMEOUT));
     });
     let service = router.into_make_service();
     match tls {

@@ -56,10 +56,9 @@ impl Services {
         })?;
         let http = outgoing::http_client(base.scheme() == "http", None).no_proxy().build();
         let http = http.map_err(|error| refusal(format!("can't have a client: {error}")))?;
-        match self.0.insert(
-            name.into(),
-            Arc::new(Service { base, http, places: Semaphore::new(MAX_REQUESTS_PER_SERVICE) }),
-        ) {
+        let service = Service { base, http, places: Semaphore::new(MAX_REQUESTS_PER_SERVICE) };
+        let earlier = self.0.insert(name.into(), Arc::new(service));
+        match earlier {
             Some(_) => Err(refusal("is given twice".into())),
             None => Ok(self),
         }
@@ -118,7 +117,7 @@ impl Service {
         }
     }
 
-    /// The model's reader has checked the path. This holds even if that check has a hole.
+    /// Refuses a path that leads out of the service, in case the model's own check has missed one.
     fn url(&self, call: &ServiceCall) -> Result<Url, TaskError> {
         let base = self.base.as_str().trim_end_matches('/');
         let url = Url::parse(&format!("{base}{}", call.path)).ok();
@@ -161,20 +160,20 @@ async fn body(mut response: Response) -> Result<Vec<u8>, TaskError> {
 
 /// Fields that no pin takes are not looked at, so none of them can spoil the reply.
 fn outputs(body: &[u8], pins: &[&str]) -> Result<Values, TaskError> {
-    let unfit = |cause: &dyn fmt::Display| {
+    let unusable = |cause: &dyn fmt::Display| {
         refused("bad_output", format!("the reply can't be used: {cause}"))
     };
-    let text = decode_text(body).map_err(|error| unfit(&error))?;
+    let text = decode_text(body).map_err(|error| unusable(&error))?;
     if text.trim().is_empty() {
         return Ok(Values::default());
     }
     let mut fields: HashMap<String, &RawValue> =
-        serde_json::from_str(&text).map_err(|_| unfit(&"it is no JSON object"))?;
+        serde_json::from_str(&text).map_err(|_| unusable(&"it is no JSON object"))?;
     fields.retain(|name, _| pins.contains(&name.as_str()));
-    Values::parse(&serde_json::to_string(&fields)?).map_err(|error| unfit(&error))
+    Values::parse(&serde_json::to_string(&fields)?).map_err(|error| unusable(&error))
 }
 
-/// The address is the operator's, and may hold a password.
+/// Leaves the URL out of the error, because it may hold a password.
 fn unanswered(error: reqwest::Error) -> TaskError {
     let code = if error.is_timeout() { "timeout" } else { "service_unreachable" };
     TaskError::from(error.without_url()).with_code(code)

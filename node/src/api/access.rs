@@ -1,6 +1,6 @@
 //! Who may call what.
 
-use std::net::IpAddr;
+use std::{net::IpAddr, sync::Arc};
 
 use axum::{
     extract::{Request, State},
@@ -9,7 +9,7 @@ use axum::{
     response::Response,
 };
 
-use super::{Problem, Shared};
+use super::problem::Problem;
 
 const MIN_TOKEN_LENGTH: usize = 16;
 
@@ -25,7 +25,7 @@ pub(super) enum Role {
     Reader,
 }
 
-/// Who may call an [`Api`](super::Api). Once it has a token, every caller needs one.
+/// Who may call an [`Api`](crate::Api). Once it has a token, every caller needs one.
 #[derive(Clone)]
 #[must_use]
 pub struct Access {
@@ -77,7 +77,7 @@ impl Access {
         self.token(token, Role::Reader)
     }
 
-    /// Whether anyone who can connect may do everything, though nothing else checks them.
+    /// Whether callers are checked neither by a token nor by a mesh or host.
     pub(crate) fn is_open(&self) -> bool {
         self.hosts.is_some()
     }
@@ -184,12 +184,12 @@ impl std::fmt::Debug for Access {
 }
 
 pub(super) async fn guard(
-    State(node): Shared,
+    State(access): State<Arc<Access>>,
     mut request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
-    node.access.check_site(&request)?;
-    let granted = node.access.check_token(&request)?;
+    access.check_site(&request)?;
+    let granted = access.check_token(&request)?;
     request.extensions_mut().insert(granted);
     Ok(next.run(request).await)
 }

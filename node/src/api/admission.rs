@@ -16,21 +16,21 @@ use axum::{
 use futures_util::StreamExt;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, SemaphorePermit};
 
-use super::{Problem, Shared};
+use super::problem::Problem;
 
 const MAX_BODY_BYTES: usize = 32 << 20;
 const MAX_BYTES_OF_ALL_BODIES: usize = 256 << 20;
 /// A body this small doesn't count towards that, so that large ones can't crowd out the rest.
 const SMALL_BODY_BYTES: usize = 16 << 10;
-const BODY_PATIENCE: Duration = Duration::from_secs(60);
+const BODY_TIMEOUT: Duration = Duration::from_secs(60);
 /// Starts are refused before results are, so that an overloaded node finishes what it has.
 const MAX_STARTS: usize = 1024;
 
 pub(crate) struct Admission {
     requests: Semaphore,
-    /// Reports on tasks have places of their own, or those who wait for them could keep them out.
+    /// Reports on tasks are counted apart, so that clients who wait for results can't crowd them out.
     reports: Semaphore,
-    /// For polls when `requests` is full: those who wait for results would starve the workers.
+    /// Polls use these when `requests` is full, for the same reason.
     spare_polls: Semaphore,
     starts: Semaphore,
     body_bytes: Arc<Semaphore>,
@@ -51,14 +51,14 @@ impl BodyShare {
     }
 }
 
-/// Waits for one of `turns`, then does work that may take a core for seconds. The turn goes with
-/// the work, which a client that leaves doesn't stop, and comes back with its result.
+/// Waits for a permit, then does work that may take a core for seconds. The work goes on if its client
+/// leaves, so it holds the permit itself and repermits it with its result.
 pub(super) async fn compute<T: Send + 'static>(
-    turns: &Arc<Semaphore>,
+    permits: &Arc<Semaphore>,
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<(T, OwnedSemaphorePermit), Problem> {
-    let turn = turns.clone().acquire_owned().await.map_err(|_| Error::Stopped)?;
-    let done = tokio::task::spawn_blocking(move || (work(), turn)).await;
+    let permit = permits.clone().acquire_owned().await.map_err(|_| Error::Stopped)?;
+    let done = tokio::task::spawn_blocking(move || (work(), permit)).await;
     done.map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", error))
 }
 
@@ -81,7 +81,7 @@ impl Admission {
         })
     }
 
-    /// The permits stand for its bytes.
+    /// Reads the body, and returns it with the permits that count its bytes.
     async fn read(
         &self,
         request: &mut Request,
@@ -98,7 +98,8 @@ impl Admission {
             .get(header::CONTENT_LENGTH)
             .and_then(|length| length.to_str().ok()?.parse::<usize>().ok());
         let mut chunks = std::mem::take(request.body_mut()).into_data_stream();
-        let (mut bytes, mut permits) = (Vec::new(), Vec::new());
+        let mut bytes = Vec::new();
+        let mut permits = Vec::new();
         let refusal = loop {
             if announced.unwrap_or(0).max(bytes.len()) > MAX_BODY_BYTES {
                 break too_large();
@@ -127,7 +128,7 @@ impl Admission {
 }
 
 pub(super) async fn admit(
-    State(node): Shared,
+    State(admission): State<Arc<Admission>>,
     mut request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
@@ -141,14 +142,14 @@ pub(super) async fn admit(
     {
         return Ok(next.run(request).await);
     }
-    let Admission { requests, reports, spare_polls, .. } = &node.admission;
+    let Admission { requests, reports, spare_polls, .. } = &*admission;
     let place = match path.strip_prefix("/v1/tasks/") {
         Some("poll") => requests.try_acquire().or_else(|_| spare_polls.try_acquire()),
         Some(_) => reports.try_acquire(),
         None => requests.try_acquire(),
     };
     let _place = place.map_err(|_| Problem::overloaded("too many requests are under way"))?;
-    let read = tokio::time::timeout(BODY_PATIENCE, node.admission.read(&mut request)).await;
+    let read = tokio::time::timeout(BODY_TIMEOUT, admission.read(&mut request)).await;
     let (bytes, permits) = read.map_err(|_| {
         Problem::new(StatusCode::REQUEST_TIMEOUT, "slow_body", "the request's body took too long")
     })??;

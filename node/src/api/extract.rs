@@ -12,7 +12,7 @@ use axum::{
 use serde::{Deserialize, Deserializer, de};
 use serde_json::value::RawValue;
 
-use super::Problem;
+use super::problem::Problem;
 
 /// A whole body. Admission has bounded it.
 pub(super) struct Raw(pub Bytes);

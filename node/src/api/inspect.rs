@@ -12,10 +12,10 @@ use serde_json::{Value as Any, json};
 use utoipa::IntoParams;
 
 use super::{
-    Node, Problem, Reply, Shared,
     access::Granted,
-    admission::compute,
     extract::{Id, Parameters},
+    problem::Problem,
+    state::{Reply, Shared},
 };
 
 #[derive(Deserialize, IntoParams)]
@@ -96,7 +96,7 @@ pub(super) async fn model(
         }
         description
     };
-    node.compute(describe).await.map(Json)
+    node.inspect(describe).await.map(Json)
 }
 
 /// Draw an activity
@@ -117,7 +117,7 @@ pub(super) async fn diagram(
         .await?
         .activity(&name)
         .map_err(|_| Error::UnknownActivity(name))?;
-    let svg = node.compute(move || Drawing::default().paths(colours.paths).svg(&activity)).await?;
+    let svg = node.inspect(move || Drawing::default().paths(colours.paths).svg(&activity)).await?;
     let svg =
         svg.map_err(|error| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, "undrawable", error))?;
     let headers = [
@@ -163,14 +163,4 @@ pub(super) async fn session(
     Extension(Granted(roles)): Extension<Granted>,
 ) -> Json<Any> {
     Json(json!({ "roles": roles, "trace_url": node.trace_url }))
-}
-
-impl Node {
-    /// For work that may take a core for seconds. One piece runs at a time, apart from deployments.
-    async fn compute<T: Send + 'static>(
-        &self,
-        work: impl FnOnce() -> T + Send + 'static,
-    ) -> Result<T, Problem> {
-        Ok(compute(&self.admission.inspectors, work).await?.0)
-    }
 }

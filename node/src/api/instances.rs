@@ -6,13 +6,13 @@ use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
 use super::{
-    Node, Problem, Reply, Shared,
     admission::BodyShare,
     extract::{Body, Id, Length, Parameters, Unchecked},
+    state::{Node, Reply, Shared},
 };
 
 /// How long a terminate waits for the last descendant. The cascade goes on regardless.
-const CASCADE_PATIENCE: Duration = Duration::from_secs(30);
+const CASCADE_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -64,7 +64,7 @@ pub(super) async fn start(
     };
     drop(admitted);
     share.give_back();
-    node.state_after(&instance, waiting).await
+    state_after(&node, &instance, waiting).await
 }
 
 /// List instances, newest first
@@ -89,7 +89,7 @@ pub(super) async fn show(
     id: Id,
     Parameters(waiting): Parameters<Waiting>,
 ) -> Reply<InstanceState> {
-    node.state_after(&node.instance(id).await?, waiting).await
+    state_after(&node, &node.instance(id).await?, waiting).await
 }
 
 /// Read an instance's events, oldest first
@@ -116,7 +116,7 @@ pub(super) async fn terminate(State(node): Shared, id: Id) -> Reply<InstanceStat
     tokio::pin!(cascade);
     loop {
         let finished =
-            tokio::time::timeout(CASCADE_PATIENCE, &mut cascade).await.ok().transpose()?;
+            tokio::time::timeout(CASCADE_TIMEOUT, &mut cascade).await.ok().transpose()?;
         let state = instance.state().await?;
         if finished.is_some() || state.status.has_ended() {
             return Ok(Json(state));
@@ -151,22 +151,13 @@ pub(super) async fn retry(State(node): Shared, id: Id) -> Reply<InstanceState> {
     Ok(Json(node.instance(id).await?.retry().await?))
 }
 
-impl Node {
-    pub(super) async fn instance(&self, Id(id): Id) -> Result<Instance, Problem> {
-        Ok(self.engine.instance(&id.as_str().into()).await?)
-    }
-
-    async fn state_after(
-        &self,
-        instance: &Instance,
-        Waiting { wait }: Waiting,
-    ) -> Reply<InstanceState> {
-        if let Some(Length(wait)) = wait {
-            tokio::select! {
-                waited = instance.wait_while_running() => waited?,
-                () = self.patience(wait) => {}
-            }
+/// The instance's state once it isn't running, or when the wait is over.
+async fn state_after(node: &Node, instance: &Instance, waiting: Waiting) -> Reply<InstanceState> {
+    if let Some(Length(wait)) = waiting.wait {
+        tokio::select! {
+            waited = instance.wait_while_running() => waited?,
+            () = node.timeout(wait) => {}
         }
-        Ok(Json(instance.state().await?))
     }
+    Ok(Json(instance.state().await?))
 }

@@ -1,18 +1,19 @@
 //! The HTTP API. Its OpenAPI description is generated from the routes.
 
-mod access;
+pub(crate) mod access;
 mod admission;
 mod extract;
 mod inspect;
 mod instances;
 mod models;
-mod nodes;
+pub(crate) mod nodes;
 mod probes;
-mod problem;
+pub(crate) mod problem;
+mod state;
 mod steering;
 mod tasks;
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use advm_runtime::{Engine, TraceContext};
 use axum::{
@@ -30,12 +31,7 @@ use utoipa::{
 };
 use utoipa_axum::{router::OpenApiRouter, routes};
 
-pub use self::access::{Access, AccessError};
-use self::admission::Admission;
-pub(crate) use self::{nodes::Nodes, problem::Problem};
-
-/// A longer `wait` is cut to this.
-const LONGEST_WAIT: Duration = Duration::from_secs(300);
+use self::{access::Access, admission::Admission, problem::Problem, state::Node};
 
 pub(crate) const DEFAULT_MAX_REQUESTS: u32 = 10_000;
 
@@ -50,19 +46,16 @@ pub struct Api {
     draining: CancellationToken,
 }
 
-struct Node {
-    engine: Engine,
-    access: Access,
-    admission: Admission,
-    trace_url: Option<String>,
-    draining: CancellationToken,
-}
-
 impl Api {
     /// For workers to get tasks from it, build the engine with `outside_workers`.
     pub fn new(engine: Engine, access: Access) -> Self {
-        let (trace_url, draining) = Default::default();
-        Self { engine, access, max_requests: DEFAULT_MAX_REQUESTS, trace_url, draining }
+        Self {
+            engine,
+            access,
+            max_requests: DEFAULT_MAX_REQUESTS,
+            trace_url: None,
+            draining: CancellationToken::new(),
+        }
     }
 
     /// How many requests it takes at once, waiting ones included: 10,000 unless set.
@@ -78,13 +71,8 @@ impl Api {
     /// The routes. They can be nested under any prefix.
     pub fn router(&self) -> Router {
         let Self { engine, access, max_requests, trace_url, draining } = self.clone();
-        router(Node {
-            engine,
-            access,
-            admission: Admission::new(max_requests as usize),
-            trace_url,
-            draining,
-        })
+        let admission = Arc::new(Admission::new(max_requests as usize));
+        router(Node { engine, admission, trace_url, draining }, access)
     }
 
     /// Answers all who wait, hands out no more tasks, and fails `/readyz`. Call it as your server
@@ -94,9 +82,6 @@ impl Api {
     }
 }
 
-type Shared = axum::extract::State<Arc<Node>>;
-type Reply<T> = Result<Json<T>, Problem>;
-
 #[derive(OpenApi)]
 #[openapi(
     info(title = "advm", description = "Runs UML activity diagrams as durable processes."),
@@ -105,7 +90,7 @@ type Reply<T> = Result<Json<T>, Problem>;
 )]
 struct Description;
 
-fn router(node: Node) -> Router {
+fn router(node: Node, access: Access) -> Router {
     let (routes, mut description) = OpenApiRouter::with_openapi(Description::openapi())
         .routes(routes!(models::deploy, inspect::models))
         .routes(routes!(inspect::model))
@@ -136,7 +121,6 @@ fn router(node: Node) -> Router {
     description.components.get_or_insert_default().add_security_scheme("bearer", bearer);
     problem::describe_on_every_route(&mut description);
 
-    let node = Arc::new(node);
     routes
         .merge(crate::console::routes())
         .route("/openapi.json", get(Json(description)))
@@ -151,24 +135,15 @@ fn router(node: Node) -> Router {
             "this route takes another method; see /openapi.json",
         ))
         .layer(from_fn(continue_trace))
-        .layer(from_fn_with_state(node.clone(), admission::admit))
-        .layer(from_fn_with_state(node.clone(), access::guard))
-        .with_state(node)
+        .layer(from_fn_with_state(node.admission.clone(), admission::admit))
+        .layer(from_fn_with_state(Arc::new(access), access::guard))
+        .with_state(Arc::new(node))
 }
 
 async fn continue_trace(request: Request, next: Next) -> Response {
-    let [parent, state] =
-        ["traceparent", "tracestate"].map(|name| request.headers().get(name)?.to_str().ok());
-    TraceContext::scope(
-        parent.and_then(|parent| TraceContext::parse(parent, state)),
-        next.run(request),
-    )
-    .await
-}
-
-impl Node {
-    /// Resolves after `wait`, or as soon as the node begins to drain.
-    async fn patience(&self, wait: Duration) {
-        _ = tokio::time::timeout(wait.min(LONGEST_WAIT), self.draining.cancelled()).await;
-    }
+    let context = {
+        let header = |name| request.headers().get(name)?.to_str().ok();
+        header("traceparent").and_then(|parent| TraceContext::parse(parent, header("tracestate")))
+    };
+    TraceContext::scope(context, next.run(request)).await
 }

@@ -8,7 +8,11 @@ use axum::{
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Reply, Shared, admission::compute, extract::Raw};
+use super::{
+    admission::compute,
+    extract::Raw,
+    state::{Reply, Shared},
+};
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Deployment {
@@ -31,7 +35,7 @@ pub(super) async fn deploy(
     headers: HeaderMap,
     Raw(source): Raw,
 ) -> Reply<Deployment> {
-    let (model, _turn) =
+    let (model, _permit) =
         compute(&node.admission.compilers, move || parse(&source, &headers)).await?;
     let model = model?;
     Ok(Json(Deployment {

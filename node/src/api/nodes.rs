@@ -1,11 +1,11 @@
 use advm_runtime::NodeState;
 use axum::{Json, extract::State};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Reply, Shared};
+use super::state::{Reply, Shared};
 
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, ToSchema)]
 pub(crate) struct Nodes {
     pub nodes: Vec<NodeState>,
 }

@@ -8,7 +8,7 @@ use axum::{
     response::IntoResponse,
 };
 
-use super::{Problem, Shared};
+use super::{problem::Problem, state::Shared};
 
 /// Whether the process answers
 #[utoipa::path(get, path = "/healthz", tag = "probes", responses((status = 200, description = "It does")))]

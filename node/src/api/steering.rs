@@ -11,8 +11,9 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 
 use super::{
-    Problem, Reply, Shared,
     extract::{Body, Id, Parameters, Raw},
+    problem::Problem,
+    state::{Reply, Shared},
 };
 
 #[derive(Deserialize, IntoParams)]

@@ -5,9 +5,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
-    Node, Problem, Reply, Shared,
     admission::BodyShare,
     extract::{Body, Id, Length, Unchecked},
+    problem::Problem,
+    state::{Node, Reply, Shared},
 };
 
 const MAX_RESULTS: usize = 1000;
@@ -104,10 +105,9 @@ pub(super) async fn poll(
     if request.lease.is_some_and(|Length(lease)| lease.is_zero()) {
         return Err(Problem::bad_request("`lease` must be above zero"));
     }
-    let completions = request
-        .complete
-        .into_iter()
-        .map(async |Finished { id, outputs }| Receipt::new(node.complete(&id, outputs).await, id));
+    let completions = request.complete.into_iter().map(async |Finished { id, outputs }| {
+        Receipt::new(store_result(&node, &id, outputs).await, id)
+    });
     let completed = join_all(completions).await;
     share.give_back();
 
@@ -124,9 +124,9 @@ pub(super) async fn poll(
     } else if wait.is_zero() {
         node.engine.take_tasks(&poll).await
     } else {
-        node.engine.wait_for_tasks(&poll, node.patience(wait)).await
+        node.engine.wait_for_tasks(&poll, node.timeout(wait)).await
     };
-    // A refusal would say that nothing was stored, so once there are receipts it waits for the next poll.
+    // An error status would suggest that no result was stored. The next poll meets the error again.
     let tasks = if completed.is_empty() { tasks? } else { tasks.unwrap_or_default() };
     Ok(Json(PollReply { tasks, completed }))
 }
@@ -143,7 +143,7 @@ pub(super) async fn complete(
     Id(id): Id,
     Body(completion): Body<Completion>,
 ) -> Reply<Receipt> {
-    node.complete(&id, completion.outputs).await?;
+    store_result(&node, &id, completion.outputs).await?;
     Ok(Json(Receipt::new(Ok(()), id)))
 }
 
@@ -183,10 +183,8 @@ pub(super) async fn heartbeat(
     Ok(Json(Receipt::new(Ok(()), id)))
 }
 
-impl Node {
-    async fn complete(&self, id: &str, outputs: Unchecked) -> Result<(), Problem> {
-        Ok(self.engine.complete_task(id, outputs.check("outputs", "bad_output")?).await?)
-    }
+async fn store_result(node: &Node, id: &str, outputs: Unchecked) -> Result<(), Problem> {
+    Ok(node.engine.complete_task(id, outputs.check("outputs", "bad_output")?).await?)
 }
 
 impl Receipt {

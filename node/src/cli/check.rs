@@ -35,9 +35,10 @@ impl Check {
     pub fn execute(&self) -> Result<ExitCode, Refusal> {
         let model = Model::loader().strict(self.strict).find_hangs(true).load(&self.file)?;
         let (activities, warnings): (Vec<_>, _) = match &self.activity {
-            Some(name) => model
-                .activity(name)
-                .map(|activity| (vec![activity.clone()], activity.warnings()))?,
+            Some(name) => {
+                let activity = model.activity(name)?;
+                (vec![activity.clone()], activity.warnings())
+            }
             None => (model.activities().collect(), model.warnings().to_vec()),
         };
         let explanation = self

@@ -11,7 +11,7 @@ use tokio::{
 use super::input;
 
 /// What a command is told of its task, besides its inputs.
-pub(super) struct Errand<'a> {
+pub(super) struct TaskIdentity<'a> {
     pub task: &'a str,
     pub id: &'a str,
     pub attempt: u32,
@@ -20,7 +20,7 @@ pub(super) struct Errand<'a> {
 /// One word is a line for the shell. Several are a program and its arguments.
 pub(super) async fn run(
     words: &[String],
-    errand: Errand<'_>,
+    identity: TaskIdentity<'_>,
     inputs: Values,
 ) -> Result<Values, TaskError> {
     let shell = if cfg!(unix) { ["sh", "-c"] } else { ["cmd", "/C"] };
@@ -30,9 +30,9 @@ pub(super) async fn run(
     command
         .args(words)
         .env_remove("ADVM_TOKEN")
-        .env("ADVM_TASK", errand.task)
-        .env("ADVM_TASK_ID", errand.id)
-        .env("ADVM_ATTEMPT", errand.attempt.to_string());
+        .env("ADVM_TASK", identity.task)
+        .env("ADVM_TASK_ID", identity.id)
+        .env("ADVM_ATTEMPT", identity.attempt.to_string());
     if let Some(context) = TraceContext::current() {
         command
             .env("TRACEPARENT", context.to_string())
@@ -42,7 +42,8 @@ pub(super) async fn run(
     command.process_group(0);
     let mut process =
         Process(command.stdin(Stdio::piped()).stdout(Stdio::piped()).kill_on_drop(true).spawn()?);
-    let (stdin, stdout) = (process.0.stdin.take(), process.0.stdout.take());
+    let stdin = process.0.stdin.take();
+    let stdout = process.0.stdout.take();
 
     let feed = async {
         if let Some(mut stdin) = stdin {

@@ -1,9 +1,9 @@
 use std::process::ExitCode;
 
-use clap::{Args, CommandFactory};
+use clap::{Args, Command};
 use clap_complete::Shell;
 
-use super::{Arguments, output};
+use super::output;
 
 /// Print a script that completes advm's commands and flags in a shell
 #[derive(Args)]
@@ -17,10 +17,10 @@ pub(super) struct Completions {
 }
 
 impl Completions {
-    pub fn execute(&self) -> ExitCode {
+    pub fn execute(&self, mut advm: Command) -> ExitCode {
         // Not straight to stdout, because the generator panics at a closed pipe.
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Arguments::command(), "advm", &mut script);
+        clap_complete::generate(self.shell, &mut advm, "advm", &mut script);
         output::result(&String::from_utf8_lossy(&script), ExitCode::SUCCESS)
     }
 }

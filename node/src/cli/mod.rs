@@ -4,11 +4,12 @@ mod bench;
 mod check;
 mod command;
 mod completions;
+mod connection;
 mod convert;
 mod draw;
-mod front;
+mod exit;
 mod input;
-mod migrate;
+mod lifecycle;
 mod output;
 mod problems;
 mod process;
@@ -16,16 +17,16 @@ mod remote;
 mod run;
 mod schema;
 mod serve;
+mod service_flags;
 mod simulate;
-mod surroundings;
+mod traces;
 mod worker;
 
 use std::process::ExitCode;
 
-use advm_runtime::Status;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
-use self::problems::Refusal;
+use self::{exit::REFUSED, problems::Refusal};
 
 /// Runs UML activity diagrams.
 #[derive(Parser)]
@@ -65,13 +66,6 @@ enum Command {
     Completions(completions::Completions),
 }
 
-const INCOMPLETE: u8 = 1;
-const REFUSED: u8 = 2;
-
-fn exit_code(status: Status) -> ExitCode {
-    if status == Status::Completed { ExitCode::SUCCESS } else { INCOMPLETE.into() }
-}
-
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let (result, json) = match Arguments::parse().command {
@@ -85,7 +79,7 @@ pub fn main() -> ExitCode {
         Command::Bench(bench) => (bench.execute(), bench.json),
         Command::Worker(worker) => (worker.execute(), false),
         Command::Schema(schema) => (Ok(schema.execute()), false),
-        Command::Completions(completions) => (Ok(completions.execute()), false),
+        Command::Completions(completions) => (Ok(completions.execute(Arguments::command())), false),
     };
     result.unwrap_or_else(|refusal: Refusal| {
         refusal.report(json);

@@ -6,7 +6,7 @@ use std::{
     process::ExitCode,
 };
 
-use super::INCOMPLETE;
+use super::exit::INCOMPLETE;
 
 /// Prints a command's result, and returns `status` unless that fails.
 pub(super) fn result(text: &str, status: ExitCode) -> ExitCode {

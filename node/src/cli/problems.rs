@@ -77,7 +77,9 @@ pub(super) fn of_model(diagnostics: &[Diagnostic]) -> Vec<Problem> {
 }
 
 pub(super) fn show_all(diagnostics: &[Diagnostic]) {
-    of_model(diagnostics).iter().for_each(Problem::show);
+    for problem in of_model(diagnostics) {
+        problem.show();
+    }
 }
 
 impl Refusal {

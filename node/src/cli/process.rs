@@ -55,7 +55,8 @@ pub(super) fn interrupt() -> impl Future<Output = ()> {
     async fn next(signals: io::Result<Signal>) -> Option<()> {
         signals.ok()?.recv().await
     }
-    let [interrupt, terminate] = [SignalKind::interrupt(), SignalKind::terminate()].map(signal);
+    let interrupt = signal(SignalKind::interrupt());
+    let terminate = signal(SignalKind::terminate());
     async {
         tokio::select! {
             Some(()) = next(interrupt) => {}

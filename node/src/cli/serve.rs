@@ -16,17 +16,21 @@ use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    INCOMPLETE,
-    front::Front,
+    exit::INCOMPLETE,
+    lifecycle::Lifecycle,
     problems::{Problem, Refusal},
     process::{self, Log},
-    surroundings::{self, ServiceFlags},
+    service_flags::ServiceFlags,
+    traces,
 };
-use crate::{Access, Api, api::DEFAULT_MAX_REQUESTS, server};
+use crate::{
+    api::{Api, DEFAULT_MAX_REQUESTS, access::Access},
+    server,
+};
 
-/// A store that opens within this is waited for in silence, so that the first answer is a real one.
+/// For this long, requests wait for the store to open. After that they get 503 `starting`.
 const QUIET_START: Duration = Duration::from_secs(2);
-/// Memory has no room to keep everything.
+/// How long a store in memory keeps ended instances, unless `--retention` is given.
 const MEMORY_RETENTION: Duration = Duration::from_secs(3600);
 
 /// Run a durable node with an HTTP API
@@ -127,15 +131,17 @@ impl Serve {
     async fn serve(&self) -> Result<ExitCode, Problem> {
         let interrupt = process::interrupt().shared();
         survive_file_size_limit();
-        let (access, tls) = (self.access()?, self.tls().await?);
+        let access = self.access()?;
+        let tls = self.tls().await?;
         let (address, listener) = listen(self.address(&access)?)?;
         let scheme = if tls.is_some() { "https" } else { "http" };
         let name = self.node_name.clone().unwrap_or_else(host_name);
         let builder = self.services.read()?.attach(self.builder(&name));
-        let (builder, telemetry) = surroundings::trace(builder, &name)?;
+        let (builder, telemetry) = traces::attach(builder, &name)?;
 
-        let (front, closing) = (Arc::new(Front::default()), CancellationToken::new());
-        let mut server = pin!(server::serve(listener, tls, front.router(), closing.clone()));
+        let lifecycle = Arc::new(Lifecycle::default());
+        let closing = CancellationToken::new();
+        let mut server = pin!(server::serve(listener, tls, lifecycle.router(), closing.clone()));
         let answer_probes = async {
             sleep(QUIET_START).await;
             tracing::info!("answering probes on {scheme}://{address} until the store is open");
@@ -143,12 +149,12 @@ impl Serve {
         };
         let engine = tokio::select! {
             engine = builder.build() => engine.map_err(|error| Problem::error("bad_store", error, "`--store` names the store"))?,
-            served = answer_probes => return Ok(farewell(served)),
-            () = interrupt.clone() => return Ok(farewell(Ok(()))),
+            served = answer_probes => return Ok(report_end(served)),
+            () = interrupt.clone() => return Ok(report_end(Ok(()))),
         };
         let api = Api::new(engine.clone(), access).max_requests(self.max_requests);
         let api = self.trace_url.iter().fold(api, Api::trace_url);
-        _ = front.api.set(api.router());
+        _ = lifecycle.api.set(api.router());
         // A URL may hold a password.
         let store = self.store.split_once("://").map_or(&*self.store, |(scheme, _)| scheme);
         tracing::info!(store, "listening on {scheme}://{address} as {name}");
@@ -157,15 +163,15 @@ impl Serve {
         tokio::spawn(async move {
             interrupt.await;
             tracing::info!("draining");
-            front.is_leaving.store(true, Relaxed);
+            lifecycle.is_draining.store(true, Relaxed);
             _ = timeout(delay, process::interrupt()).await;
             api.drain();
             closing.cancel();
         });
         let served = server.await;
         engine.shutdown().await;
-        surroundings::flush(telemetry).await;
-        Ok(farewell(served))
+        traces::flush(telemetry).await;
+        Ok(report_end(served))
     }
 
     fn access(&self) -> Result<Access, Problem> {
@@ -225,7 +231,8 @@ impl Serve {
 /// Also returns the address, with the port that the system chose for 0.
 fn listen(address: SocketAddr) -> Result<(SocketAddr, TcpListener), Problem> {
     let listener = TcpListener::bind(address).and_then(|listener| {
-        listener.set_nonblocking(true).and(Ok((listener.local_addr()?, listener)))
+        listener.set_nonblocking(true)?;
+        Ok((listener.local_addr()?, listener))
     });
     listener.map_err(|error| {
         Problem::error(
@@ -236,7 +243,8 @@ fn listen(address: SocketAddr) -> Result<(SocketAddr, TcpListener), Problem> {
     })
 }
 
-fn farewell(served: std::io::Result<()>) -> ExitCode {
+/// Logs how the server ended, and returns the exit status for that.
+fn report_end(served: std::io::Result<()>) -> ExitCode {
     match &served {
         Ok(()) => tracing::info!("stopped"),
         Err(error) => tracing::error!("the server failed: {error}"),

@@ -5,11 +5,11 @@ use advm_runtime::OfferedTask;
 use clap::Args;
 
 use super::{
-    INCOMPLETE,
-    command::{self, Errand},
+    command::{self, TaskIdentity},
+    connection::{self, Connection},
+    exit::INCOMPLETE,
     problems::Refusal,
     process,
-    remote::{self, Connection},
 };
 
 /// Do a node's tasks with a command: inputs as JSON on stdin, outputs as JSON on stdout
@@ -38,7 +38,7 @@ impl Worker {
     pub fn execute(&self) -> Result<ExitCode, Refusal> {
         self.log.start();
         let words = Arc::new(self.command.clone());
-        let worker = crate::Worker::new(self.connection.client()?)
+        let worker = advm_client::Worker::new(self.connection.client()?)
             .concurrency(self.concurrency)
             .lease(self.lease);
         let worker = worker.handler(&self.task, move |inputs, task: OfferedTask| {
@@ -46,14 +46,15 @@ impl Worker {
             async move {
                 command::run(
                     &words,
-                    Errand { task: &task.task, id: &task.id, attempt: task.attempt },
+                    TaskIdentity { task: &task.task, id: &task.id, attempt: task.attempt },
                     inputs,
                 )
                 .await
             }
         });
         Ok(process::runtime()?.block_on(async {
-            let (first, also_first) = (process::interrupt(), process::interrupt());
+            let first = process::interrupt();
+let also_first = process::interrupt();
             let second = async {
                 also_first.await;
                 tracing::info!("finishing the tasks under way; interrupt again to abandon them");
@@ -61,7 +62,7 @@ impl Worker {
             };
             tracing::info!("waiting for `{}`", self.task);
             tokio::select! {
-                worked = worker.run(first) => worked.map_or_else(|error| remote::report(&error), |()| ExitCode::SUCCESS),
+                worked = worker.run(first) => worked.map_or_else(|error| connection::report(&error), |()| ExitCode::SUCCESS),
                 () = second => INCOMPLETE.into(),
             }
         }))

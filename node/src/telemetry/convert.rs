@@ -1,4 +1,4 @@
-//! Between the engine's spans and OpenTelemetry's.
+//! Converts the engine's spans to OpenTelemetry's.
 
 use advm_runtime::{Attribute, Span, TraceContext};
 use opentelemetry::{
@@ -14,7 +14,8 @@ pub(super) const SCOPE: &str = "advm";
 /// The SDK's tracer can neither be told a span's id nor take one up after a restart, so the engine's
 /// spans go to its processor as finished data.
 pub(super) fn span(span: Span) -> SpanData {
-    let (mut events, mut links) = (SpanEvents::default(), SpanLinks::default());
+    let mut events = SpanEvents::default();
+    let mut links = SpanLinks::default();
     events.events.extend(
         span.events
             .into_iter()

@@ -25,9 +25,10 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::{otlp_variable, variable};
+use super::variables::{otlp_variable, variable};
 
-/// The SDK's 5 s would keep an anchor out of sight, and within reach of a crash, for that long.
+/// How long spans wait to be exported. With the SDK's 5 s, a crash could lose the anchor span that
+/// all later spans of an instance hang from.
 const DELAY: Duration = Duration::from_millis(100);
 /// One commit can end more spans than the SDK's 2,048.
 const QUEUE_LENGTH: usize = 32_768;
@@ -98,8 +99,8 @@ fn otlp_exporter(endpoint: &str) -> Result<opentelemetry_otlp::SpanExporter, Str
     // The standard says HTTP, but nobody who names gRPC's port means that.
     let usual =
         if endpoint.trim_end_matches('/').ends_with(":4317") { "grpc" } else { "http/protobuf" };
-    let (builder, is_plain) =
-        (opentelemetry_otlp::SpanExporter::builder(), endpoint.starts_with("http://"));
+    let builder = opentelemetry_otlp::SpanExporter::builder();
+    let is_plain = endpoint.starts_with("http://");
     let built = match otlp_variable("PROTOCOL").as_deref().unwrap_or(usual) {
         "grpc" if is_plain || otlp_variable("INSECURE").is_some_and(|value| value == "true") => {
             builder.with_tonic().build()
@@ -165,7 +166,8 @@ impl SpanExporter for Exporter {
             loop {
                 let is_last_try = self.closing.is_cancelled() || Instant::now() >= deadline;
                 let result = self.otlp.export(batch.clone()).await;
-                match (&result, self.is_failing.swap(result.is_err(), Relaxed)) {
+                let was_failing = self.is_failing.swap(result.is_err(), Relaxed);
+                match (&result, was_failing) {
                     (Err(error), false) => {
                         tracing::warn!("the collector doesn't take spans: {error}")
                     }
@@ -187,6 +189,8 @@ impl SpanExporter for Exporter {
 
 impl Drop for Exporter {
     fn drop(&mut self) {
-        self.runtime.take().into_iter().for_each(Runtime::shutdown_background);
+        if let Some(runtime) = self.runtime.take() {
+            runtime.shutdown_background();
+        }
     }
 }

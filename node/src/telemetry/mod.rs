@@ -2,8 +2,9 @@
 
 mod convert;
 mod export;
+mod variables;
 
-use std::{env, fmt, sync::Arc, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
 
 use advm_runtime::{Span, TraceContext, Tracer};
 use opentelemetry::{
@@ -17,10 +18,13 @@ use opentelemetry_sdk::{
 use tracing::Subscriber;
 use tracing_subscriber::{Layer, registry::LookupSpan};
 
-use self::export::Pipeline;
+use self::{
+    export::Pipeline,
+    variables::{otlp_variable, variable},
+};
 
 /// How long the last spans may take to go out.
-const FLUSH_PATIENCE: Duration = Duration::from_secs(5);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// An OTLP exporter, set up by the standard `OTEL_*` variables. Clones share it.
 ///
@@ -37,7 +41,7 @@ struct Inner {
     max_spans: Option<u32>,
 }
 
-/// Why the variables are of no use.
+/// Why the environment variables can't be used.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct TelemetryError(String);
@@ -61,7 +65,8 @@ impl Telemetry {
             number
                 .ok_or(TelemetryError("ADVM_TRACE_MAX_SPANS is a whole number, at least 10".into()))
         });
-        let (max_spans, resource) = (max_spans.transpose()?, resource(service, instance));
+        let max_spans = max_spans.transpose()?;
+        let resource = resource(service, instance);
         let pipeline = Pipeline::start(&endpoint, &resource).map_err(TelemetryError)?;
         let provider = SdkTracerProvider::builder()
             .with_resource(resource)
@@ -81,7 +86,7 @@ impl Telemetry {
     pub async fn shutdown(&self) {
         let provider = self.0.provider.clone();
         let flushed =
-            tokio::task::spawn_blocking(move || provider.shutdown_with_timeout(FLUSH_PATIENCE))
+            tokio::task::spawn_blocking(move || provider.shutdown_with_timeout(FLUSH_TIMEOUT))
                 .await;
         if let Ok(Err(error)) = flushed {
             tracing::warn!("the last spans were not exported: {error}");
@@ -91,11 +96,14 @@ impl Telemetry {
 
 impl Tracer for Telemetry {
     fn export(&self, spans: Vec<Span>) {
-        spans.into_iter().for_each(|span| self.0.pipeline.on_end(convert::span(span)));
+        for span in spans {
+            self.0.pipeline.on_end(convert::span(span));
+        }
     }
 
     fn samples(&self, parent: Option<&TraceContext>, trace_id: [u8; 16], activity: &str) -> bool {
-        let (parent, id) = (parent.map(convert::remote), TraceId::from_bytes(trace_id));
+        let parent = parent.map(convert::remote);
+        let id = TraceId::from_bytes(trace_id);
         let result = self.0.sampler.should_sample(
             parent.as_ref(),
             id,
@@ -142,14 +150,4 @@ fn resource(service: &str, instance: &str) -> Resource {
         .filter(is_missing)
         .map(|(key, value)| KeyValue::new(key, value.to_owned()));
     Resource::builder().with_attributes(added).build()
-}
-
-/// An empty one counts as unset.
-fn variable(name: &str) -> Option<String> {
-    env::var(name).ok().map(|value| value.trim().to_owned()).filter(|value| !value.is_empty())
-}
-
-fn otlp_variable(suffix: &str) -> Option<String> {
-    variable(&format!("OTEL_EXPORTER_OTLP_TRACES_{suffix}"))
-        .or_else(|| variable(&format!("OTEL_EXPORTER_OTLP_{suffix}")))
 }

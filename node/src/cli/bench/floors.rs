@@ -15,23 +15,23 @@ use tokio::sync::oneshot;
 const ACTORS_IN_A_CHAIN: usize = 24;
 
 struct Link(Option<Addr<Link>>);
-struct Baton(oneshot::Sender<()>);
+struct Ping(oneshot::Sender<()>);
 
 impl Actor for Link {
     type Context = Context<Self>;
 }
 
-impl Message for Baton {
+impl Message for Ping {
     type Result = ();
 }
 
-impl Handler<Baton> for Link {
+impl Handler<Ping> for Link {
     type Result = ();
 
-    fn handle(&mut self, baton: Baton, _: &mut Context<Self>) {
+    fn handle(&mut self, ping: Ping, _: &mut Context<Self>) {
         match &self.0 {
-            Some(next) => next.do_send(baton),
-            None => _ = baton.0.send(()),
+            Some(next) => next.do_send(ping),
+            None => _ = ping.0.send(()),
         }
     }
 }
@@ -39,12 +39,13 @@ impl Handler<Baton> for Link {
 /// How often a second, on all cores, a chain of actors can be started and pass one message along.
 pub(super) fn actor_chains_per_s(length: Duration) -> io::Result<f64> {
     let chains = async || {
-        let (began, mut runs) = (Instant::now(), 0);
+        let began = Instant::now();
+        let mut runs = 0;
         while runs == 0 || began.elapsed() < length {
             let last = Link(None).start();
             let first = (1..ACTORS_IN_A_CHAIN).fold(last, |next, _| Link(Some(next)).start());
-            let (baton, arrived) = oneshot::channel();
-            first.do_send(Baton(baton));
+            let (ping, arrived) = oneshot::channel();
+            first.do_send(Ping(ping));
             _ = arrived.await;
             runs += 1;
         }
@@ -59,9 +60,11 @@ pub(super) fn actor_chains_per_s(length: Duration) -> io::Result<f64> {
 
 pub(super) fn syncs_per_s(folder: &Path) -> io::Result<f64> {
     let mut file = File::create(folder.join("probe"))?;
-    let (began, mut syncs) = (Instant::now(), 0);
+    let began = Instant::now();
+    let mut syncs = 0;
     while began.elapsed() < Duration::from_millis(200) {
-        file.write_all(&[0; 4096]).and_then(|()| file.sync_data())?;
+        file.write_all(&[0; 4096])?;
+        file.sync_data()?;
         syncs += 1;
     }
     Ok(f64::from(syncs) / began.elapsed().as_secs_f64())

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, time::Instant};
 use serde::Serialize;
 
 use super::{
-    Failure,
+    error::BenchError,
     steps::{Activity, SEQ10, TASK},
     subject::Subject,
 };
@@ -32,38 +32,48 @@ pub(super) struct Growth {
     memory_ratio: Option<f64>,
 }
 
+struct Cost {
+    seconds: f64,
+    added_mb: Option<f64>,
+}
+
 pub(super) async fn measure(
     new_store: impl Fn(&str) -> String,
     size: u32,
-) -> Result<BTreeMap<&'static str, Growth>, Failure> {
+) -> Result<BTreeMap<&'static str, Growth>, BenchError> {
     let mut figures = BTreeMap::new();
     for (shape, activity) in SHAPES {
         let run = async |n: i64| run(&new_store(&format!("{shape}-{n}")), activity, n).await;
-        let (small, large) = (run(size.into()).await?, run(10 * i64::from(size)).await?);
-        let memory_ratio = small.1.zip(large.1).map(|(small, large)| large / small);
-        let (seconds, added_mb) = ([small.0, large.0], [small.1, large.1]);
+        let small = run(size.into()).await?;
+        let large = run(10 * i64::from(size)).await?;
+        let memory_ratio = small.added_mb.zip(large.added_mb).map(|(small, large)| large / small);
+        let seconds = [small.seconds, large.seconds];
+        let added_mb = [small.added_mb, large.added_mb];
         figures.insert(
             shape,
-            Growth { seconds, time_ratio: large.0 / small.0, added_mb, memory_ratio },
+            Growth { seconds, time_ratio: large.seconds / small.seconds, added_mb, memory_ratio },
         );
     }
     Ok(figures)
 }
 
-/// On a node of its own. Where the model itself grows, deploying it counts.
-async fn run(store: &str, activity: Activity, n: i64) -> Result<(f64, Option<f64>), Failure> {
+/// Runs one instance on a node of its own. Where the model itself grows, deploying it counts too.
+async fn run(store: &str, activity: Activity, n: i64) -> Result<Cost, BenchError> {
     let node = Subject::node(store).await?;
     let subject = Subject::of([&node]);
-    // So that neither pays for a first use.
+    // Warms the node up, so that neither size pays for its first use.
     subject.run(SEQ10, 0).await?;
-    let (model, before, began) = (model(activity, n), node.peak_resident_mb(), Instant::now());
+    let model = model(activity, n);
+    let before = node.peak_resident_mb();
+    let began = Instant::now();
     if let Some(model) = model {
         node.client.deploy(model).await?;
     }
     subject.run(activity, n).await?;
-    let (seconds, after) = (began.elapsed().as_secs_f64(), node.peak_resident_mb());
+    let seconds = began.elapsed().as_secs_f64();
+    let after = node.peak_resident_mb();
     node.kill().await?;
-    Ok((seconds, before.zip(after).map(|(before, after)| after - before)))
+    Ok(Cost { seconds, added_mb: before.zip(after).map(|(before, after)| after - before) })
 }
 
 fn model(activity: Activity, n: i64) -> Option<String> {
@@ -80,7 +90,8 @@ fn model(activity: Activity, n: i64) -> Option<String> {
         ),
         _ => return None,
     };
-    let (name, tasks) = (activity.name, each(|i| format!("t{i}: {{ task: {TASK} }}, ")));
+    let name = activity.name;
+    let tasks = each(|i| format!("t{i}: {{ task: {TASK} }}, "));
     Some(format!(
         "activities: {{ {name}: {{ inputs: [n], outputs: [result], nodes: {{ {tasks} {more} }}, edges: [{edges}] }} }}"
     ))

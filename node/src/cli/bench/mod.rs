@@ -1,5 +1,6 @@
 //! `advm bench`: chooses a measurement, and prints its figures.
 
+mod error;
 mod floors;
 mod growth;
 mod overload;
@@ -16,15 +17,14 @@ use clap::{Args, ValueEnum};
 use serde::Serialize;
 use serde_json::{Value as Json, json};
 
-use self::{steps::Activity, subject::Subject};
+use self::{error::BenchError, steps::Activity, subject::Subject};
 use super::{
-    INCOMPLETE, output,
+    exit::INCOMPLETE,
+    output,
     problems::{Problem, Refusal},
     process,
 };
-use crate::Telemetry;
-
-type Failure = Box<dyn std::error::Error + Send + Sync>;
+use crate::telemetry::Telemetry;
 
 /// Measure the engine on this machine, checking every result
 #[derive(Args)]
@@ -130,7 +130,7 @@ impl Bench {
         Err(Problem::error("bad_store", message, help))
     }
 
-    async fn measure(&self) -> Result<Json, Failure> {
+    async fn measure(&self) -> Result<Json, BenchError> {
         let folder = tempfile::tempdir()?;
         let syncs_per_s = floors::syncs_per_s(folder.path())?;
         let Self { workload, in_flight, duration, size, .. } = *self;
@@ -156,11 +156,12 @@ impl Bench {
                 )
             }
         };
-        (figures["workload"], figures["syncs_per_s"]) = (json!(workload), json!(syncs_per_s));
+        figures["workload"] = json!(workload);
+        figures["syncs_per_s"] = json!(syncs_per_s);
         Ok(figures)
     }
 
-    async fn measure_rate(&self, store: &str, activity: Activity) -> Result<Json, Failure> {
+    async fn measure_rate(&self, store: &str, activity: Activity) -> Result<Json, BenchError> {
         let measure =
             async |subject| rate::measure(&subject, activity, self.in_flight, self.duration).await;
         let mut figures = match self.mode {

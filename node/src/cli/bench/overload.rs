@@ -2,16 +2,17 @@
 
 use std::time::{Duration, Instant};
 
+use advm_client::{Client, ClientError};
 use advm_runtime::{InstanceFilter, InstanceState, Status};
 use serde::Serialize;
 use tokio::task::JoinSet;
 
 use super::{
-    Failure, rate,
+    error::BenchError,
+    rate,
     steps::{self, SEQ10, Step},
-    subject::{PATIENCE, Subject},
+    subject::{Subject, TIMEOUT},
 };
-use crate::{Client, ClientError};
 
 const TICK: Duration = Duration::from_millis(2);
 const MEMORY_SAMPLES: u32 = 10;
@@ -35,26 +36,30 @@ pub(super) async fn measure(
     in_flight: u16,
     length: Duration,
     clients_wait: bool,
-) -> Result<Figures, Failure> {
+) -> Result<Figures, BenchError> {
     let node = Subject::node(store).await?;
     let trial = length.min(Duration::from_secs(6));
     let sustainable_per_s =
         rate::measure(&Subject::of([&node]), SEQ10, in_flight, trial).await?.instances_per_s;
     let mut figures = Figures { sustainable_per_s, ..Figures::default() };
 
-    let (began, mut starts, mut offered) = (Instant::now(), JoinSet::new(), 0);
-    let wait = if clients_wait { PATIENCE } else { Duration::ZERO };
+    let began = Instant::now();
+    let mut starts = JoinSet::new();
+    let mut offered = 0;
+    let wait = if clients_wait { TIMEOUT } else { Duration::ZERO };
     let name = format!("overload-{}-", advm_protocol::InstanceId::generate());
     for sample in 1..=MEMORY_SAMPLES {
         while began.elapsed() < length * sample / MEMORY_SAMPLES {
             tokio::time::sleep(TICK).await;
             let due = (2.0 * sustainable_per_s * began.elapsed().as_secs_f64()) as i64;
-            for n in std::mem::replace(&mut offered, due)..due {
-                let (client, id) = (node.client.clone(), format!("{name}{n:010}"));
+            for n in offered..due {
+                let client = node.client.clone();
+                let id = format!("{name}{n:010}");
                 starts.spawn(async move {
                     client.start_and_wait(Some(&id), SEQ10.name, Step::from(n), wait).await
                 });
             }
+            offered = due;
             while let Some(answer) = starts.try_join_next() {
                 figures.count(answer?)?;
             }
@@ -68,10 +73,11 @@ pub(super) async fn measure(
         figures.count(answer?)?;
     }
     let mut running = InstanceFilter::default();
-    (running.status, running.activity, running.limit) =
-        (Some(Status::Running), Some(SEQ10.name.into()), Some(1));
+    running.status = Some(Status::Running);
+    running.activity = Some(SEQ10.name.into());
+    running.limit = Some(1);
     while let Some(instance) = node.client.instances(&running).await?.instances.pop() {
-        node.client.instance(instance.id.as_str(), PATIENCE).await?;
+        node.client.instance(instance.id.as_str(), TIMEOUT).await?;
     }
     figures.catch_up_s = began.elapsed().as_secs_f64();
     match count_right_results(&node.client, &name).await? {
@@ -83,7 +89,7 @@ pub(super) async fn measure(
 }
 
 impl Figures {
-    fn count(&mut self, answer: Result<InstanceState, ClientError>) -> Result<(), Failure> {
+    fn count(&mut self, answer: Result<InstanceState, ClientError>) -> Result<(), BenchError> {
         match answer {
             Ok(_) => self.accepted += 1,
             Err(ClientError::Refused { status: 429, .. }) => self.refused += 1,
@@ -93,8 +99,9 @@ impl Figures {
     }
 }
 
-async fn count_right_results(client: &Client, prefix: &str) -> Result<u64, Failure> {
-    let (mut filter, mut count) = (InstanceFilter::default(), 0);
+async fn count_right_results(client: &Client, prefix: &str) -> Result<u64, BenchError> {
+    let mut count = 0;
+    let mut filter = InstanceFilter::default();
     filter.limit = Some(1000);
     loop {
         let page = client.instances(&filter).await?;

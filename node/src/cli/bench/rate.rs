@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 use tokio::task::JoinSet;
 
-use super::{Failure, steps::Activity, subject::Subject};
+use super::{error::BenchError, steps::Activity, subject::Subject};
 
 #[derive(Serialize)]
 pub(super) struct Figures {
@@ -24,7 +24,7 @@ impl Latencies {
         subject: &Subject,
         activity: Activity,
         length: Duration,
-    ) -> Result<Self, Failure> {
+    ) -> Result<Self, BenchError> {
         subject.run(activity, 0).await?;
         let mut runs = repeat(subject.clone(), activity, 0, length).await?;
         runs.sort();
@@ -41,9 +41,11 @@ pub(super) async fn measure(
     activity: Activity,
     in_flight: u16,
     length: Duration,
-) -> Result<Figures, Failure> {
+) -> Result<Figures, BenchError> {
     let latencies = Latencies::measure(subject, activity, length / 3).await?;
-    let (began, mut clients, mut finished) = (Instant::now(), JoinSet::new(), 0);
+    let began = Instant::now();
+    let mut clients = JoinSet::new();
+    let mut finished = 0;
     for client in 0..in_flight {
         clients.spawn(repeat(subject.clone(), activity, client.into(), length));
     }
@@ -64,8 +66,9 @@ async fn repeat(
     activity: Activity,
     first: i64,
     length: Duration,
-) -> Result<Vec<Duration>, Failure> {
-    let (began, mut runs) = (Instant::now(), Vec::new());
+) -> Result<Vec<Duration>, BenchError> {
+    let began = Instant::now();
+    let mut runs = Vec::new();
     while runs.is_empty() || began.elapsed() < length {
         let started = Instant::now();
         subject.run(activity, first + runs.len() as i64).await?;

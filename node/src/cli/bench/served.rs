@@ -2,14 +2,14 @@
 
 use std::{num::NonZero, process::Stdio};
 
+use advm_client::{Client, Worker};
 use tokio::{
     io::{AsyncBufReadExt, BufReader},
     process::{Child, Command},
     task::JoinSet,
 };
 
-use super::{Failure, steps};
-use crate::{Client, Worker};
+use super::{error::BenchError, steps};
 
 const WORKER_CONCURRENCY: NonZero<usize> = NonZero::new(4096).unwrap();
 
@@ -24,7 +24,7 @@ pub(super) struct Served {
 
 impl Served {
     /// With the default settings, whatever this process's variables say.
-    pub async fn start(store: &str) -> Result<Self, Failure> {
+    pub async fn start(store: &str) -> Result<Self, BenchError> {
         let mut command = Command::new(std::env::current_exe()?);
         for (name, _) in
             std::env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("ADVM_"))
@@ -43,7 +43,8 @@ impl Served {
                 line.split_once("listening on ").and_then(|(_, rest)| rest.split(' ').next())
             {
                 tokio::spawn(async move { while let Ok(Some(_)) = lines.next_line().await {} });
-                let (client, worker_client) = (Client::new(url)?, Client::new(url)?);
+                let client = Client::new(url)?;
+                let worker_client = Client::new(url)?;
                 return Ok(Self { client, worker_client, process, worker: JoinSet::new() });
             }
             log += &line;
@@ -60,11 +61,11 @@ impl Served {
         self
     }
 
-    pub async fn kill(mut self) -> Result<(), Failure> {
+    pub async fn kill(mut self) -> Result<(), BenchError> {
         Ok(self.process.kill().await?)
     }
 
-    /// Only Linux tells.
+    /// `None` on other systems than Linux.
     pub fn resident_mb(&self) -> Option<f64> {
         self.megabytes("VmRSS:")
     }

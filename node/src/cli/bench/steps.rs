@@ -3,7 +3,7 @@
 use advm_runtime::{InstanceState, Status, TaskError, Values};
 use serde::{Deserialize, Serialize};
 
-use super::Failure;
+use super::error::BenchError;
 
 pub(super) const MODEL: &str = include_str!("workloads.yaml");
 pub(super) const TASK: &str = "bench-step";
@@ -47,7 +47,7 @@ pub(super) async fn step(Step { n }: Step) -> Result<Step, TaskError> {
     Ok(Step::from(sum + 1))
 }
 
-pub(super) fn check(status: Status, outputs: &Values, expected: i64) -> Result<(), Failure> {
+pub(super) fn check(status: Status, outputs: &Values, expected: i64) -> Result<(), BenchError> {
     let result = outputs.get("result").and_then(|result| result.as_json().as_i64());
     if (status, result) == (Status::Completed, Some(expected)) {
         return Ok(());
@@ -55,7 +55,7 @@ pub(super) fn check(status: Status, outputs: &Values, expected: i64) -> Result<(
     Err(format!("an instance is {status} with {outputs}, and should have given {expected}").into())
 }
 
-pub(super) fn input_of(instance: &InstanceState) -> Result<i64, Failure> {
+pub(super) fn input_of(instance: &InstanceState) -> Result<i64, BenchError> {
     let n = instance.inputs.get("n").and_then(|n| n.as_json().as_i64());
     Ok(n.ok_or("an instance has lost its input")?)
 }

@@ -2,16 +2,17 @@
 
 use std::time::Duration;
 
+use advm_client::Client;
 use advm_runtime::{Engine, Model};
 
 use super::{
-    Failure,
+    error::BenchError,
     served::Served,
     steps::{self, Activity, MODEL, Step},
 };
-use crate::{Client, Telemetry};
+use crate::telemetry::Telemetry;
 
-pub(super) const PATIENCE: Duration = Duration::from_secs(300);
+pub(super) const TIMEOUT: Duration = Duration::from_secs(300);
 
 #[derive(Clone)]
 pub(super) enum Subject {
@@ -20,7 +21,7 @@ pub(super) enum Subject {
 }
 
 impl Subject {
-    pub async fn engine(store: &str, telemetry: Option<Telemetry>) -> Result<Engine, Failure> {
+    pub async fn engine(store: &str, telemetry: Option<Telemetry>) -> Result<Engine, BenchError> {
         let builder = Engine::builder().store(store).store_patience(Duration::ZERO);
         let builder = builder.handler(steps::TASK, steps::step);
         let builder = telemetry.into_iter().fold(builder, |builder, it| builder.tracer(it));
@@ -30,7 +31,7 @@ impl Subject {
     }
 
     /// A node that has the model and a worker.
-    pub async fn node(store: &str) -> Result<Served, Failure> {
+    pub async fn node(store: &str) -> Result<Served, BenchError> {
         let node = Served::start(store).await?.with_worker();
         node.client.deploy(MODEL).await?;
         Ok(node)
@@ -41,7 +42,7 @@ impl Subject {
     }
 
     /// One instance, to its end.
-    pub async fn run(&self, activity: Activity, n: i64) -> Result<(), Failure> {
+    pub async fn run(&self, activity: Activity, n: i64) -> Result<(), BenchError> {
         let (status, outputs) = match self {
             Self::Embedded(engine) => {
                 let outcome = engine.start(activity.name, Step::from(n)).await?.wait().await?;
@@ -50,7 +51,7 @@ impl Subject {
             Self::Served(clients) => {
                 let client = &clients[n as usize % clients.len()];
                 let state =
-                    client.start_and_wait(None, activity.name, Step::from(n), PATIENCE).await?;
+                    client.start_and_wait(None, activity.name, Step::from(n), TIMEOUT).await?;
                 (state.status, state.outputs)
             }
         };

@@ -2,18 +2,18 @@
 
 use std::time::{Duration, Instant};
 
+use advm_client::Client;
 use advm_runtime::{Poll, Status};
 use serde::Serialize;
 use tokio::task::JoinSet;
 
 use super::{
-    Failure,
+    error::BenchError,
     rate::Latencies,
     served::Served,
     steps::{self, SEQ10, Step},
-    subject::{PATIENCE, Subject},
+    subject::{Subject, TIMEOUT},
 };
-use crate::Client;
 
 const ACTIVITY: &str = "BenchWaiting";
 const TASK: &str = "bench-wait";
@@ -37,14 +37,15 @@ pub(super) async fn measure(
     instances: u32,
     in_flight: u16,
     length: Duration,
-) -> Result<Figures, Failure> {
+) -> Result<Figures, BenchError> {
     let p50 = async |node: &Served| {
         Latencies::measure(&Subject::of([node]), SEQ10, length).await.map(|it| it.percentile_ms(50))
     };
     let node = Subject::node(store).await?;
     let p50_when_empty_ms = p50(&node).await?;
 
-    let (began, mut clients) = (Instant::now(), JoinSet::new());
+    let began = Instant::now();
+    let mut clients = JoinSet::new();
     for first in 0..u32::from(in_flight) {
         clients.spawn(start_all(node.client.clone(), (first..instances).step_by(in_flight.into())));
     }
@@ -73,7 +74,7 @@ pub(super) async fn measure(
     })
 }
 
-async fn start_all(client: Client, inputs: impl Iterator<Item = u32>) -> Result<(), Failure> {
+async fn start_all(client: Client, inputs: impl Iterator<Item = u32>) -> Result<(), BenchError> {
     for n in inputs {
         let status = client.start(None, ACTIVITY, Step::from(i64::from(n))).await?.status;
         if status != Status::Running {
@@ -83,12 +84,11 @@ async fn start_all(client: Client, inputs: impl Iterator<Item = u32>) -> Result<
     Ok(())
 }
 
-async fn finish_some(client: &Client, count: usize) -> Result<(), Failure> {
+async fn finish_some(client: &Client, count: usize) -> Result<(), BenchError> {
     for _ in 0..count {
-        let task =
-            client.poll(&Poll::new([TASK]), PATIENCE).await?.pop().ok_or("a task is lost")?;
+        let task = client.poll(&Poll::new([TASK]), TIMEOUT).await?.pop().ok_or("a task is lost")?;
         client.complete(&task, &task.inputs).await?;
-        let state = client.instance(task.instance.as_str(), PATIENCE).await?;
+        let state = client.instance(task.instance.as_str(), TIMEOUT).await?;
         steps::check(state.status, &state.outputs, steps::input_of(&state)?)?;
     }
     Ok(())

@@ -23,14 +23,15 @@ use clap::Args;
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
 
-use self::{recorder::Recorder, signals::Signals, steps::Steps};
+use self::{performers::Flags, recorder::Recorder, signals::Signals, steps::Steps};
 use super::{
-    exit_code,
+    exit::exit_code,
     input::{self, assignment},
     output::{self, harmless},
     problems::{self, Problem, Refusal},
     process::{self, interrupt},
-    surroundings::{self, ServiceFlags},
+    service_flags::ServiceFlags,
+    traces,
 };
 
 /// Run an activity once, in memory, showing its steps
@@ -93,18 +94,24 @@ impl Run {
         let recorder =
             Arc::new(Recorder::new(self.json, show_steps.then(Steps::new), &activity.tasks()));
         let services = self.services.read()?;
-        let mut builder = performers::assign(self, &model, &activity, &recorder)?;
+        let flags = Flags {
+            workers: &self.worker,
+            answers: &self.answer,
+            services: &self.services,
+            dry_run: self.dry_run,
+        };
+        let mut builder = performers::assign(&flags, &model, &activity, &recorder)?;
         if self.dry_run {
             builder = builder.dry_run(self.seed.unwrap_or(0));
         } else {
             builder = services.attach(builder);
         }
-        let (builder, telemetry) = surroundings::trace(builder, "run")?;
+        let (builder, telemetry) = traces::attach(builder, "run")?;
         process::start_log(Targets::new().with_target("advm_node::telemetry", Level::WARN), false);
         let runtime = process::runtime()?;
         let run = run(builder, &model, &activity, inputs, signals, &recorder);
-        let outcome = runtime.block_on(TraceContext::scope(surroundings::inherited_context(), run));
-        runtime.block_on(surroundings::flush(telemetry));
+        let outcome = runtime.block_on(TraceContext::scope(traces::inherited_context(), run));
+        runtime.block_on(traces::flush(telemetry));
         // Dropping the tasks that are left ends their worker commands.
         drop(runtime);
         Ok(self.report(&outcome.map_err(|error| engine_problem(&error))?, &recorder))
@@ -158,7 +165,9 @@ async fn run(
         }
     };
     if let Some(fault) = recorder.first_fault() {
-        (outcome.status, outcome.error, outcome.stuck) = (Status::Failed, Some(fault), Vec::new());
+        outcome.status = Status::Failed;
+        outcome.error = Some(fault);
+        outcome.stuck.clear();
     }
     Ok(outcome)
 }

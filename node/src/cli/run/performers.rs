@@ -13,17 +13,29 @@ use advm_runtime::{Activity, Engine, EngineBuilder, Model, Task, TaskError, Task
 use serde_json::json;
 use tokio::sync::Semaphore;
 
-use super::{Run, prompt::Prompt, recorder::Recorder};
+use super::{
+    prompt::Prompt,
+    recorder::{Recorder, place},
+};
 use crate::cli::{
-    command::{self, Errand},
+    command::{self, TaskIdentity},
     problems::{Problem, Refusal},
+    service_flags::ServiceFlags,
 };
 
 /// A wide fork must not start thousands of processes at once.
 const MAX_RUNNING_COMMANDS: usize = 128;
 
+/// The flags of `advm run` that say who does a task.
+pub(super) struct Flags<'a> {
+    pub workers: &'a [(String, String)],
+    pub answers: &'a [(String, String)],
+    pub services: &'a ServiceFlags,
+    pub dry_run: bool,
+}
+
 enum Performer {
-    /// With how many of them have been used.
+    /// The answers in order, and how many of them have been used.
     Answers(Vec<String>, AtomicUsize),
     Command([String; 1], Arc<Semaphore>),
     Person(Arc<Prompt>),
@@ -32,7 +44,7 @@ enum Performer {
 }
 
 pub(super) fn assign(
-    run: &Run,
+    flags: &Flags<'_>,
     model: &Model,
     activity: &Activity,
     recorder: &Arc<Recorder>,
@@ -42,9 +54,9 @@ pub(super) fn assign(
         model.activities().flat_map(|other| other.tasks()).any(|task| goes_by(&task, name))
     };
     let mut problems = Vec::new();
-    let mut answers = answers(&run.answer, &tasks, known, &mut problems);
-    for (name, _) in run
-        .worker
+    let mut answers = answers(flags.answers, &tasks, known, &mut problems);
+    for (name, _) in flags
+        .workers
         .iter()
         .filter(|(name, _)| !tasks.iter().any(|task| goes_by(task, name)) && !known(name))
     {
@@ -63,11 +75,11 @@ pub(super) fn assign(
     let mut performers: BTreeMap<&str, HashMap<_, _>> = BTreeMap::new();
     let mut unattended_names = HashSet::new();
     let is_served = |task: &TaskInfo| {
-        !run.dry_run && task.service_call().is_some_and(|call| run.services.has(&call.service))
+        !flags.dry_run && task.service_call().is_some_and(|call| flags.services.has(&call.service))
     };
     for task in tasks.iter().filter(|task| !is_served(task)) {
         let command = |meant: &dyn Fn(&str) -> bool| {
-            run.worker.iter().rfind(|(name, _)| meant(name)).map(|(_, command)| command)
+            flags.workers.iter().rfind(|(name, _)| meant(name)).map(|(_, command)| command)
         };
         let command = command(&|name| name == task.node() && !names.contains(name))
             .or_else(|| command(&|name| name == task.name()))
@@ -75,10 +87,13 @@ pub(super) fn assign(
         let performer = match (answers.remove(task.name()), command, &prompt) {
             (Some(answers), ..) => Performer::Answers(answers, AtomicUsize::new(0)),
             (_, Some(command), _) => Performer::Command([command.clone()], slots.clone()),
-            _ if run.dry_run => Performer::Nobody,
+            _ if flags.dry_run => Performer::Nobody,
             (.., Some(prompt)) => Performer::Person(prompt.clone()),
             _ => {
-                problems.extend(unattended_names.insert(task.name()).then(|| unattended(task)));
+                let is_first = unattended_names.insert(task.name());
+                if is_first {
+                    problems.push(unattended(task));
+                }
                 continue;
             }
         };
@@ -114,7 +129,11 @@ impl Performer {
                 let _slot = slots.acquire().await?;
                 command::run(
                     line,
-                    Errand { task: task.info().name(), id: &task.id(), attempt: task.attempt() },
+                    TaskIdentity {
+                        task: task.info().name(),
+                        id: &task.id(),
+                        attempt: task.attempt(),
+                    },
                     inputs,
                 )
                 .await
@@ -123,10 +142,6 @@ impl Performer {
             Self::Nobody => Ok(Values::default()),
         }
     }
-}
-
-pub(super) fn place(task: &TaskInfo) -> (String, String) {
-    (task.activity().to_owned(), task.node().to_owned())
 }
 
 /// The answers for each choice, in the order given.

@@ -9,7 +9,7 @@ use std::{
 use advm_runtime::{Event, EventKind, Fault, InstanceId, Outcome, Status, StuckAt, TaskInfo};
 use tokio::sync::Notify;
 
-use super::{performers::place, steps::Steps, trace::Trace};
+use super::{steps::Steps, trace::Trace};
 use crate::cli::output::note;
 
 pub(super) struct Recorder {
@@ -112,7 +112,9 @@ impl Recorder {
     }
 
     pub fn stop_steps(&self) {
-        self.lock().steps.take().into_iter().for_each(Steps::finish);
+        if let Some(steps) = self.lock().steps.take() {
+            steps.finish();
+        }
     }
 
     pub fn pause_steps(&self) -> Pause<'_> {
@@ -123,7 +125,9 @@ impl Recorder {
     /// Ends the record, and returns the outcome with its trace as a line of JSON.
     pub fn finish(&self, outcome: &Outcome) -> String {
         let Record { trace, steps, .. } = std::mem::take(&mut *self.lock());
-        steps.into_iter().for_each(Steps::finish);
+        if let Some(steps) = steps {
+            steps.finish();
+        }
         trace.unwrap_or_default().with_outcome(outcome)
     }
 
@@ -166,8 +170,8 @@ impl Record {
         }
     }
 
-    /// Whether no instance will fail for it, or catch it.
-    fn goes_unheard(&self, instance: &InstanceId, fault: &Fault) -> bool {
+    /// Whether the fault is a detached task's that no instance waits for, so that none fails or catches it.
+    fn is_unobserved(&self, instance: &InstanceId, fault: &Fault) -> bool {
         let place = (fault.activity.clone(), fault.node.clone().unwrap_or_default());
         let awaited = self.detached_tasks.get(&place);
         awaited.is_some_and(|awaited| !awaited || !self.live.contains(instance))
@@ -199,7 +203,7 @@ impl Record {
                 return fault.as_ref();
             }
             EventKind::AttemptFailed { fault, retry_in: None, .. }
-                if self.goes_unheard(instance, fault) =>
+                if self.is_unobserved(instance, fault) =>
             {
                 return Some(fault);
             }
@@ -213,4 +217,9 @@ impl Drop for Pause<'_> {
     fn drop(&mut self) {
         self.0.with_steps(Steps::resume);
     }
+}
+
+/// A task's activity and node.
+pub(super) fn place(task: &TaskInfo) -> (String, String) {
+    (task.activity().to_owned(), task.node().to_owned())
 }

@@ -85,6 +85,7 @@ pub(super) async fn outcome_when_idle(
     places.retain(|at| listed.insert((at.activity.clone(), at.node.clone())));
     recorder.stop_steps();
     let mut outcome = root.terminate().await?;
-    (outcome.status, outcome.stuck) = (Status::Stuck, places);
+    outcome.status = Status::Stuck;
+    outcome.stuck = places;
     Ok(outcome)
 }

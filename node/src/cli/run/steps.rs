@@ -65,7 +65,9 @@ impl Steps {
     }
 
     pub fn resume(&mut self) {
-        self.held_back.take().into_iter().flatten().for_each(note);
+        for line in self.held_back.take().unwrap_or_default() {
+            note(line);
+        }
     }
 
     pub fn finish(mut self) {
@@ -127,7 +129,7 @@ fn line(event: &Event) -> Option<String> {
                 brief(&fault.message, 2 * MAX_TEXT)
             )
         }
-        // The root's end is the run's last word, which the command prints.
+        // The command itself prints the root's status, as its last line.
         EventKind::StatusChanged { status, .. } if event.depth > 0 => {
             let style = if matches!(status, Status::Failed | Status::Stuck) { RED } else { DIM };
             format!("{style}{activity} {status}{style:#}")

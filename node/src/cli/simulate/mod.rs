@@ -13,7 +13,9 @@ use serde_json::json;
 
 use self::progress::Progress;
 use super::{
-    INCOMPLETE, draw, input, output,
+    draw,
+    exit::INCOMPLETE,
+    input, output,
     problems::{self, Problem, Refusal},
 };
 
@@ -58,11 +60,12 @@ impl Simulate {
         let name = self.scenario.as_ref().unwrap_or(&self.file).display().to_string();
         let source = self.scenario.as_deref().map(read).transpose()?.unwrap_or_default();
         let mut simulation = Simulation::new(&activity, &name, &source)?;
-        self.seed.into_iter().for_each(|seed| simulation.set_seed(seed));
-        self.instances
-            .and_then(NonZero::new)
-            .into_iter()
-            .for_each(|it| simulation.set_instances(it));
+        if let Some(seed) = self.seed {
+            simulation.set_seed(seed);
+        }
+        if let Some(instances) = self.instances.and_then(NonZero::new) {
+            simulation.set_instances(instances);
+        }
         let warnings = [&activity.warnings(), simulation.warnings()].concat();
         if !self.json {
             problems::show_all(&warnings);

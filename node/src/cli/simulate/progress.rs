@@ -18,7 +18,8 @@ impl Progress {
     pub fn show(&mut self, ended: u64, total: u64) {
         let pause = Duration::from_millis(if self.is_terminal { 100 } else { 2000 });
         if self.last.elapsed() >= pause {
-            (self.last, self.has_written) = (Instant::now(), true);
+            self.last = Instant::now();
+            self.has_written = true;
             let end = if self.is_terminal { '\r' } else { '\n' };
             _ = write!(
                 io::stderr(),

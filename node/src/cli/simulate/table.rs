@@ -34,12 +34,12 @@ pub(super) fn of(report: &SimulationReport) -> String {
         actions,
     ));
     let pools = report.pools.iter().map(|it| {
-        let (name, busy) =
-            (brief(&it.name, NAME_CHARACTERS), format!("{:.1}%", it.utilisation * 100.0));
+        let name = brief(&it.name, NAME_CHARACTERS);
+        let busy = format!("{:.1}%", it.utilisation * 100.0);
         vec![name, it.workers.to_string(), busy, spell(it.mean_waiting)]
     });
     parts.extend(columns(&["pool", "workers", "utilisation", "mean wait"], pools));
-    parts.extend(verdict(report));
+    parts.extend(bottleneck(report));
     parts.join("\n")
 }
 
@@ -51,7 +51,7 @@ fn name(report: &SimulationReport, action: &ActionFigures) -> String {
     }
 }
 
-fn verdict(report: &SimulationReport) -> Option<String> {
+fn bottleneck(report: &SimulationReport) -> Option<String> {
     let worst = report.bottleneck.as_ref()?;
     let action =
         report.actions.iter().find(|it| it.activity == worst.activity && it.node == worst.node)?;

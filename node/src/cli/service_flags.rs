@@ -1,12 +1,9 @@
-//! The other systems that an engine may talk to: services, and a collector of traces.
+//! The `--service` flag.
 
-use std::env;
-
-use advm_runtime::{EngineBuilder, TraceContext};
 use clap::Args;
 
 use super::problems::Problem;
-use crate::{Services, Telemetry};
+use crate::services::Services;
 
 #[derive(Args)]
 pub(super) struct ServiceFlags {
@@ -37,30 +34,8 @@ impl ServiceFlags {
     }
 }
 
-/// Not clap's job, because its errors would show a URL's password.
+/// Splits `NAME=URL`. clap doesn't do this, because its errors would show a URL's password.
 fn mapping(text: &str) -> Option<(&str, &str)> {
     let (name, url) = text.split_once('=').filter(|(name, _)| !name.contains("://"))?;
     Some((name.trim(), url.trim()))
-}
-
-/// If the variables ask for it.
-pub(super) fn trace(
-    builder: EngineBuilder,
-    instance: &str,
-) -> Result<(EngineBuilder, Option<Telemetry>), Problem> {
-    let telemetry = Telemetry::from_env("advm", instance).map_err(|error| {
-        Problem::error("bad_telemetry", error, "check the OTEL_* and ADVM_TRACE_* variables")
-    })?;
-    Ok((telemetry.iter().cloned().fold(builder, EngineBuilder::tracer), telemetry))
-}
-
-pub(super) async fn flush(telemetry: Option<Telemetry>) {
-    if let Some(telemetry) = telemetry {
-        telemetry.shutdown().await;
-    }
-}
-
-/// The trace of whatever started this process.
-pub(super) fn inherited_context() -> Option<TraceContext> {
-    TraceContext::parse(&env::var("TRACEPARENT").ok()?, env::var("TRACESTATE").ok().as_deref())
 }

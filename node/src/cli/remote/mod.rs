@@ -1,46 +1,28 @@
 //! The commands that are clients of a node.
 
+mod migrate;
+mod print;
+
 use std::{
     path::{Path, PathBuf},
     process::ExitCode,
     time::{Duration, Instant},
 };
 
+use advm_client::{Client, ClientError};
 use advm_protocol::parse_duration;
-use advm_runtime::{HistoryEntry, InstanceFilter, InstanceState, Model, Status, TraceContext};
+use advm_runtime::{InstanceFilter, InstanceState, Model, Status, TraceContext};
 use clap::{Args, Subcommand};
-use serde::Serialize;
 
+use self::migrate::Migrate;
 use super::{
-    INCOMPLETE, REFUSED, exit_code, input,
-    migrate::Migrate,
+    connection::{self, Common},
+    exit::exit_code,
+    input,
     output::{self, harmless},
-    problems::{self, Problem, Refusal},
-    process, surroundings,
+    problems::{self, Refusal},
+    process, traces,
 };
-use crate::{Client, ClientError, api::Nodes};
-
-#[derive(Args)]
-pub(super) struct Connection {
-    /// The node's URL
-    #[arg(long, env = "ADVM_SERVER", value_name = "URL", default_value = "http://127.0.0.1:7420")]
-    server: String,
-    /// A bearer token. The variable is safer: others can see arguments
-    #[arg(long, env = "ADVM_TOKEN", hide_env_values = true)]
-    token: Option<String>,
-    /// Trust only the authorities in this PEM file
-    #[arg(long, env = "ADVM_CA_CERT", value_name = "FILE")]
-    ca_cert: Option<PathBuf>,
-}
-
-#[derive(Args)]
-pub(super) struct Common {
-    #[command(flatten)]
-    connection: Connection,
-    /// Print the node's JSON, which commands about one instance always do
-    #[arg(long)]
-    json: bool,
-}
 
 #[derive(Args)]
 pub(super) struct Target {
@@ -169,52 +151,6 @@ fn status(text: &str) -> Result<Status, serde_json::Error> {
     serde_json::from_value(text.into())
 }
 
-impl Connection {
-    pub fn client(&self) -> Result<Client, Problem> {
-        let unusable = |cause: &dyn std::fmt::Display| {
-            Problem::error("bad_server", cause, "check `--server` and `--ca-cert`")
-        };
-        let client = match &self.ca_cert {
-            Some(path) => Client::with_authority(
-                &self.server,
-                &std::fs::read(path)
-                    .map_err(|error| unusable(&format!("{}: {error}", path.display())))?,
-            ),
-            None => Client::new(&self.server),
-        };
-        let client = client.map_err(|error| unusable(&error))?;
-        Ok(self.token.iter().fold(client, |client, token| client.token(token.trim())))
-    }
-}
-
-/// Says why a call failed. It is the user's doing if the node won't take it later either.
-pub(super) fn report(error: &ClientError) -> ExitCode {
-    let (code, help) = match error {
-        ClientError::Unreachable(_) => {
-            ("unreachable", "start a node with `advm serve`, or name one with `--server`")
-        }
-        ClientError::Refused { status: 401 | 403, code, .. } => {
-            (code.as_str(), "set ADVM_TOKEN to a token with that right")
-        }
-        ClientError::Refused { code, .. } if error.is_transient() => {
-            (code.as_str(), "try again shortly")
-        }
-        ClientError::Refused { code, .. } => (code.as_str(), "the node changed nothing"),
-        _ => ("bad_server", "check `--server`"),
-    };
-    output::note(format_args!(
-        "error[{}]: {}\n  = help: {help}",
-        harmless(code),
-        harmless(&error.to_string())
-    ));
-    if error.is_transient() || matches!(error, ClientError::Refused { status: 500.., .. }) {
-        INCOMPLETE
-    } else {
-        REFUSED
-    }
-    .into()
-}
-
 impl Remote {
     pub fn execute(&self) -> Result<ExitCode, Refusal> {
         let common = match self {
@@ -233,32 +169,34 @@ impl Remote {
         };
         let client = common.connection.client()?;
         let call =
-            TraceContext::scope(surroundings::inherited_context(), self.call(&client, common.json));
+            TraceContext::scope(traces::inherited_context(), self.call(&client, common.json));
         match process::runtime()?.block_on(call) {
             Ok(status) => Ok(status),
             Err(Failure::Local(refusal)) => Err(refusal),
-            Err(Failure::Remote(error)) => Ok(report(&error)),
+            Err(Failure::Remote(error)) => Ok(connection::report(&error)),
         }
     }
 
     async fn call(&self, client: &Client, json: bool) -> Result<ExitCode, Failure> {
         let state = match self {
             Self::Deploy { file, .. } => return deploy(client, file, json).await,
-            Self::Nodes(_) => return nodes(client, json).await,
+            Self::Nodes(_) => return Ok(print::nodes(client, json).await?),
             Self::Migrate(migrate) => return Ok(migrate.call(client, json).await?),
             Self::Signal { target, name, payload, key } => {
                 let payload = input::payload(payload.as_deref())
                     .map_err(|problem| Failure::Local(problem.into()))?;
                 let receipt = client.signal(&target.id, name, payload, key.as_deref()).await?;
-                return Ok(print(&receipt, ExitCode::SUCCESS));
+                return Ok(print::as_json(&receipt, ExitCode::SUCCESS));
             }
-            Self::History(target) => return history(client, &target.id, json).await,
+            Self::History(target) => return Ok(print::history(client, &target.id, json).await?),
             Self::List { status, activity, parent, limit, cursor, .. } => {
                 let mut filter = InstanceFilter::default();
-                (filter.status, filter.activity, filter.parent) =
-                    (*status, activity.clone(), parent.as_deref().map(Into::into));
-                (filter.limit, filter.cursor) = (*limit, cursor.clone());
-                return list(client, &filter, json).await;
+                filter.status = *status;
+                filter.activity = activity.clone();
+                filter.parent = parent.as_deref().map(Into::into);
+                filter.limit = *limit;
+                filter.cursor = cursor.clone();
+                return Ok(print::list(client, &filter, json).await?);
             }
             Self::Start { activity, input, id, waiting, .. } => {
                 let inputs = input
@@ -280,13 +218,13 @@ impl Remote {
             Self::Resume(target) => client.resume(&target.id).await?,
             Self::Retry(target) => client.retry(&target.id).await?,
         };
-        Ok(print(&state, ExitCode::SUCCESS))
+        Ok(print::as_json(&state, ExitCode::SUCCESS))
     }
 }
 
 impl Waiting {
     async fn show(&self, client: &Client, mut state: InstanceState) -> Result<ExitCode, Failure> {
-        let Some(wait) = self.wait else { return Ok(print(&state, ExitCode::SUCCESS)) };
+        let Some(wait) = self.wait else { return Ok(print::as_json(&state, ExitCode::SUCCESS)) };
         let began = Instant::now();
         while let Some(left) =
             wait.checked_sub(began.elapsed()).filter(|_| state.status == Status::Running)
@@ -299,7 +237,7 @@ impl Waiting {
                 latest => state = latest?,
             }
         }
-        Ok(print(&state, exit_code(state.status)))
+        Ok(print::as_json(&state, exit_code(state.status)))
     }
 }
 
@@ -309,95 +247,13 @@ async fn deploy(client: &Client, file: &Path, json: bool) -> Result<ExitCode, Fa
     problems::show_all(model.warnings());
     let deployment = client.deploy(model.to_yaml()).await?;
     if json {
-        return Ok(print(&deployment, ExitCode::SUCCESS));
+        return Ok(print::as_json(&deployment, ExitCode::SUCCESS));
     }
     let lines = deployment
         .activities
         .iter()
         .map(|activity| harmless(&format!("{} {}", activity.name, activity.version)) + "\n");
     Ok(output::result(&lines.collect::<String>(), ExitCode::SUCCESS))
-}
-
-async fn list(client: &Client, filter: &InstanceFilter, json: bool) -> Result<ExitCode, Failure> {
-    let page = client.instances(filter).await?;
-    if json {
-        return Ok(print(&page, ExitCode::SUCCESS));
-    }
-    let line = |state: &InstanceState| {
-        let blocked = (!state.blocked_by.is_empty()).then_some("blocked by a child");
-        let blocked = state
-            .waiting_for
-            .as_deref()
-            .or(blocked)
-            .map_or(String::new(), |why| format!(" ({why})"));
-        harmless(&format!(
-            "{:<36}  {:<10}  {}{blocked}",
-            state.id.as_str(),
-            state.status.to_string(),
-            state.activity
-        )) + "\n"
-    };
-    let status =
-        output::result(&page.instances.iter().map(line).collect::<String>(), ExitCode::SUCCESS);
-    page.next
-        .inspect(|next| output::note(harmless(&format!("there are more: add `--cursor {next}`"))));
-    Ok(status)
-}
-
-async fn nodes(client: &Client, json: bool) -> Result<ExitCode, Failure> {
-    let nodes = client.nodes().await?;
-    if json {
-        return Ok(print(&Nodes { nodes }, ExitCode::SUCCESS));
-    }
-    let mut table = format!("{:<24}  {:<12}  SHARDS  EPOCH  LEASE\n", "NAME", "POOL");
-    for node in nodes {
-        let lease = if node.healthy { "renewed" } else { "overdue" };
-        let line = format!(
-            "{:<24}  {:<12}  {:>6}  {:>5}  {lease}",
-            node.name, node.pool, node.shards, node.epoch
-        );
-        table += &(harmless(&line) + "\n");
-    }
-    Ok(output::result(&table, ExitCode::SUCCESS))
-}
-
-async fn history(client: &Client, id: &str, json: bool) -> Result<ExitCode, Failure> {
-    let mut cursor = None;
-    loop {
-        let page = client.history(id, cursor.as_deref()).await?;
-        let lines = page.events.iter().map(|entry| event_line(entry, json) + "\n");
-        let status = output::result(&lines.collect::<String>(), ExitCode::SUCCESS);
-        cursor = page.next;
-        if cursor.is_none() || status != ExitCode::SUCCESS {
-            return Ok(status);
-        }
-    }
-}
-
-fn event_line(entry: &HistoryEntry, json: bool) -> String {
-    let mut fields = match serde_json::json!(entry) {
-        serde_json::Value::Object(fields) if !json => fields,
-        whole => return whole.to_string(),
-    };
-    let [_, at, kind] = ["seq", "at", "type"].map(|name| fields.remove(name).unwrap_or_default());
-    let rest: String = fields
-        .iter()
-        .filter(|(_, value)| !value.is_null())
-        .map(|(name, value)| format!(" {name}={value}"))
-        .collect();
-    output::brief(
-        &format!(
-            "{:>4}  {:<27}  {}{rest}",
-            entry.seq,
-            at.as_str().unwrap_or_default(),
-            kind.as_str().unwrap_or_default()
-        ),
-        240,
-    )
-}
-
-fn print(answer: &impl Serialize, status: ExitCode) -> ExitCode {
-    output::result(&(serde_json::to_string_pretty(answer).unwrap_or_default() + "\n"), status)
 }
 
 impl From<ClientError> for Failure {

@@ -2,23 +2,23 @@
 
 use std::{collections::HashSet, process::ExitCode};
 
+use advm_client::{Client, ClientError};
 use advm_runtime::{InstanceFilter, Migration, MigrationReport, Status};
 use clap::Args;
 use serde_json::json;
 
-use super::{
-    INCOMPLETE,
+use crate::cli::{
+    connection::Common,
+    exit::INCOMPLETE,
     input::assignment,
     output::{self, harmless},
-    remote::Common,
 };
-use crate::{Client, ClientError};
 
 #[derive(Args)]
 #[command(after_help = "Examples:
   advm migrate --activity Refund --dry-run
   advm migrate r-1 && advm retry r-1")]
-pub(super) struct Migrate {
+pub(in crate::cli) struct Migrate {
     /// The instances' ids
     #[arg(value_name = "ID", required_unless_present = "activity", conflicts_with = "activity")]
     ids: Vec<String>,
@@ -45,14 +45,16 @@ impl Migrate {
     /// One instance's refusal doesn't keep the others from moving.
     pub async fn call(&self, client: &Client, json: bool) -> Result<ExitCode, ClientError> {
         let mut migration = Migration::default();
-        (migration.version, migration.dry_run) = (self.to.clone(), self.dry_run);
+        migration.version = self.to.clone();
+        migration.dry_run = self.dry_run;
         migration.mapping = self.map.iter().cloned().collect();
         let ids = self.instances(client).await?;
-        let (mut entries, mut refused) = (Vec::new(), 0);
+        let mut entries = Vec::new();
+        let mut refused = 0;
         for id in &ids {
             let (entry, lines) = match client.migrate(id, &migration).await {
                 Ok(report) => (json!(report), lines(&report)),
-                Err(ClientError::Refused { status: 404 | 409, code, detail })
+                Err(ClientError::Refused { status: 404 | 409, code, detail, .. })
                     if code != "unknown_version" =>
                 {
                     // One that has ended since it was listed needs no new version.
@@ -89,8 +91,9 @@ impl Migrate {
         let statuses = [Status::Paused, Status::Running, Status::Stuck, Status::Failed];
         for status in statuses.into_iter().filter(|_| self.activity.is_some()) {
             let mut filter = InstanceFilter::default();
-            (filter.status, filter.activity, filter.limit) =
-                (Some(status), self.activity.clone(), Some(1000));
+            filter.status = Some(status);
+            filter.activity = self.activity.clone();
+            filter.limit = Some(1000);
             loop {
                 let page = client.instances(&filter).await?;
                 let meant = page

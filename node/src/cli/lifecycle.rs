@@ -14,23 +14,24 @@ use axum::{
 };
 use tower_service::Service;
 
-use crate::api::Problem;
+use crate::api::problem::Problem;
 
 #[derive(Default)]
-pub(super) struct Front {
+pub(super) struct Lifecycle {
+    /// Set once the store is open.
     pub api: OnceLock<Router>,
-    pub is_leaving: AtomicBool,
+    pub is_draining: AtomicBool,
 }
 
-impl Front {
+impl Lifecycle {
     pub fn router(self: &Arc<Self>) -> Router {
         Router::new().fallback(answer).with_state(self.clone())
     }
 }
 
-async fn answer(State(front): State<Arc<Front>>, request: Request) -> Response {
-    match (front.api.get(), request.uri().path()) {
-        (_, "/readyz") if front.is_leaving.load(Relaxed) => {
+async fn answer(State(lifecycle): State<Arc<Lifecycle>>, request: Request) -> Response {
+    match (lifecycle.api.get(), request.uri().path()) {
+        (_, "/readyz") if lifecycle.is_draining.load(Relaxed) => {
             Problem::from(Error::Stopped).into_response()
         }
         (Some(api), _) => api.clone().call(request).await.into_response(),
