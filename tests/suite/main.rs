@@ -33,3 +33,5 @@ mod telemetry;
 #[cfg(unix)]
 mod terminal;
 mod theorem;
+#[cfg(unix)]
+mod worker;

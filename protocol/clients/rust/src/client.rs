@@ -13,7 +13,11 @@ use serde::{
 };
 use serde_json::{Value as Json, json};
 
-use crate::{error::ClientError, outgoing};
+use crate::{
+    error::ClientError,
+    outgoing,
+    poll::{PollReply, PollRequest},
+};
 
 /// How long an answer may take, on top of any `wait`.
 const TIMEOUT: Duration = Duration::from_secs(60);
@@ -81,7 +85,13 @@ impl Client {
         inputs: impl Serialize,
         wait: Duration,
     ) -> Result<InstanceState, ClientError> {
-        let body = json!({ "id": id, "activity": activity, "inputs": to_json(inputs)? });
+        #[derive(Serialize)]
+        struct Body<'a> {
+            id: Option<&'a str>,
+            activity: &'a str,
+            inputs: Json,
+        }
+        let body = Body { id, activity, inputs: to_json(inputs)? };
         let query = [("wait", Some(wait.as_secs_f64()).filter(|wait| *wait > 0.0))];
         send(self.request(Method::POST, &["instances"], wait).query(&query).json(&body)).await
     }
@@ -163,19 +173,19 @@ impl Client {
         id: &str,
         migration: &Migration,
     ) -> Result<MigrationReport, ClientError> {
-        self.post(&["instances", id, "migrate"], &to_json(migration)?).await
+        self.post(&["instances", id, "migrate"], migration).await
     }
 
     /// Leases tasks, waiting up to `wait` for one. [`Worker`](crate::Worker) does this and the rest for you.
     pub async fn poll(&self, poll: &Poll, wait: Duration) -> Result<Vec<OfferedTask>, ClientError> {
-        #[derive(Deserialize)]
-        struct Polled {
-            tasks: Vec<OfferedTask>,
-        }
-        let body = json!({ "tasks": poll.tasks, "max": poll.max, "lease": poll.lease.as_secs_f64(), "wait": wait.as_secs_f64() });
-        send(self.request(Method::POST, &["tasks", "poll"], wait).json(&body))
-            .await
-            .map(|polled: Polled| polled.tasks)
+        let request = PollRequest {
+            tasks: &poll.tasks,
+            max: poll.max,
+            lease: poll.lease.as_secs_f64(),
+            wait: Some(wait.as_secs_f64()),
+            complete: Vec::new(),
+        };
+        Ok(self.exchange(&request, wait).await?.tasks)
     }
 
     /// Gives a task its result. The call is safe to repeat.
@@ -184,17 +194,60 @@ impl Client {
         task: &OfferedTask,
         outputs: impl Serialize,
     ) -> Result<(), ClientError> {
-        self.report(task, "complete", json!({ "outputs": to_json(outputs)? })).await
+        let outputs = to_json(outputs)?;
+        self.store_result(&task.id, task.attempt, &outputs).await
     }
 
     /// Reports that this attempt has failed.
     pub async fn fail(&self, task: &OfferedTask, error: &TaskError) -> Result<(), ClientError> {
-        self.report(task, "fail", json!({ "code": error.code(), "message": error.to_string(), "retry": !error.is_permanent() })).await
+        self.store_failure(&task.id, task.attempt, error).await
     }
 
     /// Renews this attempt's lease.
     pub async fn heartbeat(&self, task: &OfferedTask) -> Result<(), ClientError> {
-        self.report(task, "heartbeat", json!({})).await
+        self.renew(&task.id, task.attempt).await
+    }
+
+    /// Encodes the request at once, so the future borrows nothing.
+    pub(crate) fn exchange(
+        &self,
+        request: &PollRequest<'_>,
+        wait: Duration,
+    ) -> impl Future<Output = Result<PollReply, ClientError>> + use<> {
+        send(self.request(Method::POST, &["tasks", "poll"], wait).json(request))
+    }
+
+    pub(crate) async fn store_result(
+        &self,
+        id: &str,
+        attempt: u32,
+        outputs: &impl Serialize,
+    ) -> Result<(), ClientError> {
+        #[derive(Serialize)]
+        struct Body<T> {
+            attempt: u32,
+            outputs: T,
+        }
+        self.report(id, "complete", &Body { attempt, outputs }).await
+    }
+
+    pub(crate) async fn store_failure(
+        &self,
+        id: &str,
+        attempt: u32,
+        error: &TaskError,
+    ) -> Result<(), ClientError> {
+        let body = json!({
+            "attempt": attempt,
+            "code": error.code(),
+            "message": error.to_string(),
+            "retry": !error.is_permanent(),
+        });
+        self.report(id, "fail", &body).await
+    }
+
+    pub(crate) async fn renew(&self, id: &str, attempt: u32) -> Result<(), ClientError> {
+        self.report(id, "heartbeat", &json!({ "attempt": attempt })).await
     }
 
     fn connect(server: &str, authorities: Option<Vec<Certificate>>) -> Result<Self, ClientError> {
@@ -220,25 +273,19 @@ impl Client {
         })
     }
 
-    async fn report(
-        &self,
-        task: &OfferedTask,
-        verb: &str,
-        mut body: Json,
-    ) -> Result<(), ClientError> {
-        body["attempt"] = task.attempt.into();
-        self.post(&["tasks", &task.id, verb], &body).await.map(|_: IgnoredAny| ())
+    async fn report(&self, id: &str, verb: &str, body: &impl Serialize) -> Result<(), ClientError> {
+        self.post(&["tasks", id, verb], body).await.map(|_: IgnoredAny| ())
     }
 
     async fn post<T: DeserializeOwned>(
         &self,
         path: &[&str],
-        body: &Json,
+        body: &impl Serialize,
     ) -> Result<T, ClientError> {
         send(self.request(Method::POST, path, Duration::ZERO).json(body)).await
     }
 
-    pub(crate) fn request(&self, method: Method, path: &[&str], wait: Duration) -> RequestBuilder {
+    fn request(&self, method: Method, path: &[&str], wait: Duration) -> RequestBuilder {
         let mut url = Url::clone(&self.server);
         if let Ok(mut segments) = url.path_segments_mut() {
             segments.pop_if_empty().push("v1").extend(path);
@@ -259,7 +306,7 @@ impl fmt::Debug for Client {
     }
 }
 
-pub(crate) async fn send<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, ClientError> {
+async fn send<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, ClientError> {
     let unanswered = |error: reqwest::Error| match error.is_builder() {
         true => ClientError::Invalid(causes(error)),
         false => ClientError::Unreachable(causes(error)),

@@ -13,11 +13,14 @@
 //! }
 //! ```
 
+mod attempt;
 mod client;
 mod error;
 #[doc(hidden)]
 pub mod outgoing;
-mod results;
+mod poll;
+mod retry;
+mod scheduler;
 mod worker;
 
 pub use advm_protocol::{
