@@ -284,6 +284,8 @@ fn the_benchmark_runs_every_workload_and_reports_a_store_that_fails() {
         ("growth", "/unmatched_tokens/time_ratio"),
         ("overload", "/accepted"),
         ("backlog", "/accepted"),
+        ("drain", "/ratio"),
+        ("neighbours", "/terminate/max_ms"),
     ] {
         let flags = ["--workload", workload, "--size", "3", "--duration", "300ms"];
         let figures =

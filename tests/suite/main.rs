@@ -1,6 +1,8 @@
 //! advm as its users meet it: through the binary and the embedding API. One binary, to link once.
 
 #[cfg(unix)]
+mod bench;
+#[cfg(unix)]
 mod cluster;
 mod command_line;
 mod conformance;

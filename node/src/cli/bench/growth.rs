@@ -72,7 +72,7 @@ async fn run(store: &str, activity: Activity, n: i64) -> Result<Cost, BenchError
     subject.run(activity, n).await?;
     let seconds = began.elapsed().as_secs_f64();
     let after = node.peak_resident_mb();
-    node.kill().await?;
+    node.stop().await?;
     Ok(Cost { seconds, added_mb: before.zip(after).map(|(before, after)| after - before) })
 }
 

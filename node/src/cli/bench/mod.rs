@@ -1,12 +1,17 @@
 //! `advm bench`: chooses a measurement, and prints its figures.
 
+mod delay;
+mod drain;
 mod error;
+mod failover;
 mod floors;
 mod growth;
+mod neighbours;
 mod overload;
 mod rate;
 mod served;
 mod steps;
+mod stored;
 mod subject;
 mod waiting;
 
@@ -31,6 +36,7 @@ use crate::telemetry::Telemetry;
 #[command(after_help = "Examples:
   advm bench --workload seq10 --mode http --store sqlite
   advm bench --workload waiting --size 100000
+  advm bench --workload neighbours
   advm bench --mode http --store postgres://advm@localhost/scratch --nodes 3 --json")]
 pub(super) struct Bench {
     /// What to measure
@@ -42,6 +48,9 @@ pub(super) struct Bench {
     /// memory, sqlite (a temporary file), or the URL of a store that may be filled with instances
     #[arg(long, default_value = "sqlite")]
     store: String,
+    /// With PostgreSQL, add this much to each round trip to it, such as 2ms
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    store_delay: Option<Duration>,
     /// With --mode http and PostgreSQL, how many nodes to start
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..))]
     nodes: u8,
@@ -51,7 +60,8 @@ pub(super) struct Bench {
     /// How long the load lasts. Latency is measured for a third of that before
     #[arg(long, value_name = "DURATION", value_parser = parse_duration, default_value = "6s")]
     duration: Duration,
-    /// How many instances wait [default: 1000000], or the smaller size for growth [default: 1000]
+    /// The workload's size [default: waiting 1000000, growth 1000, drain 20000, neighbours 30000,
+    /// failover 5 rounds]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(2..))]
     size: Option<u32>,
     /// Print one JSON object
@@ -76,6 +86,12 @@ enum Workload {
     Overload,
     /// The same by clients that don't wait
     Backlog,
+    /// The rate at which sleeping instances of seq10 complete, against those in memory
+    Drain,
+    /// The latency of small instances beside each of several long pieces of work
+    Neighbours,
+    /// The time from a kill of one of three nodes until its instances answer again
+    Failover,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, ValueEnum)]
@@ -113,16 +129,23 @@ impl Bench {
 
     fn check_store(&self) -> Result<(), Problem> {
         let is_rate = matches!(self.workload, Workload::Seq10 | Workload::Fork8 | Workload::Order);
+        let is_postgres = self.store.starts_with("postgres");
         let (message, help) = match self.workload {
             _ if self.nodes > 1 && !is_rate => {
-                ("this workload uses one node", "leave out `--nodes`")
+                ("this workload has a fixed number of nodes", "leave out `--nodes`")
             }
-            _ if self.nodes > 1
-                && (self.mode != Mode::Http || !self.store.starts_with("postgres")) =>
-            {
+            _ if self.nodes > 1 && (self.mode != Mode::Http || !is_postgres) => {
                 ("several nodes need a store to share", "add `--mode http --store postgres://…`")
             }
-            Workload::Waiting if self.store == "memory" => {
+            _ if self.store_delay.is_some() && !is_postgres => {
+                ("only PostgreSQL can be delayed", "add `--store postgres://…`")
+            }
+            Workload::Failover if !is_postgres => {
+                ("several nodes need a store to share", "add `--store postgres://…`")
+            }
+            Workload::Waiting | Workload::Drain | Workload::Neighbours
+                if self.store == "memory" =>
+            {
                 ("nothing in memory outlasts a restart", "use `--store sqlite`")
             }
             _ => return Ok(()),
@@ -134,7 +157,12 @@ impl Bench {
         let folder = tempfile::tempdir()?;
         let syncs_per_s = floors::syncs_per_s(folder.path())?;
         let Self { workload, in_flight, duration, size, .. } = *self;
-        let store = self.store_in(folder.path(), "bench");
+        let given = match self.store_delay {
+            Some(delay) => delay::start(&self.store, delay)?,
+            None => self.store.clone(),
+        };
+        let new_store = |name: &str| store_in(&given, folder.path(), name);
+        let store = new_store("bench");
         let mut figures = match workload {
             Workload::Seq10 => self.measure_rate(&store, steps::SEQ10).await?,
             Workload::Fork8 => self.measure_rate(&store, steps::FORK8).await?,
@@ -146,7 +174,6 @@ impl Bench {
                 )
             }
             Workload::Growth => {
-                let new_store = |name: &str| self.store_in(folder.path(), name);
                 json!(growth::measure(new_store, size.unwrap_or(1000)).await?)
             }
             Workload::Overload | Workload::Backlog => {
@@ -155,7 +182,17 @@ impl Bench {
                         .await?
                 )
             }
+            Workload::Drain => {
+                json!(drain::measure(&store, size.unwrap_or(20_000).into(), in_flight).await?)
+            }
+            Workload::Neighbours => {
+                json!(neighbours::measure(&store, size.unwrap_or(30_000), duration / 3).await?)
+            }
+            Workload::Failover => json!(failover::measure(&store, size.unwrap_or(5)).await?),
         };
+        if let Some(delay) = self.store_delay {
+            figures["store_delay_ms"] = json!(delay.as_secs_f64() * 1e3);
+        }
         figures["workload"] = json!(workload);
         figures["syncs_per_s"] = json!(syncs_per_s);
         Ok(figures)
@@ -176,13 +213,10 @@ impl Bench {
                 json!(measured?)
             }
             Mode::Http => {
-                let mut nodes = Vec::new();
-                for _ in 0..self.nodes {
-                    nodes.push(Subject::node(store).await?);
-                }
+                let nodes = Subject::nodes(store, self.nodes.into()).await?;
                 let measured = measure(Subject::of(&nodes)).await;
                 for node in nodes {
-                    node.kill().await?;
+                    node.stop().await?;
                 }
                 json!(measured?)
             }
@@ -193,12 +227,13 @@ impl Bench {
         }
         Ok(figures)
     }
+}
 
-    fn store_in(&self, folder: &Path, name: &str) -> String {
-        match &*self.store {
-            "sqlite" => format!("sqlite:{}.db", folder.join(name).display()),
-            other => other.into(),
-        }
+/// The URL for `--store`. Only `sqlite` gives a new store for each name.
+fn store_in(given: &str, folder: &Path, name: &str) -> String {
+    match given {
+        "sqlite" => format!("sqlite:{}.db", folder.join(name).display()),
+        other => other.into(),
     }
 }
 

@@ -2,16 +2,17 @@
 
 use std::time::{Duration, Instant};
 
-use advm_client::{Client, ClientError};
-use advm_runtime::{InstanceFilter, InstanceState, Status};
+use advm_client::{ClientError, InstanceState};
 use serde::Serialize;
 use tokio::task::JoinSet;
 
 use super::{
     error::BenchError,
     rate,
-    steps::{self, SEQ10, Step},
-    subject::{Subject, TIMEOUT},
+    served::TIMEOUT,
+    steps::{SEQ10, Step},
+    stored,
+    subject::Subject,
 };
 
 const TICK: Duration = Duration::from_millis(2);
@@ -72,20 +73,11 @@ pub(super) async fn measure(
     while let Some(answer) = starts.join_next().await {
         figures.count(answer?)?;
     }
-    let mut running = InstanceFilter::default();
-    running.status = Some(Status::Running);
-    running.activity = Some(SEQ10.name.into());
-    running.limit = Some(1);
-    while let Some(instance) = node.client.instances(&running).await?.instances.pop() {
-        node.client.instance(instance.id.as_str(), TIMEOUT).await?;
-    }
+    stored::until_no_seq10_runs(&node.client).await?;
     figures.catch_up_s = began.elapsed().as_secs_f64();
-    match count_right_results(&node.client, &name).await? {
-        stored if stored == figures.accepted => Ok(figures),
-        stored => {
-            Err(format!("{} were accepted, and {stored} are stored", figures.accepted).into())
-        }
-    }
+    stored::check_seq10(&node.client, &name, figures.accepted).await?;
+    node.stop().await?;
+    Ok(figures)
 }
 
 impl Figures {
@@ -96,23 +88,5 @@ impl Figures {
             Err(error) => return Err(error.into()),
         }
         Ok(())
-    }
-}
-
-async fn count_right_results(client: &Client, prefix: &str) -> Result<u64, BenchError> {
-    let mut count = 0;
-    let mut filter = InstanceFilter::default();
-    filter.limit = Some(1000);
-    loop {
-        let page = client.instances(&filter).await?;
-        for instance in page.instances.iter().filter(|it| it.id.as_str().starts_with(prefix)) {
-            let expected = (SEQ10.result)(steps::input_of(instance)?);
-            steps::check(instance.status, &instance.outputs, expected)?;
-            count += 1;
-        }
-        filter.cursor = page.next;
-        if filter.cursor.is_none() {
-            return Ok(count);
-        }
     }
 }

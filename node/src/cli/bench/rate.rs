@@ -20,15 +20,19 @@ pub(super) struct Figures {
 pub(super) struct Latencies(Vec<Duration>);
 
 impl Latencies {
+    /// There must be at least one.
+    pub fn new(mut runs: Vec<Duration>) -> Self {
+        runs.sort();
+        Self(runs)
+    }
+
     pub async fn measure(
         subject: &Subject,
         activity: Activity,
         length: Duration,
     ) -> Result<Self, BenchError> {
         subject.run(activity, 0).await?;
-        let mut runs = repeat(subject.clone(), activity, 0, length).await?;
-        runs.sort();
-        Ok(Self(runs))
+        Ok(Self::new(repeat(subject.clone(), activity, 0, length).await?))
     }
 
     pub fn percentile_ms(&self, share: usize) -> f64 {

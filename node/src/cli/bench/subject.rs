@@ -7,12 +7,10 @@ use advm_runtime::{Engine, Model};
 
 use super::{
     error::BenchError,
-    served::Served,
+    served::{Served, TIMEOUT},
     steps::{self, Activity, MODEL, Step},
 };
 use crate::telemetry::Telemetry;
-
-pub(super) const TIMEOUT: Duration = Duration::from_secs(300);
 
 #[derive(Clone)]
 pub(super) enum Subject {
@@ -32,9 +30,21 @@ impl Subject {
 
     /// A node that has the model and a worker.
     pub async fn node(store: &str) -> Result<Served, BenchError> {
-        let node = Served::start(store).await?.with_worker();
-        node.client.deploy(MODEL).await?;
-        Ok(node)
+        Ok(Self::nodes(store, 1).await?.remove(0))
+    }
+
+    /// Nodes that share the store's shards. Each has the model and a worker.
+    pub async fn nodes(store: &str, count: usize) -> Result<Vec<Served>, BenchError> {
+        let mut nodes = Vec::new();
+        for _ in 0..count {
+            nodes.push(Served::start(store).await?);
+        }
+        for node in &mut nodes {
+            node.until_shards_are_shared(count).await?;
+            node.client.deploy(MODEL).await?;
+            node.attach_worker()?;
+        }
+        Ok(nodes)
     }
 
     pub fn of<'a>(nodes: impl IntoIterator<Item = &'a Served>) -> Self {

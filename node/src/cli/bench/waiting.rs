@@ -10,9 +10,9 @@ use tokio::task::JoinSet;
 use super::{
     error::BenchError,
     rate::Latencies,
-    served::Served,
+    served::{Served, TIMEOUT},
     steps::{self, SEQ10, Step},
-    subject::{Subject, TIMEOUT},
+    subject::Subject,
 };
 
 const ACTIVITY: &str = "BenchWaiting";
@@ -25,7 +25,7 @@ pub(super) struct Figures {
     instances: u32,
     starts_per_s: f64,
     peak_resident_mb: Option<f64>,
-    /// From the start of the process, after a kill, to its first answer.
+    /// From the start of the process, after a kill, until it answers and holds its shards.
     restart_s: f64,
     resident_after_restart_mb: Option<f64>,
     p50_when_empty_ms: f64,
@@ -57,12 +57,13 @@ pub(super) async fn measure(
     node.kill().await?;
 
     let began = Instant::now();
-    let node = Served::start(store).await?.with_worker();
-    node.client.nodes().await?;
+    let mut node = Served::start_alone(store).await?;
     let restart_s = began.elapsed().as_secs_f64();
+    node.attach_worker()?;
     let p50_ms = p50(&node).await?;
     let resident_after_restart_mb = node.resident_mb();
     finish_some(&node.client, SAMPLE.min(instances as usize)).await?;
+    node.stop().await?;
     Ok(Figures {
         instances,
         starts_per_s,

@@ -195,3 +195,8 @@ activities:
       is_last: decision
       end: flow_final
     edges: *spread_and_count
+
+  BenchFailover:
+    outputs: [result]
+    nodes: { finish: { accept: finish } }
+    edges: [finish.signal -> result]
