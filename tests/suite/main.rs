@@ -36,4 +36,6 @@ mod telemetry;
 mod terminal;
 mod theorem;
 #[cfg(unix)]
+mod upgrade;
+#[cfg(unix)]
 mod worker;
