@@ -164,7 +164,9 @@ mod tests {
         let entries = [("b", "1"), ("a", "2"), ("b", "3")]
             .map(|(name, text)| (name, Value::parse(text).unwrap()));
         let mut inserted = Values::default();
-        entries.iter().for_each(|(name, value)| inserted.insert(*name, value.clone()));
+        for (name, value) in &entries {
+            inserted.insert(*name, value.clone());
+        }
         assert_eq!(inserted.to_string(), r#"{"a":2,"b":3}"#);
         assert_eq!(Values::from_iter(entries), inserted);
     }

@@ -90,7 +90,9 @@ impl Refusal {
                 ExitCode::SUCCESS,
             );
         } else {
-            self.0.iter().for_each(Problem::show);
+            for problem in &self.0 {
+                problem.show();
+            }
         }
     }
 }
