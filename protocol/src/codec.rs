@@ -1,12 +1,11 @@
 //! The bytes of everything that a store holds: a version byte, then bincode.
 //!
-//! bincode doesn't describe its data, so any change to a stored type needs a new version here, and
-//! a reader for the old one.
+//! bincode doesn't describe its data, so any change to a stored type needs a new version of that
+//! type, and a reader for the old one. Each type counts its own versions, from 1.
 
 use bincode::config::{self, Config};
 use serde::{Serialize, de::DeserializeOwned};
 
-const VERSION: u8 = 1;
 /// Keeps a damaged length from reserving all memory. SQLite's own limit for one value is lower.
 const MAX_BYTES: usize = 1 << 30;
 const USUAL_BYTES: usize = 128;
@@ -16,36 +15,52 @@ const USUAL_BYTES: usize = 128;
 #[non_exhaustive]
 pub enum CodecError {
     /// A later release wrote them.
-    #[error("it has the format version {0}, and this advm reads up to {VERSION}")]
+    #[error("it has the format version {0}, which only a later advm reads")]
     Newer(u8),
     /// They are not what this release writes.
     #[error("it is damaged: {0}")]
     Damaged(String),
 }
 
-/// Encodes a record in the current version.
+/// Encodes a record in version 1 of its type.
 pub fn encode(record: &impl Serialize) -> Result<Vec<u8>, CodecError> {
-    let mut bytes = Vec::with_capacity(USUAL_BYTES);
-    encode_onto(record, &mut bytes).map(|()| bytes)
+    encode_as(1, record)
 }
 
-/// Like [`encode`], at the end of `bytes`.
-pub fn encode_onto(record: &impl Serialize, bytes: &mut Vec<u8>) -> Result<(), CodecError> {
-    bytes.push(VERSION);
+/// Encodes a record that has the form of that version of its type.
+pub fn encode_as(version: u8, record: &impl Serialize) -> Result<Vec<u8>, CodecError> {
+    let mut bytes = Vec::with_capacity(USUAL_BYTES);
+    encode_onto(version, record, &mut bytes)?;
+    Ok(bytes)
+}
+
+/// Like [`encode_as`], at the end of `bytes`.
+pub fn encode_onto(
+    version: u8,
+    record: &impl Serialize,
+    bytes: &mut Vec<u8>,
+) -> Result<(), CodecError> {
+    bytes.push(version);
     bincode::serde::encode_into_std_write(record, bytes, configuration()).map(drop).map_err(damaged)
 }
 
-/// Decodes a record of any released version.
+/// Decodes a record of a type that has only one version.
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, CodecError> {
+    decode_up_to(1, bytes)
+}
+
+/// Decodes a record of any version up to `newest`. `T` must read them all, as an enum does that has
+/// only gained variants at its end.
+pub fn decode_up_to<T: DeserializeOwned>(newest: u8, bytes: &[u8]) -> Result<T, CodecError> {
     match bytes {
-        [VERSION, body @ ..] => {
+        [] | [0, ..] => Err(damaged("it has no version")),
+        [version, ..] if *version > newest => Err(CodecError::Newer(*version)),
+        [_, body @ ..] => {
             match bincode::serde::decode_from_slice(body, configuration()).map_err(damaged)? {
                 (record, read) if read == body.len() => Ok(record),
                 _ => Err(damaged("bytes follow its end")),
             }
         }
-        [] | [0, ..] => Err(damaged("it has no version")),
-        [newer, ..] => Err(CodecError::Newer(*newer)),
     }
 }
 

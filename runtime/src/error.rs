@@ -1,6 +1,6 @@
 use advm_protocol::InstanceId;
+use advm_store::error::StoreError;
 
-use crate::store::StoreError;
 use advm_model::diagnostic::quoted_list;
 
 /// Why the engine could not do what it was asked. What goes wrong inside a run is an

@@ -38,26 +38,56 @@
 //!
 //! # The crate's modules
 //!
-//! All are private, and each imports from those above it. A model goes the way
-//! `import → model → plan → vm → actors → engine`.
+//! All are private, and each imports from those above it. Models, the paper's rules, stores and importers
+//! are crates of their own, under `crates/`.
 //!
 //! | module | job |
 //! |---|---|
-//! | `trace` | [`TraceContext`], [`Span`] and [`Tracer`] |
-//! | `store` | the store contract, in memory, on SQLite and on PostgreSQL |
-//! | `recording` | turns an instance's events into spans |
 //! | `error` | [`Error`] |
-//! | `desk` | the store's one writer: commits, tasks, timers and history |
-//! | `actors` | an actix actor for each instance, stable node and token engine; requests across a cluster |
+//! | `panic` | a panic's message |
+//! | `environment` | the clock, randomness and threads, which a simulation can replace |
+//! | `clock` | the time of day, real or virtual |
+//! | `health` | whether the node can take work |
+//! | `metrics` | what Prometheus reads |
+//! | `trace` | [`Span`] and [`Tracer`]; turns an instance's events into spans |
+//! | `version` | a deployed model, compiled |
+//! | `task` | [`Task`], and how a handler is run |
+//! | `task_errors` | what a late report on a task is told |
+//! | `request` | what callers ask of an instance |
+//! | `settings` | what an engine was built with |
+//! | `snapshot` | an instance's state as stored pages |
+//! | `history` | an instance's events as stored text |
+//! | `query` | reads that change nothing |
+//! | `actors` | an actix actor for each instance, stable node and token engine |
+//! | `partition` | a share of the shards, with its own thread, commits, task queues and timers |
+//! | `local` | one node's partitions, and their supervisor |
+//! | `cluster` | calls between nodes |
+//! | `router` | takes a request to its instance, on whichever node |
+//! | `remote_tasks` | lets handlers do other nodes' tasks |
 //! | `engine` | [`Engine`] and [`Instance`] |
 
 mod actors;
-mod desk;
+mod clock;
+mod cluster;
 mod engine;
+mod environment;
 mod error;
-mod recording;
-mod store;
+mod health;
+mod history;
+mod local;
+mod metrics;
+mod panic;
+mod partition;
+mod query;
+mod remote_tasks;
+mod request;
+mod router;
+mod settings;
+mod snapshot;
+mod task;
+mod task_errors;
 mod trace;
+mod version;
 
 pub use advm_load::{Activity, Field, Loader, Model, ModelError};
 #[doc(hidden)]
@@ -68,8 +98,8 @@ pub use advm_model::plan::TaskInfo;
 pub use advm_protocol::{
     Cause, Deployed, Element, Event, EventKind, Fault, HistoryEntry, HistoryPage, InstanceFilter,
     InstanceId, InstancePage, InstanceState, Migration, MigrationReport, NodeState, OfferedTask,
-    Outcome, Poll, Producer, SignalReceipt, SignalStatus, Status, StuckAt, TaskError, Value,
-    ValueError, Values,
+    Outcome, Poll, Producer, SignalReceipt, SignalStatus, Status, StuckAt, TaskError, TraceContext,
+    Value, ValueError, Values,
 };
 #[cfg(feature = "draw")]
 pub use advm_tools::draw::{DrawError, Drawing};
@@ -77,7 +107,14 @@ pub use advm_tools::simulate::{
     ActionFigures, Bottleneck, Overwhelmed, PoolFigures, Simulation, SimulationReport, Spread,
 };
 pub use advm_vm::TokenView;
-pub use desk::{OpenTask, Task, TaskQueue};
-pub use engine::{Contents, Engine, EngineBuilder, Instance, ModelPage, StoredActivity, messages};
+pub use engine::{api::Engine, builder::EngineBuilder, instance::Instance, messages};
+#[doc(hidden)]
+pub use environment::{Arbiter, Environment};
 pub use error::Error;
-pub use trace::{Attribute, Span, SpanEvent, TraceContext, Tracer};
+pub use query::{
+    contents::Contents,
+    stored_models::{ModelPage, StoredActivity},
+    tasks::{OpenTask, TaskQueue},
+};
+pub use task::Task;
+pub use trace::span::{Attribute, Span, SpanEvent, Tracer};

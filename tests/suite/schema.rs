@@ -54,7 +54,7 @@ fn reader_words() -> BTreeSet<String> {
             && text.chars().all(|c| c.is_ascii_alphanumeric() || "$_-".contains(c))
     };
     let mut words = BTreeSet::new();
-    for path in files_under(project_path("runtime/src/model/read")) {
+    for path in files_under(project_path("runtime/crates/model/src/native/read")) {
         let source = fs::read_to_string(path).unwrap();
         words.extend(source.split('"').filter(is_word).map(str::to_owned));
     }

@@ -1,6 +1,5 @@
-use advm_runtime::{OfferedTask, Poll, TaskError};
+use advm_runtime::{Error, OfferedTask, Poll, TaskError};
 use axum::{Extension, Json, extract::State};
-use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -105,21 +104,26 @@ pub(super) async fn poll(
     if request.lease.is_some_and(|Length(lease)| lease.is_zero()) {
         return Err(Problem::bad_request("`lease` must be above zero"));
     }
-    let completions = request.complete.into_iter().map(async |Finished { id, outputs }| {
-        Receipt::new(store_result(&node, &id, outputs).await, id)
-    });
-    let completed = join_all(completions).await;
-    share.give_back();
-
     let mut poll = Poll::new(request.tasks);
     poll.max = request.max.unwrap_or(poll.max);
     poll.lease = request.lease.map_or(poll.lease, |Length(lease)| lease);
+    let wants_tasks = || poll.max > 0 && !poll.tasks.is_empty() && !node.draining.is_cancelled();
+    let mut completed = Vec::new();
+    if !request.complete.is_empty() {
+        let reply = store_results(&node, request.complete, wants_tasks().then_some(&poll)).await;
+        if !reply.tasks.is_empty() {
+            return Ok(Json(reply));
+        }
+        completed = reply.completed;
+    }
+    share.give_back();
+
     // A worker should hear of a refused result now, and not after a long wait.
     let Length(wait) = request
         .wait
         .filter(|_| completed.iter().all(|receipt| receipt.code.is_none()))
         .unwrap_or_default();
-    let tasks = if poll.max == 0 || poll.tasks.is_empty() || node.draining.is_cancelled() {
+    let tasks = if !wants_tasks() {
         Ok(Vec::new())
     } else if wait.is_zero() {
         node.engine.take_tasks(&poll).await
@@ -143,7 +147,7 @@ pub(super) async fn complete(
     Id(id): Id,
     Body(completion): Body<Completion>,
 ) -> Reply<Receipt> {
-    store_result(&node, &id, completion.outputs).await?;
+    node.engine.complete_task(&id, completion.outputs.check("outputs", "bad_output")?).await?;
     Ok(Json(Receipt::new(Ok(()), id)))
 }
 
@@ -183,8 +187,19 @@ pub(super) async fn heartbeat(
     Ok(Json(Receipt::new(Ok(()), id)))
 }
 
-async fn store_result(node: &Node, id: &str, outputs: Unchecked) -> Result<(), Problem> {
-    Ok(node.engine.complete_task(id, outputs.check("outputs", "bad_output")?).await?)
+/// The reply has the tasks that the results' own commits could lease to `poll`.
+async fn store_results(node: &Node, results: Vec<Finished>, poll: Option<&Poll>) -> PollReply {
+    let check = |Finished { id, outputs }| (id, outputs.check("outputs", "bad_output"));
+    let results = Vec::from_iter(results.into_iter().map(check));
+    let valid =
+        results.iter().filter_map(|(id, outputs)| Some((&**id, outputs.as_ref().ok()?.clone())));
+    let (stored, tasks) = node.engine.complete_and_take_tasks(valid.collect(), poll).await;
+    let mut stored = stored.into_iter();
+    let completed = results.into_iter().map(|(id, outputs)| {
+        let result = outputs.and_then(|_| Ok(stored.next().unwrap_or(Err(Error::Stopped))?));
+        Receipt::new(result, id)
+    });
+    PollReply { tasks, completed: completed.collect() }
 }
 
 impl Receipt {

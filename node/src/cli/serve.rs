@@ -58,6 +58,9 @@ pub(super) struct Serve {
     /// In a cluster, run the calls that are placed in this pool
     #[arg(long, env = "ADVM_POOL", value_name = "NAME", default_value = "default")]
     pool: String,
+    /// In a cluster, lose this node's shards this long after its last sign of life
+    #[arg(long, env = "ADVM_LEASE", value_name = "DURATION", value_parser = parse_duration, default_value = "3s")]
+    lease: Duration,
     /// Wait this long at the start for a database that can't be reached yet
     #[arg(long, env = "ADVM_STORE_PATIENCE", value_name = "DURATION", value_parser = parse_duration, default_value = "2m")]
     store_patience: Duration,
@@ -220,7 +223,10 @@ impl Serve {
     }
 
     fn builder(&self, name: &str) -> EngineBuilder {
-        let builder = Engine::builder().store(&self.store).store_patience(self.store_patience);
+        let builder = Engine::builder()
+            .store(&self.store)
+            .store_patience(self.store_patience)
+            .lease(self.lease);
         let builder =
             builder.node_name(name).pool(&self.pool).idle_after(self.idle_after).outside_workers();
         let retention = self.retention.or((self.store == "memory").then_some(MEMORY_RETENTION));

@@ -42,14 +42,18 @@ impl EventKind {
         }
     }
 
+    pub fn values_mut(&mut self) -> Option<&mut Values> {
+        match self {
+            Self::Started { inputs, .. } | Self::ActionStarted { inputs, .. } => Some(inputs),
+            Self::ActionFinished { outputs, .. } => Some(outputs),
+            Self::VariablesSet { values, .. } | Self::SignalReceived { values, .. } => Some(values),
+            _ => None,
+        }
+    }
+
     pub fn without_values(&self) -> Self {
         let mut event = self.clone();
-        if let Self::Started { inputs: values, .. }
-        | Self::ActionStarted { inputs: values, .. }
-        | Self::ActionFinished { outputs: values, .. }
-        | Self::VariablesSet { values, .. }
-        | Self::SignalReceived { values, .. } = &mut event
-        {
+        if let Some(values) = event.values_mut() {
             *values = Values::default();
         }
         event

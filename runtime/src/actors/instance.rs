@@ -1,338 +1,402 @@
-//! The actor of one activity instance: it wakes from the store, takes a turn for each piece of mail,
-//! commits, answers, and goes back to sleep.
+//! The actor of one activity instance. It wakes from its rows, takes a turn for each item of its
+//! mailbox, and gives its partition a commit when the mailbox is empty.
 //!
-//! It has one commit under way at most. Mail that comes meanwhile shares the next one. If a commit
-//! fails, what the instance knows is ahead of the store, so it forgets all and wakes again.
+//! It doesn't wait for that commit to be stored. Answers and all other effects wait in the partition,
+//! and if the commit fails, the partition drops this actor with all that it knows.
 
 use std::{
     collections::VecDeque,
     mem,
     panic::{AssertUnwindSafe, catch_unwind},
+    rc::Rc,
     sync::Arc,
-    time::{Duration, Instant},
+    time::Duration,
 };
 
-use actix::{Actor, ActorContext, AsyncContext, Context, Handler, Message};
+use actix::{
+    Actor, ActorContext, ActorFutureExt, AsyncContext, Context, Handler, Message, WrapFuture,
+};
 use advm_protocol::InstanceId;
 
-use super::{
-    PAUSE_AFTER_STORE_FAILURE, Request, Services,
-    errand::Answer,
-    mail::{Mail, Reply},
-    panic_message,
-    supervisor::Supervisor,
-};
 use crate::{
-    Error,
-    desk::{Access, Busy, Commit, Session, Stored},
-    store::{Envelope, Tenure},
+    actors::{
+        costly::{CostlyThreads, ReservedThread, TurnDone},
+        elements::Quiescent,
+        host::{Commit, Host, MailboxItem, Stored},
+        input::{handle_message, handle_request},
+        signals::{confirmation, hear_overflow},
+        state::AwakeInstance,
+        turn::{finish_turn, take_commit},
+        wake::wake,
+    },
+    error::Error,
+    panic::panic_message,
+    request::{Answer, Reply, Request},
 };
 
 const MAX_TURNS_PER_COMMIT: usize = 256;
-/// For each unit of its weight, so that a busy instance spends little of its time on waking.
-const GRACE_IN_A_CROWD: Duration = Duration::from_millis(10);
+/// More requests than this for one instance are refused. Results and terminates never are: there are
+/// only as many as the instance has tasks, or as its callers wait for.
+const MAX_WAITING_REQUESTS: usize = 4096;
 
-pub(super) struct InstanceActor {
+pub(crate) struct InstanceActor {
     id: InstanceId,
-    services: Arc<Services>,
-    mail: VecDeque<Mail>,
+    host: Rc<dyn Host>,
+    /// `None` in a dry run, which keeps to one thread.
+    costly_threads: Option<Arc<CostlyThreads>>,
+    mailbox: VecDeque<MailboxItem>,
     received: u64,
     /// Its part of the mailbox depth in the metrics.
-    counted_mail: usize,
-    knowledge: Knowledge,
-    /// In which `knowledge` was read. It is of no use once the shard has been elsewhere.
-    tenure: Option<Tenure>,
+    counted_items: usize,
+    load_state: LoadState,
     phase: Phase,
-    /// Since the last commit.
-    turns: usize,
-    envelopes: Vec<(Envelope, Tenure)>,
-    answers: Vec<(Reply, Answer)>,
-    busy: Option<Busy>,
-    idle_since: Option<Instant>,
-    sleep_is_scheduled: bool,
+    turns_since_commit: usize,
+    /// Whether the partition wants it to leave memory.
+    should_sleep: bool,
+    /// Whether its last commit left its snapshot out.
+    has_unsaved_turns: bool,
 }
 
-enum Knowledge {
-    Unread,
-    NoSuchInstance,
-    Awake(Box<Supervisor>),
+enum LoadState {
+    Asleep,
+    /// The commit consumes the messages, and answers the requests.
+    NoSuchInstance(Box<Commit>),
+    Awake(Box<AwakeInstance>),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
     BetweenTurns,
     InTurn,
-    AtDesk,
-    /// After the store has failed. Only a caller's request is worth trying it again sooner.
-    Resting,
+    /// Its next turn is costly. Until it has a thread, a terminate can still overtake that turn.
+    WaitingForThread,
+    InTurnElsewhere,
+    EndOfTurn,
+    /// The partition's transaction is full.
+    WaitingToCommit,
 }
 
-pub(super) struct Arrival(pub Mail, pub Busy);
-/// From the crew: no letter is under way.
-pub(super) struct Quiet;
-struct Loaded(Result<(Tenure, Option<Stored>), Error>);
-struct Committed(Result<Tenure, Error>);
+/// What the partition tells an instance's actor.
+pub(crate) enum FromPartition {
+    Item(MailboxItem),
+    RoomToCommit,
+    Sleep,
+    /// The epoch has ended.
+    Stop,
+}
 
 impl InstanceActor {
-    pub fn new(id: InstanceId, services: Arc<Services>) -> Self {
-        let (mail, received, turns, envelopes, answers, busy, idle_since, sleep_is_scheduled) =
-            Default::default();
-        let (knowledge, phase) = (Knowledge::Unread, Phase::BetweenTurns);
+    pub fn new(
+        id: InstanceId,
+        host: Rc<dyn Host>,
+        costly_threads: Option<Arc<CostlyThreads>>,
+    ) -> Self {
         Self {
             id,
-            services,
-            mail,
-            received,
-            counted_mail: 0,
-            knowledge,
-            tenure: None,
-            phase,
-            turns,
-            envelopes,
-            answers,
-            busy,
-            idle_since,
-            sleep_is_scheduled,
+            host,
+            costly_threads,
+            mailbox: VecDeque::new(),
+            received: 0,
+            counted_items: 0,
+            load_state: LoadState::Asleep,
+            phase: Phase::BetweenTurns,
+            turns_since_commit: 0,
+            should_sleep: false,
+            has_unsaved_turns: false,
         }
     }
 
-    /// After a panic, one more try is enough to fail the instance, or to end it.
+    fn enqueue(&mut self, item: MailboxItem) {
+        self.received += 1;
+        self.should_sleep = false;
+        match item {
+            // A terminate outranks all else, but not the start that it is meant for.
+            _ if item.is_terminate() => {
+                let first = self.mailbox.front();
+                let is_starting =
+                    matches!(first, Some(MailboxItem::Request(Request::Start { .. }, _)));
+                self.mailbox.insert(usize::from(is_starting), item);
+                if self.phase == Phase::WaitingForThread {
+                    self.phase = Phase::BetweenTurns;
+                }
+            }
+            MailboxItem::Request(request, reply)
+                if self.mailbox.len() >= MAX_WAITING_REQUESTS
+                    && !matches!(request, Request::Complete(..)) =>
+            {
+                let cause = format!("too many requests wait for the instance `{}`", self.id);
+                reply.send(Err(Error::Overloaded(cause)));
+            }
+            _ => self.mailbox.push_back(item),
+        }
+    }
+
+    /// After a panic, one more try is enough to fail the instance, or to end it. If that panics too,
+    /// the instance is set aside as it was last stored.
     fn work_safely(&mut self, context: &mut Context<Self>) {
-        for _ in 0..2 {
-            let Err(panic) = catch_unwind(AssertUnwindSafe(|| self.work(context))) else {
-                return self.count_mail();
-            };
-            if let Knowledge::Awake(supervisor) = &mut self.knowledge {
-                supervisor.break_down(format!(
-                    "the instance's actor panicked: {}",
-                    panic_message(&*panic)
-                ));
-                self.phase = Phase::InTurn;
+        for may_try_again in [true, false] {
+            let Err(panic) = catch_unwind(AssertUnwindSafe(|| self.work(context))) else { break };
+            let message = format!("the instance's actor panicked: {}", panic_message(&*panic));
+            self.phase = Phase::InTurn;
+            match &mut self.load_state {
+                LoadState::Awake(instance) if may_try_again => {
+                    if let Some(interpreter) = &mut instance.interpreter {
+                        interpreter.break_down(message);
+                    }
+                }
+                _ => self.give_up(message, context),
             }
         }
-        self.give_up(&Error::Damaged("the instance panics whatever it is told".into()), context);
-    }
-
-    fn count_mail(&mut self) {
-        let change =
-            self.mail.len() as i64 - mem::replace(&mut self.counted_mail, self.mail.len()) as i64;
+        let change = self.mailbox.len() as i64 - self.counted_items as i64;
         if change != 0 {
-            self.services.setup.metrics.mailbox_depth.inc_by(change);
+            self.counted_items = self.mailbox.len();
+            self.host.settings().metrics.mailbox_depth.inc_by(change);
         }
     }
 
-    /// Goes on until it has to wait for its crew, the desk, or mail.
+    fn give_up(&mut self, cause: String, context: &mut Context<Self>) {
+        let mut stored = self.host.stored(&self.id);
+        let mut handled_messages = Vec::new();
+        if let LoadState::Awake(instance) = mem::replace(&mut self.load_state, LoadState::Asleep) {
+            stored.children = instance.children;
+            handled_messages = instance.commit.handled_messages;
+            for (reply, _) in instance.commit.answers {
+                reply.send(Err(Error::Damaged(cause.clone())));
+            }
+        }
+        self.wake(Stored { damage: Some(cause), ..stored }, context);
+        self.pending_commit().handled_messages = handled_messages;
+        self.turns_since_commit = 1;
+        context.notify(Quiescent);
+    }
+
+    /// Goes on until it has to wait for its elements, its partition, or the next item.
     fn work(&mut self, context: &mut Context<Self>) {
         loop {
-            match (self.phase, &mut self.knowledge) {
-                (Phase::AtDesk | Phase::Resting, _) => return,
-                (Phase::InTurn, Knowledge::Awake(supervisor)) => {
-                    if supervisor.machine.as_ref().is_some_and(|machine| !machine.crew.is_quiet())
-                        || !supervisor.advance()
+            match self.phase {
+                Phase::WaitingForThread | Phase::InTurnElsewhere | Phase::WaitingToCommit => return,
+                Phase::InTurn => {
+                    if let LoadState::Awake(instance) = &mut self.load_state
+                        && let Some(interpreter) = &mut instance.interpreter
+                        && !interpreter.advance(instance.record.dry_run.as_ref())
                     {
                         return;
                     }
+                    self.phase = Phase::EndOfTurn;
+                }
+                Phase::EndOfTurn => {
+                    if let LoadState::Awake(instance) = &mut self.load_state {
+                        finish_turn(instance);
+                    }
                     self.phase = Phase::BetweenTurns;
                 }
-                (_, Knowledge::Unread) => match self.mail.front() {
-                    None => return self.rest(context),
-                    Some(Mail::Request(Request::Start { is_fresh: true, .. }, _)) => {
-                        (self.knowledge, self.tenure) = (Knowledge::NoSuchInstance, None)
+                Phase::BetweenTurns => {
+                    if self.take_input(context) {
+                        self.begin_turn(context);
+                    } else if self.needs_commit() {
+                        self.commit();
+                    } else {
+                        return self.rest(context);
                     }
-                    Some(_) => self.load(context),
-                },
-                _ => match self.next_turn(context) {
-                    true => (self.phase, self.turns) = (Phase::InTurn, self.turns + 1),
-                    false if self.turns > 0 => self.commit(context),
-                    false => return self.rest(context),
-                },
+                }
             }
         }
     }
 
-    /// Whether there is one to take before the next commit.
-    fn next_turn(&mut self, context: &mut Context<Self>) -> bool {
-        let activity = match &self.knowledge {
-            Knowledge::Awake(supervisor) if self.turns > 0 && supervisor.commit.is_large() => {
+    /// Returns whether there is a turn to take before the next commit.
+    fn take_input(&mut self, context: &mut Context<Self>) -> bool {
+        let awake = self.awake();
+        let activity = awake.and_then(|it| it.interpreter.as_ref()).map(|it| &it.activity);
+        let has_work = activity.is_some_and(|activity| activity.has_work());
+        if self.turns_since_commit > 0
+            && !self.mailbox.front().is_some_and(MailboxItem::is_terminate)
+        {
+            let must_commit = self.turns_since_commit >= MAX_TURNS_PER_COMMIT
+                || (self.mailbox.is_empty() && !has_work)
+                || activity.is_some_and(|activity| activity.has_yielded())
+                || self.sleeps_after_every_turn()
+                || awake.is_some_and(|instance| instance.commit.is_large());
+            if must_commit {
                 return false;
             }
-            Knowledge::Awake(supervisor) => {
-                supervisor.machine.as_ref().map(|machine| &machine.activity)
-            }
-            _ => None,
-        };
-        let (has_work, has_yielded) = activity
-            .map_or((false, false), |activity| (activity.has_work(), activity.has_yielded()));
-        if self.turns > 0
-            && (self.turns >= MAX_TURNS_PER_COMMIT || has_yielded || self.sleeps_after_every_turn())
-        {
-            return false;
         }
-        match self.mail.pop_front() {
-            Some(mail) => self.read(mail, context),
-            None => return self.turns > 0 && has_work,
+        let Some(item) = self.mailbox.pop_front() else { return self.turns_since_commit > 0 };
+        if matches!(self.load_state, LoadState::Asleep) {
+            self.wake(self.host.stored(&self.id), context);
         }
+        self.handle_item(item, context);
         true
     }
 
-    fn read(&mut self, mail: Mail, context: &mut Context<Self>) {
-        let supervisor = if let Knowledge::Awake(supervisor) = &mut self.knowledge {
-            Some(supervisor)
-        } else {
-            None
+    fn handle_item(&mut self, item: MailboxItem, context: &mut Context<Self>) {
+        let instance = match &mut self.load_state {
+            LoadState::Awake(instance) => instance,
+            _ => return self.handle_without_instance(item, context),
         };
-        let (request, reply) = match mail {
-            Mail::Request(request, reply) => (request, reply),
-            Mail::Breakdown(message) => {
-                return supervisor
-                    .into_iter()
-                    .for_each(|supervisor| supervisor.break_down(message.clone()));
+        match item {
+            MailboxItem::Message(message) => handle_message(instance, message),
+            MailboxItem::Request(request, reply) => match handle_request(instance, request) {
+                Ok(answer) => instance.commit.answers.push((reply, answer)),
+                // The refusal follows the commit that sets the instance aside.
+                Err(error @ Error::Damaged(_)) => instance.commit.refusals.push((reply, error)),
+                Err(error) => reply.send(Err(error)),
+            },
+            MailboxItem::Overflow(name, messages) => hear_overflow(instance, &name, &messages),
+            MailboxItem::Breakdown(message) => {
+                if let Some(interpreter) = &mut instance.interpreter {
+                    interpreter.break_down(message);
+                }
             }
-            Mail::Envelope(envelope, tenure) => {
-                supervisor
-                    .into_iter()
-                    .for_each(|supervisor| supervisor.read(envelope.post.clone()));
-                return self.envelopes.push((envelope, tenure));
-            }
-        };
-        let answer = match (request, supervisor) {
-            (Request::Start { record, version: Some(version), .. }, None) => {
-                let stored = Stored {
-                    record: Arc::from(record),
-                    version,
-                    pages: Vec::new(),
-                    unsettled_children: Vec::new(),
-                };
-                self.wake(stored, context)
-                    .map(|supervisor| supervisor.commit.record_changed = true)
-                    .map(|()| Answer::Effect(true))
-            }
-            (request, Some(supervisor)) => supervisor.answer(request),
-            (_, None) => Ok(Answer::Effect(false)),
-        };
-        match answer {
-            Ok(answer) => self.answers.push((reply, answer)),
-            Err(error) => reply.send(&self.services, Err(error)),
+            MailboxItem::Wake => {}
         }
     }
 
-    fn wake(
-        &mut self,
-        stored: Stored,
-        context: &mut Context<Self>,
-    ) -> Result<&mut Supervisor, Error> {
-        let to_terminate = self.mail.front().is_some_and(Mail::is_terminate);
-        self.knowledge = Knowledge::Awake(
-            Supervisor::wake(
-                stored,
-                to_terminate,
-                self.services.clone(),
-                context.address().downgrade(),
-            )?
-            .into(),
-        );
-        let Knowledge::Awake(supervisor) = &mut self.knowledge else {
-            unreachable!("it was set just above")
-        };
-        Ok(supervisor)
-    }
-
-    fn load(&mut self, context: &mut Context<Self>) {
-        let (id, address) = (self.id.clone(), context.address());
-        self.phase = Phase::AtDesk;
-        self.services.desk().submit(
-            Access::Read,
-            move |session| Ok((session.tenure(&id)?, session.load(&id)?)),
-            move |stored| address.do_send(Loaded(stored)),
-        );
-    }
-
-    fn commit(&mut self, context: &mut Context<Self>) {
-        let commit = match &mut self.knowledge {
-            Knowledge::Awake(supervisor) => {
-                self.answers.iter_mut().for_each(|(_, answer)| supervisor.update_receipt(answer));
-                supervisor.take_commit()
+    fn handle_without_instance(&mut self, item: MailboxItem, context: &mut Context<Self>) {
+        match item {
+            MailboxItem::Request(Request::Start { record, version: Some(version), .. }, reply) => {
+                self.start(
+                    Stored {
+                        record: Some(record.into()),
+                        version: Some(version),
+                        ..Stored::default()
+                    },
+                    reply,
+                    context,
+                );
             }
-            _ => Ok(Commit::default()),
-        };
-        let consumed_envelopes =
-            self.envelopes.iter().map(|(envelope, _)| envelope.number).collect();
-        let (id, tenure, address) = (self.id.clone(), self.tenure, context.address());
-        (self.phase, self.turns) = (Phase::AtDesk, 0);
-        let write = move |session: &mut Session<'_>| {
-            session.commit(&id, tenure, Commit { consumed_envelopes, ..commit? })
-        };
-        self.services
-            .desk()
-            .submit(Access::Write, write, move |result| address.do_send(Committed(result)));
-    }
-
-    /// Answers every caller with `error`. Envelopes are tried again, if that can help.
-    fn give_up(&mut self, error: &Error, context: &mut Context<Self>) {
-        let mut envelopes = mem::take(&mut self.envelopes);
-        let mut replies: Vec<_> = self.answers.drain(..).map(|(reply, _)| reply).collect();
-        for mail in self.mail.drain(..) {
-            match mail {
-                Mail::Envelope(envelope, tenure) => envelopes.push((envelope, tenure)),
-                Mail::Request(_, reply) => replies.push(reply),
-                Mail::Breakdown(_) => {}
+            MailboxItem::Request(_, reply) => {
+                self.pending_commit().answers.push((reply, Answer::Effect(false)));
             }
-        }
-        replies.into_iter().for_each(|reply| reply.send(&self.services, Err(error.clone())));
-        (self.knowledge, self.phase, self.turns) = (Knowledge::Unread, Phase::BetweenTurns, 0);
-        if matches!(error, Error::Store(_) | Error::Unavailable(_)) {
-            self.mail.extend(
-                envelopes.into_iter().map(|(envelope, tenure)| Mail::Envelope(envelope, tenure)),
-            );
-        }
-        match error {
-            Error::Store(_) if !self.mail.is_empty() => {
-                self.phase = Phase::Resting;
-                context.run_later(PAUSE_AFTER_STORE_FAILURE, Self::stop_resting);
+            MailboxItem::Message(message) => {
+                let commit = self.pending_commit();
+                commit.handled_messages.push(message.due);
+                commit.consumed_messages.push(message.number);
+                commit.messages.extend(message.payload.ok().as_ref().and_then(confirmation));
             }
-            Error::Damaged(_) => tracing::error!(instance = %self.id, "{error}"),
-            _ => {}
+            MailboxItem::Overflow(..) | MailboxItem::Breakdown(_) | MailboxItem::Wake => {}
         }
     }
 
-    fn stop_resting(&mut self, context: &mut Context<Self>) {
-        if self.phase == Phase::Resting {
-            self.phase = Phase::BetweenTurns;
+    fn start(&mut self, stored: Stored, reply: Reply, context: &mut Context<Self>) {
+        let earlier = mem::take(self.pending_commit());
+        let version = stored.version.clone();
+        self.wake(stored, context);
+        if let LoadState::Awake(instance) = &mut self.load_state {
+            instance.record_has_changed = true;
+            let events = mem::take(&mut instance.commit.events);
+            instance.commit = Commit { events, version, ..earlier };
+            instance.commit.answers.push((reply, Answer::Effect(true)));
         }
+    }
+
+    fn wake(&mut self, stored: Stored, context: &mut Context<Self>) {
+        self.load_state = match wake(self.host.clone(), stored, context.address().recipient()) {
+            Some(instance) => LoadState::Awake(instance.into()),
+            None => LoadState::NoSuchInstance(Box::default()),
+        };
+    }
+
+    fn begin_turn(&mut self, context: &mut Context<Self>) {
+        self.turns_since_commit += 1;
+        self.phase = Phase::InTurn;
+        let is_costly = self.awake().is_some_and(|instance| {
+            let interpreter = instance.interpreter.as_ref().filter(|_| instance.cause.is_none());
+            interpreter.is_some_and(|it| it.is_costly() && it.activity.has_work())
+        });
+        if let Some(threads) = self.costly_threads.as_ref().filter(|_| is_costly) {
+            self.phase = Phase::WaitingForThread;
+            let reservation = threads.clone().reserve().into_actor(self);
+            context
+                .spawn(reservation.map(|thread, actor, context| actor.use_thread(thread, context)));
+        }
+    }
+
+    fn use_thread(&mut self, thread: Option<ReservedThread>, context: &mut Context<Self>) {
+        if self.phase != Phase::WaitingForThread {
+            return;
+        }
+        if let Some(thread) = thread
+            && let LoadState::Awake(instance) = &mut self.load_state
+            && let Some(interpreter) = instance.interpreter.take()
+        {
+            self.phase = Phase::InTurnElsewhere;
+            return thread.run_turn(interpreter.into_resting(), context.address().recipient());
+        }
+        self.phase = Phase::InTurn;
         self.work_safely(context);
     }
 
-    fn rest(&mut self, context: &mut Context<Self>) {
-        self.busy = None;
-        let idle_for = self.idle_since.get_or_insert_with(Instant::now).elapsed();
-        let stay = match (&self.knowledge, self.services.setup.idle_after) {
-            (Knowledge::Awake(supervisor), _) if supervisor.record.settled().is_some() => {
-                Duration::ZERO
+    fn needs_commit(&self) -> bool {
+        self.turns_since_commit > 0 || (self.should_sleep && self.has_unsaved_turns)
+    }
+
+    fn commit(&mut self) {
+        if !self.host.may_commit(&self.id) {
+            self.phase = Phase::WaitingToCommit;
+            return;
+        }
+        // A store that isn't durable needs a snapshot only of an instance that leaves memory.
+        let with_snapshot = self.host.settings().is_durable || self.should_sleep;
+        let commit = match &mut self.load_state {
+            LoadState::Awake(instance) => {
+                take_commit(instance, with_snapshot).expect("a snapshot can always be encoded")
             }
-            (Knowledge::Awake(_), None) => return,
-            (Knowledge::Awake(_), Some(grace)) if !self.services.is_crowded() => {
-                grace.saturating_sub(idle_for)
-            }
-            (Knowledge::Awake(supervisor), Some(grace)) => {
-                let weight = supervisor.machine.as_ref().map_or(0, |machine| machine.weight());
-                grace.min(GRACE_IN_A_CROWD * weight).saturating_sub(idle_for)
-            }
-            _ => Duration::ZERO,
+            _ => mem::take(self.pending_commit()),
         };
-        if stay.is_zero() {
-            if self.services.let_sleep(&self.id, self.received) {
-                context.stop();
-            }
-        } else if !mem::replace(&mut self.sleep_is_scheduled, true) {
-            context.run_later(stay, |actor, context| {
-                actor.sleep_is_scheduled = false;
-                actor.work_safely(context);
-            });
+        self.turns_since_commit = 0;
+        self.has_unsaved_turns = !with_snapshot;
+        self.host.commit(&self.id, commit);
+        if self.sleeps_after_every_turn() {
+            self.fall_asleep();
         }
     }
 
+    fn rest(&mut self, context: &mut Context<Self>) {
+        let has_future =
+            self.awake().is_some_and(|it| it.record.settled().is_none() && it.damage.is_none());
+        let may_stop = self.should_sleep || !has_future;
+        if self.host.rest(&self.id, self.received, may_stop) {
+            self.fall_asleep();
+            context.stop();
+        }
+    }
+
+    fn fall_asleep(&mut self) {
+        if let LoadState::Awake(instance) = mem::replace(&mut self.load_state, LoadState::Asleep) {
+            self.host.keep_children(&self.id, instance.children);
+        }
+    }
+
+    fn awake(&self) -> Option<&AwakeInstance> {
+        match &self.load_state {
+            LoadState::Awake(instance) => Some(instance),
+            _ => None,
+        }
+    }
+
+    fn pending_commit(&mut self) -> &mut Commit {
+        if matches!(self.load_state, LoadState::Asleep) {
+            self.load_state = LoadState::NoSuchInstance(Box::default());
+        }
+        match &mut self.load_state {
+            LoadState::Awake(instance) => &mut instance.commit,
+            LoadState::NoSuchInstance(commit) => commit,
+            LoadState::Asleep => unreachable!("it was replaced just above"),
+        }
+    }
+
+    /// Its snapshot doesn't hold which signals it has asked for, so it stays awake for those.
     fn sleeps_after_every_turn(&self) -> bool {
-        self.services.setup.idle_after == Some(Duration::ZERO)
+        self.host.settings().idle_after == Some(Duration::ZERO)
+            && self.awake().is_none_or(|instance| instance.overflow_read.is_none())
+    }
+}
+
+impl Drop for InstanceActor {
+    fn drop(&mut self) {
+        if self.counted_items > 0 {
+            self.host.settings().metrics.mailbox_depth.dec_by(self.counted_items as i64);
+        }
     }
 }
 
@@ -340,87 +404,44 @@ impl Actor for InstanceActor {
     type Context = Context<Self>;
 }
 
-impl Message for Arrival {
+impl Message for FromPartition {
     type Result = ();
 }
 
-impl Handler<Arrival> for InstanceActor {
+impl Handler<FromPartition> for InstanceActor {
     type Result = ();
 
-    fn handle(&mut self, Arrival(mail, busy): Arrival, context: &mut Context<Self>) {
-        (self.received, self.busy, self.idle_since) = (self.received + 1, Some(busy), None);
-        let is_request = matches!(mail, Mail::Request(..));
-        // A terminate outranks all other mail, but not the start that it is meant for.
-        let is_starting =
-            matches!(self.mail.front(), Some(Mail::Request(Request::Start { .. }, _)));
-        if mail.is_terminate() {
-            self.mail.insert(usize::from(is_starting), mail)
-        } else {
-            self.mail.push_back(mail)
-        }
-        if is_request { self.stop_resting(context) } else { self.work_safely(context) }
-    }
-}
-
-impl Message for Quiet {
-    type Result = ();
-}
-
-impl Handler<Quiet> for InstanceActor {
-    type Result = ();
-
-    fn handle(&mut self, _: Quiet, context: &mut Context<Self>) {
-        self.work_safely(context);
-    }
-}
-
-impl Message for Loaded {
-    type Result = ();
-}
-
-impl Handler<Loaded> for InstanceActor {
-    type Result = ();
-
-    fn handle(&mut self, Loaded(stored): Loaded, context: &mut Context<Self>) {
-        (self.knowledge, self.phase) = (Knowledge::NoSuchInstance, Phase::BetweenTurns);
-        if matches!(stored, Ok(_) | Err(Error::Unavailable(_))) {
-            // Envelopes from another tenure are delivered anew to whoever holds the shard now.
-            self.tenure = stored.as_ref().ok().map(|(tenure, _)| *tenure);
-            self.mail.retain(
-                |mail| !matches!(mail, Mail::Envelope(_, tenure) if Some(*tenure) != self.tenure),
-            );
-        }
-        if let Err(error) = stored.and_then(|(_, stored)| {
-            stored.map_or(Ok(()), |stored| self.wake(stored, context).map(drop))
-        }) {
-            self.give_up(&error, context);
-        }
-        self.work_safely(context);
-    }
-}
-
-impl Message for Committed {
-    type Result = ();
-}
-
-impl Handler<Committed> for InstanceActor {
-    type Result = ();
-
-    fn handle(&mut self, Committed(result): Committed, context: &mut Context<Self>) {
-        self.phase = Phase::BetweenTurns;
-        match result {
-            Err(error) => self.give_up(&error, context),
-            Ok(tenure) => {
-                self.tenure = Some(tenure);
-                self.envelopes.clear();
-                self.answers
-                    .drain(..)
-                    .for_each(|(reply, answer)| reply.send(&self.services, Ok(answer)));
-                if self.sleeps_after_every_turn() {
-                    self.knowledge = Knowledge::Unread;
-                }
+    fn handle(&mut self, message: FromPartition, context: &mut Context<Self>) {
+        match message {
+            FromPartition::Item(item) => self.enqueue(item),
+            FromPartition::RoomToCommit if self.phase == Phase::WaitingToCommit => {
+                self.phase = Phase::BetweenTurns;
             }
+            FromPartition::RoomToCommit => {}
+            FromPartition::Sleep => self.should_sleep = true,
+            FromPartition::Stop => return context.stop(),
         }
+        self.work_safely(context);
+    }
+}
+
+impl Handler<Quiescent> for InstanceActor {
+    type Result = ();
+
+    fn handle(&mut self, _: Quiescent, context: &mut Context<Self>) {
+        self.work_safely(context);
+    }
+}
+
+impl Handler<TurnDone> for InstanceActor {
+    type Result = ();
+
+    fn handle(&mut self, TurnDone(resting, thread): TurnDone, context: &mut Context<Self>) {
+        drop(thread);
+        if let LoadState::Awake(instance) = &mut self.load_state {
+            instance.interpreter = Some(resting.start_here(context.address().recipient()));
+        }
+        self.phase = Phase::EndOfTurn;
         self.work_safely(context);
     }
 }

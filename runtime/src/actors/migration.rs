@@ -2,67 +2,73 @@
 
 use std::sync::Arc;
 
-use advm_protocol::{EventKind, Migration, MigrationReport, Value};
-
-use super::supervisor::Supervisor;
-use crate::{Error, desk::Version, store::InstanceRecord};
 use advm_model::plan::{Parameter, Plan};
-use advm_vm::{Migrated, migrate};
+use advm_protocol::{EventKind, Migration, MigrationReport, Value};
+use advm_store::records::instance::InstanceRecord;
+use advm_vm::Migrated;
+
+use crate::{
+    actors::{state::AwakeInstance, supervision::hear_of_fault},
+    error::Error,
+    version::ModelVersion,
+};
 
 /// So that a wide activity's report or refusal stays readable.
 const MAX_LINES: usize = 200;
 
-impl Supervisor {
-    /// The new machine is built beside the old one, and takes its place only if all has gone well.
-    pub(super) fn migrate(
-        &mut self,
-        migration: &Migration,
-        version: Arc<Version>,
-    ) -> Result<MigrationReport, Error> {
-        let mut report = MigrationReport::default();
-        (report.id, report.dry_run) = (self.record.id.clone(), migration.dry_run);
-        (report.from, report.to) = (self.version.id.to_string(), version.id.to_string());
-        if report.from == report.to {
-            return Ok(report);
-        }
-        let machine =
-            self.machine.as_mut().ok_or_else(|| Error::InstanceEnded(report.id.clone()))?;
-        let (name, program) = (&self.record.activity, version.model.program());
-        let place = program.iter().position(|plan| plan.name == *name).ok_or_else(|| {
-            Error::MigrationRefused(vec![format!(
-                "the version {} has no activity `{name}`",
-                version.id
-            )])
-        })?;
-        let old = (&**self.version.model.program(), self.version.place(name)?);
-        let Migrated { snapshot, moves, dropped } =
-            migrate(old, (program, place), &migration.mapping, machine.snapshot())
-                .map_err(|refusals| Error::MigrationRefused(shortened(refusals)))?;
-        let refusals = changed_parameters(&self.record, &old.0[old.1], &program[place], migration);
-        if !refusals.is_empty() {
-            return Err(Error::MigrationRefused(shortened(refusals)));
-        }
-        let successor = machine.successor(version.clone(), place, &self.record, snapshot)?;
-        report.moves = shortened(moves);
-        if migration.dry_run {
-            return Ok(report);
-        }
-
-        machine.replace_with(successor);
-        self.events.push(EventKind::migrated(self.version.id.clone(), version.id.clone()));
-        for (action, execution) in dropped {
-            self.events.push(EventKind::action_cancelled(action, execution.serial, None));
-            self.commit.cancelled.push(execution);
-        }
-        self.record_mut().version = version.id.clone();
-        self.version = version;
-        self.note_status();
-        // A call may have gained an `error` edge.
-        let faults: Vec<_> =
-            self.children.faults().map(|(call, fault)| (call, fault.clone())).collect();
-        faults.into_iter().for_each(|(call, fault)| self.hear_of_fault(call, fault));
-        Ok(report)
+/// The new interpreter is built beside the old one, and takes its place only if all has gone well.
+pub(super) fn migrate(
+    instance: &mut AwakeInstance,
+    migration: &Migration,
+    version: Arc<ModelVersion>,
+) -> Result<MigrationReport, Error> {
+    let record = instance.record.clone();
+    let mut report = MigrationReport::default();
+    report.id = record.id.clone();
+    report.dry_run = migration.dry_run;
+    report.from = record.version.to_string();
+    report.to = version.id.to_string();
+    if report.from == report.to {
+        return Ok(report);
     }
+    let interpreter =
+        instance.interpreter.as_ref().ok_or_else(|| Error::InstanceEnded(record.id.clone()))?;
+    let program = version.model.program();
+    let place = program.iter().position(|plan| plan.name == record.activity).ok_or_else(|| {
+        let refusal = format!("the version {} has no activity `{}`", version.id, record.activity);
+        Error::MigrationRefused(vec![refusal])
+    })?;
+    let old = (&**interpreter.version().model.program(), interpreter.elements.place);
+    let Migrated { snapshot, moves, dropped } =
+        advm_vm::migrate(old, (program, place), &migration.mapping, interpreter.snapshot())
+            .map_err(|refusals| Error::MigrationRefused(shortened(refusals)))?;
+    let refusals = changed_parameters(&record, interpreter.plan(), &program[place], migration);
+    if !refusals.is_empty() {
+        return Err(Error::MigrationRefused(shortened(refusals)));
+    }
+    let successor = interpreter.successor(version.clone(), place, &record, snapshot)?;
+    report.moves = shortened(moves);
+    if migration.dry_run {
+        return Ok(report);
+    }
+
+    instance.interpreter = Some(successor);
+    instance.pages.forget_completions();
+    let commit = &mut instance.commit;
+    commit.events.push(EventKind::migrated(record.version.clone(), version.id.clone()));
+    for (action, execution) in dropped {
+        commit.events.push(EventKind::action_cancelled(action, execution.serial, None));
+        commit.cancelled.push(execution);
+    }
+    instance.record_mut().version = version.id.clone();
+    instance.commit.version = Some(version);
+    instance.note_status();
+    // A call may have gained an `error` edge.
+    let faults = instance.children.faults().map(|(call, fault)| (call, fault.clone()));
+    for (call, fault) in Vec::from_iter(faults) {
+        hear_of_fault(instance, call, fault);
+    }
+    Ok(report)
 }
 
 /// An instance's inputs keep the keys that they were given under, and a caller reads its outputs by

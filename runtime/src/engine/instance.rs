@@ -1,25 +1,46 @@
+//! The handle to one instance.
+
 use std::{fmt, sync::Arc};
 
-use advm_protocol::{Cause, HistoryPage, InstanceId, InstanceState, Outcome, Status};
+use advm_model::native::MAX_SIGNAL_NAME_BYTES;
+use advm_protocol::{
+    Cause, HistoryPage, InstanceId, InstanceState, Migration, MigrationReport, Outcome,
+    SignalReceipt, SignalStatus, Status, Value,
+};
+use advm_store::records::{
+    instance::InstanceRecord,
+    message::{Payload, Signal},
+};
+use advm_vm::SignalKey;
+use serde::Serialize;
 
-use super::{Engine, page_size, parse_cursor};
 use crate::{
-    Error,
-    actors::{Answer, Request, Watch},
-    desk::Access,
-    store::{InstanceRecord, Post},
+    engine::inner::Inner,
+    error::Error,
+    history::read::read_history,
+    query::{
+        contents::{Contents, read_contents},
+        paging::{page_size, parse_cursor},
+        watch::Watch,
+    },
+    request::{Answer, Request},
+    trace::ids::caller_context,
 };
 
 /// A handle to one activity instance. Dropping it doesn't stop the instance.
 #[derive(Clone)]
 pub struct Instance {
-    pub(super) engine: Engine,
+    pub(super) engine: Arc<Inner>,
     watch: Arc<Watch>,
 }
 
 impl Instance {
-    pub(super) fn new(engine: Engine, watch: Watch) -> Self {
+    pub(super) fn new(engine: Arc<Inner>, watch: Watch) -> Self {
         Self { engine, watch: Arc::new(watch) }
+    }
+
+    pub(super) async fn find(engine: &Arc<Inner>, id: &InstanceId) -> Result<Self, Error> {
+        Ok(Self::new(engine.clone(), engine.find(id).await?))
     }
 
     /// Its id.
@@ -34,7 +55,7 @@ impl Instance {
         loop {
             let record = self.watch.until(|record| record.outcome().is_some()).await?;
             if record.ended.is_none() {
-                // Mail that is already on its way may set it going again.
+                // A message that is already on its way may set it going again.
                 self.request(Request::Flush).await?;
             }
             if let Some(outcome) = self.record()?.outcome() {
@@ -53,37 +74,45 @@ impl Instance {
     /// If it completed first, the outcome says so. Terminating a child that its caller waits for is
     /// the fault `terminated` in the caller.
     pub async fn terminate(&self) -> Result<Outcome, Error> {
-        self.request(Request::Command(Post::Terminate(Cause::Request))).await?;
+        self.request(Request::Command(Payload::Terminate(Cause::Request))).await?;
         Ok(self.watch.until(|record| record.settled().is_some()).await?.own.clone())
     }
 
     /// Lets it and its descendants go on from their faults. Tasks get all their attempts again.
     pub async fn retry(&self) -> Result<InstanceState, Error> {
-        self.command(Post::Retry).await
+        self.command(Payload::Retry).await
     }
 
     /// Keeps it from starting anything and from handing out its tasks. Its descendants follow.
     pub async fn pause(&self) -> Result<InstanceState, Error> {
-        self.command(Post::Pause).await
+        self.command(Payload::Pause).await
     }
 
     /// Undoes a pause, also in its descendants. Results and timers that came meanwhile take effect.
     pub async fn resume(&self) -> Result<InstanceState, Error> {
-        self.command(Post::Resume).await
+        self.command(Payload::Resume).await
     }
 
     /// How it stands now.
     pub async fn state(&self) -> Result<InstanceState, Error> {
-        let (watch, is_shared) = (self.watch.clone(), self.engine.cluster().is_some());
-        self.engine
-            .desk()
-            .ask(Access::Look, move |session| {
-                let known = watch.latest().ok_or(Error::Stopped)?;
-                let may_be_stale = is_shared && known.settled().is_none();
-                let record = if may_be_stale { session.record(&watch.id)? } else { known };
-                session.describe(&record)
-            })
-            .await
+        // Another node may have changed it.
+        if self.engine.shared().settings.is_cluster && self.record()?.settled().is_none() {
+            self.engine.find(self.id()).await?;
+        }
+        self.engine.instance_reader()?.describe(&*self.record()?).await
+    }
+
+    /// Its tokens, variables and open tasks. It isn't woken for that.
+    pub async fn contents(&self) -> Result<Contents, Error> {
+        // An instance on a store that isn't durable keeps its state to itself while it is awake.
+        let mut live = None;
+        if !self.engine.shared().settings.is_durable
+            && let Some(Answer::Snapshot(snapshot)) = self.request(Request::Snapshot).await?
+        {
+            live = snapshot.map(|snapshot| *snapshot);
+        }
+        self.engine.router.checkpoint(self.id()).await?;
+        read_contents(&self.engine.task_reader()?, self.id(), live).await
     }
 
     /// A page of its events: 100 unless `limit` says otherwise, and at most 1,000.
@@ -94,35 +123,101 @@ impl Instance {
         cursor: Option<&str>,
         limit: Option<usize>,
     ) -> Result<HistoryPage, Error> {
-        let (id, after, limit) =
-            (self.id().clone(), parse_cursor(cursor)?.unwrap_or(0), page_size(limit)?);
-        self.engine
-            .desk()
-            .ask(Access::Look, move |session| session.history(&id, after, limit))
-            .await
+        let after = parse_cursor(cursor)?.unwrap_or(0);
+        let limit = page_size(limit)?;
+        self.engine.router.checkpoint(self.id()).await?;
+        read_history(self.engine.queries()?, self.id(), after, limit).await
+    }
+
+    /// Sends it a signal. That goes to an `accept` of its name, or waits for one.
+    pub async fn signal(
+        &self,
+        name: &str,
+        payload: impl Serialize,
+    ) -> Result<SignalReceipt, Error> {
+        // In a cluster the request may be made twice, so even this one needs a key.
+        let key = self.engine.shared().settings.environment.new_id();
+        let mut receipt = self.signal_with_key(key.as_str(), name, payload).await?;
+        receipt.repeated = false;
+        Ok(receipt)
+    }
+
+    /// Like [`signal`](Self::signal), but safe to repeat: the same `key` and name again add
+    /// nothing, and tell where the first is now. An instance remembers its last 1,000 keys.
+    pub async fn signal_with_key(
+        &self,
+        key: &str,
+        name: &str,
+        payload: impl Serialize,
+    ) -> Result<SignalReceipt, Error> {
+        if name.is_empty() || name.len() > MAX_SIGNAL_NAME_BYTES || key.is_empty() {
+            let rule = format!(
+                "a signal's name has 1 to {MAX_SIGNAL_NAME_BYTES} bytes, and its key can't be empty"
+            );
+            return Err(Error::BadInput(rule));
+        }
+        let sender = caller_context(self.engine.shared().settings.tracer.as_ref());
+        let key = SignalKey::of(&[name, key]);
+        let signal =
+            Signal { name: name.into(), payload: self::payload(payload)?, key, from: None, sender };
+        match self.request(Request::Signal(signal)).await? {
+            Some(Answer::Signal(_, Some(receipt))) => Ok(receipt),
+            _ if self.record()?.delivered_signals.contains(&key) => {
+                let mut receipt = SignalReceipt::default();
+                receipt.status = SignalStatus::Delivered;
+                receipt.repeated = true;
+                Ok(receipt)
+            }
+            _ => Err(Error::InstanceEnded(self.id().clone())),
+        }
+    }
+
+    /// Moves it to another version of its model, with all its tokens or not at all.
+    ///
+    /// Tasks, timers and children go on as they began. A failed instance stays so until it is retried.
+    pub async fn migrate(&self, mut migration: Migration) -> Result<MigrationReport, Error> {
+        let models = &self.engine.shared().models;
+        let version = match migration.version.take() {
+            Some(id) => models.named_version(&id).await?,
+            None => models.current_version(&self.record()?.activity).await?,
+        };
+        if let Ok(place) = version.place(&self.record()?.activity) {
+            self.engine.check_handlers(&version, place)?;
+        }
+        migration.version = Some(version.id.to_string());
+        match self.request(Request::Migrate { migration, version: Some(version) }).await? {
+            Some(Answer::Migration(report)) => Ok(report),
+            _ => Err(Error::InstanceEnded(self.id().clone())),
+        }
     }
 
     pub(super) fn record(&self) -> Result<Arc<InstanceRecord>, Error> {
         self.watch.latest().ok_or(Error::Stopped)
     }
 
-    async fn command(&self, command: Post) -> Result<InstanceState, Error> {
+    async fn command(&self, command: Payload) -> Result<InstanceState, Error> {
         self.request(Request::Command(command)).await?;
         self.state().await
     }
 
     /// `None` if it is known to have ended.
-    pub(super) async fn request(&self, request: Request) -> Result<Option<Answer>, Error> {
+    async fn request(&self, request: Request) -> Result<Option<Answer>, Error> {
         if self.record()?.ended.is_some() {
             return Ok(None);
         }
-        let answer = self.engine.0.services.request(self.id(), request).await?;
+        let answer = self.engine.router.request(self.id(), request).await?;
         // Another node may have committed it.
-        if self.engine.cluster().is_some() {
-            self.engine.instance(self.id()).await?;
+        if self.engine.shared().settings.is_cluster {
+            self.engine.find(self.id()).await?;
         }
         Ok(Some(answer))
     }
+}
+
+pub(super) fn payload(value: impl Serialize) -> Result<Value, Error> {
+    let unfit = |cause: String| Error::BadInput(format!("the payload: {cause}"));
+    let json = serde_json::to_value(value).map_err(|error| unfit(error.to_string()))?;
+    Value::try_from(json).map_err(|error| unfit(error.to_string()))
 }
 
 impl fmt::Debug for Instance {

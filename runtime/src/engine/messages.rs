@@ -3,11 +3,14 @@
 //! Each does what the method of [`Instance`] does. They take effect in the order sent.
 
 use actix::{Actor, Addr, AtomicResponse, Context, Handler, Message, ResponseFuture, WrapFuture};
-use advm_protocol::{InstanceState, Outcome, SignalReceipt, Value};
+use advm_protocol::{InstanceState, Outcome, SignalReceipt, TraceContext, Value};
 use serde::Serialize;
 
-use super::{Instance, steering::payload};
-use crate::{Error, TraceContext, trace::caller_context};
+use crate::{
+    engine::instance::{Instance, payload},
+    error::Error,
+    trace::ids::caller_context,
+};
 
 /// Stands for one instance, also while that sleeps in the store or runs on another node.
 #[derive(Debug)]
@@ -26,7 +29,7 @@ impl Instance {
     /// An actix address for it, which takes the [`messages`](crate::messages).
     pub fn address(&self) -> Addr<InstanceProxy> {
         let proxy = InstanceProxy(self.clone());
-        InstanceProxy::start_in_arbiter(&self.engine.0.services.setup.arbiters[0], |_| proxy)
+        InstanceProxy::start_in_arbiter(&self.engine.control.handle, |_| proxy)
     }
 }
 

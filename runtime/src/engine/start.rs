@@ -1,148 +1,115 @@
 //! Checks a start, and makes it take effect once.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::sync::Arc;
 
+use advm_model::{diagnostic::quoted_list, plan::Plan};
 use advm_protocol::{InstanceId, Value, Values};
+use advm_store::records::instance::{DryRun, InstanceRecord};
+use advm_vm::SeededRng;
 use serde::Serialize;
 
-use super::{Engine, Instance};
 use crate::{
-    Error,
-    actors::{Cluster, Request},
-    desk::{Access, Version},
-    store::{DryRun, InstanceRecord},
-    trace::Trace,
+    engine::{inner::Inner, instance::Instance},
+    error::Error,
+    request::Request,
+    trace::ids::trace_for_root,
 };
-use advm_model::{diagnostic::quoted_list, plan::Plan};
-use advm_vm::SeededRng;
 
 /// How many actions a dry run may start, in its whole call tree.
 const DRY_RUN_STEPS: u64 = 10_000;
 const MAX_ID_BYTES: usize = 200;
 
-impl Engine {
-    /// Starts an instance. `inputs` is a struct or map with a field for each input, or `()`.
-    ///
-    /// It returns once the instance's first turn is in the store.
-    pub async fn start(&self, activity: &str, inputs: impl Serialize) -> Result<Instance, Error> {
-        let id = self.cluster().map_or_else(InstanceId::generate, Cluster::new_id);
-        self.start_new(id, false, activity, values(inputs)?).await
-    }
+pub(super) async fn start(
+    engine: &Arc<Inner>,
+    activity: &str,
+    inputs: Values,
+) -> Result<Instance, Error> {
+    let id = match &engine.router.cluster {
+        Some(cluster) => cluster.new_id(),
+        None => engine.shared().settings.environment.new_id(),
+    };
+    start_new(engine, id, true, activity, inputs).await
+}
 
-    /// Like [`start`](Self::start), under your own id, which makes it safe to repeat.
-    ///
-    /// The same id again gives the same instance, for as long as the store keeps it. With another
-    /// activity or other inputs it is [`Error::IdConflict`].
-    pub async fn start_with_id(
-        &self,
-        id: &str,
-        activity: &str,
-        inputs: impl Serialize,
-    ) -> Result<Instance, Error> {
-        let is_odd = |character: char| character.is_control() || "/\\".contains(character);
-        if id.len() > MAX_ID_BYTES || id.contains(is_odd) || id.trim_matches('.').is_empty() {
-            return Err(Error::BadInput(format!(
-                "an `id` has 1 to {MAX_ID_BYTES} bytes, no slash or control character, and more than dots"
-            )));
-        }
-        let (id, inputs) = (InstanceId::from(id), values(inputs)?);
-        // A repeat is judged by the version that it started with, whatever has been deployed since.
-        match self.repeat(&id, activity, &inputs).await {
-            Err(Error::UnknownInstance(_)) => self.start_new(id, true, activity, inputs).await,
-            found => found,
-        }
-    }
-
-    async fn start_new(
-        &self,
-        id: InstanceId,
-        may_exist: bool,
-        activity: &str,
-        given: Values,
-    ) -> Result<Instance, Error> {
-        let (services, seed) = (&self.0.services, self.0.dry_run_seed);
-        let version = self.desk().version_to_start(activity).await?;
-        let plan = version.plan(activity)?;
-        let inputs = complete_inputs(plan, given.clone(), seed.is_some())?;
-        self.check_handlers(&version, version.place(activity)?)?;
-        services.check_room().map_err(Error::Overloaded)?;
-
-        let mut record = InstanceRecord::new(
-            id.clone(),
-            version.id.clone(),
-            plan.name.clone(),
-            inputs,
-            self.desk().clock.now(),
-        );
-        record.dry_run = seed.map(|seed| DryRun {
-            dice: SeededRng::new(seed),
-            steps_left: Arc::new(DRY_RUN_STEPS.into()),
-        });
-        record.trace = Trace::for_root(services.setup.tracer.as_ref(), &plan.name);
-        let watch = services.watchers.watch(&id);
-        match services
-            .request(
-                &id,
-                Request::Start {
-                    record: record.into(),
-                    version: Some(version),
-                    is_fresh: !may_exist,
-                },
-            )
-            .await?
-            .took_effect()
-        {
-            true if watch.latest().is_some() => Ok(Instance::new(self.clone(), watch)),
-            // Another node has committed it.
-            true => self.instance(&id).await,
-            false => self.repeat(&id, activity, &given).await,
-        }
-    }
-
-    async fn repeat(
-        &self,
-        id: &InstanceId,
-        activity: &str,
-        given: &Values,
-    ) -> Result<Instance, Error> {
-        let instance = self.instance(id).await?;
-        let record = instance.record()?;
-        let version_id = record.version.clone();
-        let version =
-            self.desk().ask(Access::Read, move |session| session.version(&version_id)).await?;
-        let plan = version.plan(activity).ok().filter(|plan| plan.name == record.activity);
-        // An input that is left out is null. Which there are may have changed in a migration.
-        let is_set = |(_, value): &(&str, &Value)| **value != Value::NULL;
-        if plan.is_some() && given.iter().filter(is_set).eq(record.inputs.iter().filter(is_set)) {
-            Ok(instance)
-        } else {
-            Err(Error::IdConflict(id.clone()))
-        }
-    }
-
-    pub(super) fn check_handlers(&self, version: &Version, activity: usize) -> Result<(), Error> {
-        let has_peers = self.0.services.setup.cluster.is_some();
-        if self.0.has_outside_workers || has_peers || self.0.dry_run_seed.is_some() {
-            return Ok(());
-        }
-        let missing = version.unhandled_tasks[activity].get_or_init(|| {
-            let tasks = version
-                .model
-                .activities()
-                .nth(activity)
-                .into_iter()
-                .flat_map(|activity| activity.tasks());
-            let names: BTreeSet<_> = tasks.map(|task| task.name().to_owned()).collect();
-            names
-                .into_iter()
-                .filter(|name| !self.0.services.setup.handlers.contains_key(name))
-                .collect()
-        });
-        if missing.is_empty() { Ok(()) } else { Err(Error::MissingHandlers(missing.clone())) }
+pub(super) async fn start_with_id(
+    engine: &Arc<Inner>,
+    id: InstanceId,
+    activity: &str,
+    inputs: Values,
+) -> Result<Instance, Error> {
+    // A repeat is judged by the version that it started with, whatever has been deployed since.
+    match repeat(engine, &id, activity, &inputs).await {
+        Err(Error::UnknownInstance(_)) => start_new(engine, id, false, activity, inputs).await,
+        found => found,
     }
 }
 
-fn values(inputs: impl Serialize) -> Result<Values, Error> {
+pub(super) fn checked_id(id: &str) -> Result<InstanceId, Error> {
+    let is_odd = |character: char| character.is_control() || "/\\".contains(character);
+    if id.len() > MAX_ID_BYTES || id.contains(is_odd) || id.trim_matches('.').is_empty() {
+        return Err(Error::BadInput(format!(
+            "an `id` has 1 to {MAX_ID_BYTES} bytes, no slash or control character, and more than dots"
+        )));
+    }
+    Ok(id.into())
+}
+
+async fn start_new(
+    engine: &Arc<Inner>,
+    id: InstanceId,
+    is_fresh: bool,
+    activity: &str,
+    given: Values,
+) -> Result<Instance, Error> {
+    let shared = engine.shared();
+    let settings = &shared.settings;
+    shared.health.check_running()?;
+    let version = shared.models.current_version(activity).await?;
+    let plan = version.plan(activity)?;
+    let inputs = complete_inputs(plan, given.clone(), engine.dry_run_seed.is_some())?;
+    engine.check_handlers(&version, version.place(activity)?)?;
+    if let Some(cause) = shared.lack_of_room(&|| false) {
+        return Err(Error::Overloaded(cause));
+    }
+
+    let now = settings.clock.now();
+    let mut record =
+        InstanceRecord::new(id.clone(), version.id.clone(), plan.name.clone(), inputs, now);
+    record.dry_run = engine.dry_run_seed.map(|seed| DryRun {
+        rng: SeededRng::new(seed),
+        steps_left: Arc::new(DRY_RUN_STEPS.into()),
+    });
+    record.trace = trace_for_root(&*settings.environment, settings.tracer.as_ref(), &plan.name);
+    let watch = shared.watchers.watch(&id);
+    let request = Request::Start { record: record.into(), version: Some(version), is_fresh };
+    match engine.router.request(&id, request).await?.took_effect() {
+        true if watch.latest().is_some() => Ok(Instance::new(engine.clone(), watch)),
+        // Another node has committed it.
+        true => Instance::find(engine, &id).await,
+        false => repeat(engine, &id, activity, &given).await,
+    }
+}
+
+async fn repeat(
+    engine: &Arc<Inner>,
+    id: &InstanceId,
+    activity: &str,
+    given: &Values,
+) -> Result<Instance, Error> {
+    let instance = Instance::find(engine, id).await?;
+    let record = instance.record()?;
+    let version = engine.shared().models.version(&record.version).await?;
+    let plan = version.plan(activity).ok().filter(|plan| plan.name == record.activity);
+    // An input that is left out is null. Which there are may have changed in a migration.
+    let is_set = |(_, value): &(&str, &Value)| **value != Value::NULL;
+    if plan.is_some() && given.iter().filter(is_set).eq(record.inputs.iter().filter(is_set)) {
+        Ok(instance)
+    } else {
+        Err(Error::IdConflict(id.clone()))
+    }
+}
+
+pub(super) fn values(inputs: impl Serialize) -> Result<Values, Error> {
     Values::from_fields(inputs).map_err(|error| Error::BadInput(error.to_string()))
 }
 

@@ -1,10 +1,21 @@
-use std::{sync::Arc, time::SystemTime};
+//! Spans, and the tracer that takes them.
 
-use super::TraceContext;
+use std::{
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
+
+use advm_protocol::{Fault, TraceContext};
+use advm_store::{
+    records::trace::SpanId,
+    time::{Time, system_time},
+};
+
+const MAX_TEXT_CHARACTERS: usize = 4000;
 
 /// Takes an engine's spans. `advm_node::Telemetry` is one that exports them over OTLP.
 pub trait Tracer: Send + Sync + 'static {
-    /// Takes the spans of one commit. It is called on the thread that commits, and must not wait.
+    /// Takes the spans of one commit. It is called on a thread that runs instances, and must not wait.
     fn export(&self, spans: Vec<Span>);
 
     /// Whether to record a new root instance, with all that it calls.
@@ -79,4 +90,62 @@ pub enum Attribute {
     Text(Arc<str>),
     /// A whole number.
     Number(i64),
+}
+
+impl Attribute {
+    pub(super) fn text(text: impl ToString) -> Self {
+        let text = text.to_string();
+        let end = text.char_indices().nth(MAX_TEXT_CHARACTERS).map_or(text.len(), |(at, _)| at);
+        Self::Text(text[..end].into())
+    }
+}
+
+impl Span {
+    pub(super) fn under(
+        anchor: &TraceContext,
+        id: SpanId,
+        name: String,
+        start: Time,
+        end: Time,
+    ) -> Self {
+        Self {
+            context: anchor.with_span(id),
+            parent: Some(anchor.span_id),
+            name,
+            start: system_time(start),
+            // It may have begun on a node whose clock is ahead.
+            end: system_time(end.max(start)),
+            is_client: false,
+            error: None,
+            attributes: Vec::new(),
+            events: Vec::new(),
+            links: Vec::new(),
+        }
+    }
+
+    /// From virtual time to real time.
+    pub(crate) fn delay(&mut self, by: Duration) {
+        let times = self.events.iter_mut().map(|event| &mut event.at);
+        times.chain([&mut self.start, &mut self.end]).for_each(|time| *time += by);
+    }
+
+    pub(super) fn text(&mut self, key: &'static str, text: impl ToString) -> &mut Self {
+        self.attributes.push((key, Attribute::text(text)));
+        self
+    }
+
+    pub(super) fn number(&mut self, key: &'static str, number: impl TryInto<i64>) -> &mut Self {
+        self.attributes.push((key, Attribute::Number(number.try_into().unwrap_or(i64::MAX))));
+        self
+    }
+
+    /// A fault's message may quote a value.
+    pub(super) fn fail(&mut self, fault: &Fault, with_values: bool) -> &mut Self {
+        self.error = Some(if with_values {
+            format!("{}: {}", fault.code, fault.message)
+        } else {
+            fault.code.clone()
+        });
+        self.text("error.type", &fault.code)
+    }
 }

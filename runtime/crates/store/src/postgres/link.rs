@@ -1,0 +1,67 @@
+//! What the store, the lease renewer and the transport tell each other.
+
+use std::{sync::Arc, time::Instant};
+
+use tokio::sync::{Notify, watch};
+
+use crate::{
+    contract::cluster::{Notifier, Topic},
+    membership::{MemberId, Membership},
+};
+
+#[derive(Default)]
+pub(super) struct Link {
+    pub identity: watch::Sender<Identity>,
+    pub membership: watch::Sender<Arc<Membership>>,
+    /// Asks the renewer to read the membership now.
+    pub membership_is_stale: Notify,
+    pub membership_reads: watch::Sender<Reads>,
+    /// What this node hears of.
+    pub heard: Arc<Notifier>,
+    /// What the other nodes are to be told of.
+    pub to_tell: Notifier,
+    pub frames_wait: Notify,
+    pub last_notification: watch::Sender<Option<Instant>>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Identity {
+    pub current: Option<MemberId>,
+    /// What this node was before it gave up, until that row is known to be gone.
+    pub former: Option<MemberId>,
+}
+
+/// How many reads of the membership have begun and ended.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Reads {
+    pub begun: u64,
+    pub ended: u64,
+}
+
+impl Link {
+    pub fn me(&self) -> Option<MemberId> {
+        self.identity.borrow().current
+    }
+
+    /// After a failure nobody knows what was written, so the node starts afresh under a new id.
+    pub fn give_up(&self) {
+        self.identity.send_modify(|identity| {
+            identity.former = identity.current.take().or(identity.former);
+        });
+        self.membership_is_stale.notify_one();
+    }
+
+    pub fn shards_changed(&self) {
+        self.membership_is_stale.notify_one();
+        self.to_tell.notify(Topic::Shards);
+    }
+
+    /// One that was read after this call began.
+    pub async fn fresh_membership(&self) -> Arc<Membership> {
+        let mut reads = self.membership_reads.subscribe();
+        let begun = reads.borrow().begun;
+        self.membership_is_stale.notify_one();
+        _ = reads.wait_for(|reads| reads.ended > begun).await;
+        self.membership.borrow().clone()
+    }
+}

@@ -1,0 +1,123 @@
+//! What an instance hears from its children, and what it tells them.
+//!
+//! An instance that has ended reports so only after its children have reported their ends. So nothing
+//! in a call tree runs any more when its root reports.
+
+use advm_protocol::{Cause, Fault, Outcome, Status};
+use advm_store::records::{
+    instance::{Caller, Report},
+    message::Payload,
+};
+use advm_vm::{Completion, ExecutionId};
+
+use crate::actors::{
+    host::Change,
+    state::{AwakeInstance, CHILD_ID},
+};
+
+/// So that a parent of thousands doesn't make one commit long.
+const TERMINATES_PER_COMMIT: usize = 64;
+
+pub(super) fn hear_from_child(
+    instance: &mut AwakeInstance,
+    mut call: ExecutionId,
+    outcome: Option<Outcome>,
+) {
+    if call == Caller::UNKNOWN_EXECUTION {
+        let id = outcome.as_ref().and_then(|it| it.outputs.get(CHILD_ID)?.as_json().as_str());
+        let Some(known) = id.and_then(|id| instance.children.execution_of(id)) else { return };
+        call = known;
+    }
+    let completion = match outcome {
+        Some(Outcome { status: Status::Completed, outputs, .. }) => Completion::Done(outputs),
+        Some(Outcome { status: Status::Terminated, .. }) => Completion::Terminated,
+        hold => return note_hold(instance, call, hold),
+    };
+    instance.children.remove(call);
+    instance.complete(call, completion);
+}
+
+fn note_hold(instance: &mut AwakeInstance, call: ExecutionId, hold: Option<Outcome>) {
+    let is_awaited = instance.interpreter.as_ref().is_some_and(|it| it.awaits(call));
+    let fault = hold.as_ref().and_then(|outcome| outcome.error.clone());
+    instance.children.set_hold(call, hold.filter(|_| is_awaited));
+    if let Some(fault) = fault {
+        hear_of_fault(instance, call, fault);
+    }
+}
+
+/// A call with an `error` edge takes its child's fault, and ends that child. Without one, the child
+/// waits for a retry, and so do the other elements of its list.
+pub(super) fn hear_of_fault(instance: &mut AwakeInstance, call: ExecutionId, fault: Fault) {
+    let Some(interpreter) = &instance.interpreter else { return };
+    if interpreter.catches(call, &fault) {
+        cancel_child(instance, call);
+        instance.complete(call, Completion::Failed(fault.into()));
+    } else if interpreter.action(call).is_some_and(|action| action.each.is_some()) {
+        instance.complete(call, Completion::Held);
+    }
+}
+
+pub(super) fn cancel_child(instance: &mut AwakeInstance, call: ExecutionId) {
+    if let Some(child) = instance.children.disown(call) {
+        instance.send(child, Payload::Terminate(Cause::Cancelled));
+    }
+}
+
+pub(super) fn tell_children(instance: &mut AwakeInstance, payload: &Payload) {
+    for child in Vec::from_iter(instance.children.ids().cloned()) {
+        instance.send(child, payload.clone());
+    }
+}
+
+/// To be called once, when the record says that the instance has ended.
+pub(super) fn note_end(instance: &mut AwakeInstance, was_paused: bool) {
+    instance.commit.change = Some(Change::Ended);
+    for child in instance.children.let_detached_go() {
+        // Nobody could resume it through its caller any more.
+        if was_paused {
+            instance.send(child, Payload::Resume);
+        }
+    }
+}
+
+/// Sends the next terminates of an instance that has ended. If more are left, a message to itself
+/// brings it back here, also after a crash.
+pub(super) fn continue_cascade(instance: &mut AwakeInstance) {
+    let cause = match instance.record.status() {
+        Status::Completed => Cause::ParentCompleted,
+        _ => Cause::ParentTerminated,
+    };
+    for child in instance.children.next_to_terminate(TERMINATES_PER_COMMIT) {
+        instance.send(child, Payload::Terminate(cause));
+        instance.commit.continues_cascade = instance.record.depth > 0;
+    }
+    if instance.children.has_more_to_terminate() && !instance.cascade_is_continuing {
+        instance.cascade_is_continuing = true;
+        instance.send(instance.record.id.clone(), Payload::Terminate(cause));
+    }
+}
+
+/// What its caller should now know of it.
+pub(super) fn standing(instance: &AwakeInstance) -> Report {
+    let children = &instance.children;
+    if instance.record.ended.is_some() {
+        return if children.is_empty() { Report::Own } else { Report::Nothing };
+    }
+    let interpreter = match (&instance.interpreter, instance.record.status()) {
+        (_, Status::Stuck | Status::Failed) => return Report::Own,
+        (Some(interpreter), Status::Running) => interpreter,
+        _ => return Report::Nothing,
+    };
+    // A fault that will be caught climbs at once, whatever else runs here.
+    let passes_fault_on = instance.is_under_handler() && children.faults().next().is_some();
+    let held = children.held_count() as u64;
+    let waits_only_for_held = held > 0
+        && held == interpreter.elements.context.borrow().running()
+        && !interpreter.activity.has_work();
+    if !passes_fault_on && !waits_only_for_held {
+        return Report::Nothing;
+    }
+    let outputs = interpreter.activity.outputs(interpreter.plan());
+    Report::Blocked(children.blocked_outcome(outputs, || interpreter.elements.resting_tokens()))
+}
