@@ -151,6 +151,10 @@ pub(super) fn admit(partition: &mut Partition) {
 
 /// For a request, or anything else that is no message. The instance must be loaded.
 pub(super) fn deliver_item(state: &mut State, cached: &mut CachedInstance, item: MailboxItem) {
+    // It concerns the last commit, so nothing may happen to the instance before it.
+    if matches!(item, MailboxItem::Breakdown(_)) {
+        return send_to_actor(state, cached, item);
+    }
     deliver_waiting(state, cached);
     if !item.is_terminate() && cached.timers.first_time().is_some() {
         deliver_timers(state, cached, state.now());

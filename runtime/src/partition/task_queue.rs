@@ -217,7 +217,7 @@ mod tests {
                 all.insert(entry);
             }
             queue.trim(|entry| table.contains(entry));
-            for _ in 0..900 {
+            for _ in 0..1000 {
                 while matches!(queue.head(), Head::Unknown) {
                     let after = queue.begin_read().unwrap();
                     let read =

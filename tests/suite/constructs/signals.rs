@@ -121,8 +121,11 @@ async fn only_so_many_signals_wait_but_one_that_is_awaited_has_room() {
         assert!(matches!(instance.signal("other", &payload).await, Err(Error::TooManySignals(_))));
         assert_eq!(said(instance.signal("go", &payload).await), "Delivered");
         if room == 1000 {
-            bench.engine.start("Sender", json!({ "to": instance.id() })).await.unwrap();
-            bench.until(|event| matches!(event.kind, EventKind::SignalDropped { .. })).await;
+            // One from another instance waits in the store until there is room.
+            let sender = bench.engine.start("Sender", json!({ "to": instance.id() })).await;
+            completed(&sender.unwrap().wait().await.unwrap());
+            patiently(bench.engine.idle()).await;
+            assert_eq!(bench.all("signal_dropped").len(), 0);
         }
     }
     let flood =

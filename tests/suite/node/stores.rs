@@ -184,7 +184,8 @@ async fn a_damaged_task_or_record_holds_up_no_other() {
         "UPDATE tasks SET record = x'01' WHERE instance = 'busy'; UPDATE instances SET record = x'01' WHERE id = 'done';",
     );
     assert_ne!(node.api.next_task("work").await["instance"], "busy");
-    assert_eq!(node.api.all_instances().await.len(), 9);
+    assert_eq!(node.api.all_instances().await.len(), 10);
+    assert_eq!(node.api.show("done").await["error"]["code"], "unreadable_record");
     assert_eq!(node.api.command("busy", "terminate").await["status"], "terminated");
     node.api.get("/readyz").await.ok();
 }
