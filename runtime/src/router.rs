@@ -4,10 +4,14 @@ use std::{pin::pin, sync::Arc, time::Duration};
 
 use advm_protocol::{InstanceId, TaskError, Values};
 use advm_store::{format::RecordKind, records::task::TaskKey};
+use futures_util::future::join_all;
 use tokio::time::sleep;
 
 use crate::{
-    cluster::{locator::PollKind, member::Cluster},
+    cluster::{
+        locator::{Locator, PollKind},
+        member::Cluster,
+    },
     error::Error,
     local::{
         node::LocalNode,
@@ -58,11 +62,9 @@ impl Router {
     /// Brings the instance's snapshot, tasks and history in the store's tables up to its last commit.
     pub async fn checkpoint(&self, id: &InstanceId) -> Result<(), Error> {
         self.local.shared.health.check_running()?;
-        let has_journal = match &self.cluster {
-            Some(cluster) => cluster.membership().formats.allows(RecordKind::Request, 2),
-            None => self.local.shared.settings.is_durable,
-        };
-        if has_journal {
+        // Until all nodes know this request, every commit goes straight into the tables.
+        let is_known = |it: &Arc<Cluster>| it.membership().formats.allows(RecordKind::Request, 2);
+        if self.cluster.as_ref().is_none_or(is_known) {
             self.route(id, RoutedRequest::Checkpoint).await?;
         }
         Ok(())
@@ -88,7 +90,8 @@ impl Router {
 
     /// Leases the first tasks that are ready now.
     pub async fn take_tasks(&self, request: &PollRequest) -> Result<Vec<Leased>, Error> {
-        if let Some(cluster) = self.cluster_with_peers()? {
+        self.local.shared.health.check_running()?;
+        if let Some(cluster) = self.cluster.as_ref().filter(|cluster| cluster.has_peers()) {
             let tasks = cluster.locator.gather(request, PollKind::Immediate).await?;
             if !tasks.is_empty() {
                 return Ok(tasks);
@@ -102,13 +105,14 @@ impl Router {
         request: &PollRequest,
         timeout: impl Future<Output = ()>,
     ) -> Result<Vec<Leased>, Error> {
+        self.local.shared.health.check_running()?;
         let mut timeout = pin!(timeout);
         let locator = self.cluster.as_ref().map(|cluster| &cluster.locator);
         let mut guard = None;
         let tasks = loop {
-            // Other nodes' tasks would starve if this node's always came first.
-            if let Some(cluster) = self.cluster_with_peers()? {
-                let tasks = cluster.locator.gather(request, PollKind::Waiting).await?;
+            let must_look = |it: &&Arc<Locator>| guard.is_some() || it.claim_look(&request.names);
+            if let Some(locator) = locator.filter(must_look) {
+                let tasks = locator.gather(request, PollKind::Waiting).await?;
                 if !tasks.is_empty() {
                     break tasks;
                 }
@@ -134,29 +138,46 @@ impl Router {
         Ok(tasks)
     }
 
-    /// `None` if the poll must look at other nodes first.
-    pub fn follow_up_poll(&self, request: &PollRequest) -> Option<Arc<FollowUpPoll>> {
-        let may_skip_look = |cluster: &Arc<Cluster>| cluster.locator.may_skip_look(&request.names);
-        let is_allowed = self.cluster.as_ref().is_none_or(may_skip_look);
-        is_allowed.then(|| Arc::new(FollowUpPoll::new(request.clone())))
-    }
-
-    /// The tasks that its results' commits have leased it, and further ones as far as it has room.
-    pub async fn finish_follow_up_poll(
+    /// Gives tasks their results. Where it can, it leases the next tasks in the same commits.
+    pub async fn complete_and_take(
         &self,
-        request: &PollRequest,
-        poll: &FollowUpPoll,
-    ) -> Vec<Leased> {
-        let (room, mut tasks) = poll.finish();
+        results: Vec<Result<(TaskKey, Values), Error>>,
+        request: Option<PollRequest>,
+    ) -> (Vec<Result<(), Error>>, Vec<Leased>) {
+        let locator = self.cluster.as_ref().map(|cluster| &cluster.locator);
+        let must_look =
+            |it: &PollRequest| locator.is_some_and(|locator| locator.claim_look(&it.names));
+        let follow_up =
+            request.clone().filter(|it| !must_look(it)).map(FollowUpPoll::new).map(Arc::new);
+        let completions = results.into_iter().map(|result| {
+            let follow_up = follow_up.clone();
+            async move {
+                let (key, outputs) = result?;
+                self.complete(&key, outputs, follow_up).await
+            }
+        });
+        let completed = join_all(Vec::from_iter(completions)).await;
+        let Some(request) = request else { return (completed, Vec::new()) };
+
+        // The results are stored, so the caller must hear of that. Its next poll meets an error again.
+        let (room, mut tasks) = match (follow_up, locator) {
+            (Some(poll), _) => poll.finish(),
+            (None, Some(locator)) => {
+                let tasks = locator.gather(&request, PollKind::Waiting).await.unwrap_or_default();
+                let mut room = request.clone();
+                tasks.iter().for_each(|task| room.count(task));
+                (room, tasks)
+            }
+            (None, None) => (request.clone(), Vec::new()),
+        };
         if room.has_room() {
-            // What is leased must be delivered, and the next poll meets the error again.
             tasks.extend(polls::take_tasks(&self.local, &room).await.unwrap_or_default());
         }
         tasks.sort_by_key(|leased| leased.task.rank());
-        if let Some(cluster) = &self.cluster {
-            cluster.locator.note_served(request, tasks.len());
+        if let Some(locator) = locator {
+            locator.note_served(&request, tasks.len());
         }
-        tasks
+        (completed, tasks)
     }
 
     async fn route(&self, id: &InstanceId, request: RoutedRequest) -> Result<Answer, Error> {
@@ -164,10 +185,5 @@ impl Router {
             Some(cluster) => Box::pin(cluster.route(id, request)).await,
             None => self.local.perform(id, request).await,
         }
-    }
-
-    fn cluster_with_peers(&self) -> Result<Option<&Cluster>, Error> {
-        self.local.shared.health.check_running()?;
-        Ok(self.cluster.as_deref().filter(|cluster| cluster.has_peers()))
     }
 }

@@ -18,7 +18,7 @@ pub(super) async fn live() -> &'static str {
 
 /// Whether the node takes work
 ///
-/// It doesn't while it drains, or for a few seconds after a commit has failed.
+/// It doesn't while it drains or a commit hangs, or for a few seconds after a commit has failed.
 #[utoipa::path(get, path = "/readyz", tag = "probes", responses((status = 200, description = "It does")))]
 pub(super) async fn ready(State(node): Shared) -> Result<&'static str, Problem> {
     if node.draining.is_cancelled() {

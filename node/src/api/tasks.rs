@@ -88,7 +88,7 @@ pub(super) struct Heartbeat {
 
 /// Lease tasks
 ///
-/// They come by priority, and then by age.
+/// They come by priority, and then by age. In a backlog, a task that follows a result goes first.
 #[utoipa::path(
     post, path = "/v1/tasks/poll", tag = "tasks", request_body = PollRequest,
     responses((status = 200, description = "The tasks, perhaps none", body = PollReply))
@@ -124,6 +124,9 @@ pub(super) async fn poll(
         .filter(|_| completed.iter().all(|receipt| receipt.code.is_none()))
         .unwrap_or_default();
     let tasks = if !wants_tasks() {
+        Ok(Vec::new())
+    } else if wait.is_zero() && !completed.is_empty() {
+        // It has been made with the results.
         Ok(Vec::new())
     } else if wait.is_zero() {
         node.engine.take_tasks(&poll).await

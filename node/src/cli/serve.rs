@@ -61,6 +61,9 @@ pub(super) struct Serve {
     /// In a cluster, lose this node's shards this long after its last sign of life
     #[arg(long, env = "ADVM_LEASE", value_name = "DURATION", value_parser = parse_duration, default_value = "3s")]
     lease: Duration,
+    /// Run instances on this many threads [default: one for each core; on PostgreSQL at most 16]
+    #[arg(long, env = "ADVM_THREADS", value_name = "N")]
+    threads: Option<std::num::NonZero<usize>>,
     /// Wait this long at the start for a database that can't be reached yet
     #[arg(long, env = "ADVM_STORE_PATIENCE", value_name = "DURATION", value_parser = parse_duration, default_value = "2m")]
     store_patience: Duration,
@@ -229,6 +232,7 @@ impl Serve {
             .lease(self.lease);
         let builder =
             builder.node_name(name).pool(&self.pool).idle_after(self.idle_after).outside_workers();
+        let builder = self.threads.into_iter().fold(builder, EngineBuilder::threads);
         let retention = self.retention.or((self.store == "memory").then_some(MEMORY_RETENTION));
         retention.into_iter().fold(builder, EngineBuilder::retention)
     }

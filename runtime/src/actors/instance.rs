@@ -17,6 +17,7 @@ use actix::{
     Actor, ActorContext, ActorFutureExt, AsyncContext, Context, Handler, Message, WrapFuture,
 };
 use advm_protocol::InstanceId;
+use advm_store::{batch::Postponement, records::message::Due};
 
 use crate::{
     actors::{
@@ -157,15 +158,23 @@ impl InstanceActor {
     fn give_up(&mut self, cause: String, context: &mut Context<Self>) {
         let mut stored = self.host.stored(&self.id);
         let mut handled_messages = Vec::new();
+        let mut unconsumed = Vec::new();
         if let LoadState::Awake(instance) = mem::replace(&mut self.load_state, LoadState::Asleep) {
             stored.children = instance.children;
             handled_messages = instance.commit.handled_messages;
+            unconsumed = instance.commit.consumed_messages;
+            unconsumed.extend(instance.commit.postponed_messages.iter().map(|it| it.number));
             for (reply, _) in instance.commit.answers {
                 reply.send(Err(Error::Damaged(cause.clone())));
             }
         }
         self.wake(Stored { damage: Some(cause), ..stored }, context);
-        self.pending_commit().handled_messages = handled_messages;
+        let id = self.id.clone();
+        let postpone =
+            |number| Postponement { number, to: id.clone(), due: Due::WhenReadable, topic: None };
+        let commit = self.pending_commit();
+        commit.handled_messages = handled_messages;
+        commit.postponed_messages.extend(unconsumed.into_iter().map(postpone));
         self.turns_since_commit = 1;
         context.notify(Quiescent);
     }

@@ -88,7 +88,9 @@ pub(super) fn continue_cascade(instance: &mut AwakeInstance) {
         Status::Completed => Cause::ParentCompleted,
         _ => Cause::ParentTerminated,
     };
-    for child in instance.children.next_to_terminate(TERMINATES_PER_COMMIT) {
+    // A node of the first release may get this instance, and would send no further slice.
+    let most = if instance.may_add_pages() { TERMINATES_PER_COMMIT } else { usize::MAX };
+    for child in instance.children.next_to_terminate(most) {
         instance.send(child, Payload::Terminate(cause));
         instance.commit.continues_cascade = instance.record.depth > 0;
     }

@@ -10,7 +10,7 @@ use dashmap::{DashMap, mapref::one::RefMut};
 use futures_util::future::join_all;
 use tokio::{
     sync::{Mutex, OwnedMutexGuard, watch},
-    time::Instant,
+    time::{Instant, sleep_until},
 };
 
 use crate::{
@@ -28,7 +28,7 @@ use crate::{
 };
 
 const MAX_IDLE_SEARCHES: usize = 1024;
-/// Workers whose results bring them new tasks here look at the other nodes this often.
+/// Workers that have work here look at the other nodes this often.
 const LOOK_PERIOD: Duration = Duration::from_millis(200);
 
 pub(crate) struct Locator {
@@ -46,15 +46,15 @@ struct Search {
     /// Whoever has it looks for tasks, for all who wait for these names.
     lock: Arc<Mutex<()>>,
     demand: Demand,
-    /// When a look last found that no other node needs this one's workers.
-    found_nothing: Option<Instant>,
+    /// `None` if the last look got tasks from another node, so that the next should come at once.
+    last_look: Option<Instant>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum PollKind {
     /// It doesn't wait, and so must get whatever there is.
     Immediate,
-    /// It waits, and will get this node's tasks anyway.
+    /// It waits or brings results, and will get this node's tasks anyway.
     Waiting,
     /// It wants only other nodes' tasks.
     Remote,
@@ -99,6 +99,10 @@ impl Locator {
     pub async fn until_tasks_elsewhere(&self, names: &[Arc<str>]) -> OwnedMutexGuard<()> {
         let lock = self.search(names).lock.clone();
         let guard = lock.lock_owned().await;
+        if self.keeps_up(names) {
+            let last_look = self.search(names).last_look;
+            sleep_until(last_look.map_or_else(Instant::now, |when| when + LOOK_PERIOD)).await;
+        }
         let mut news = self.news.subscribe();
         while !self.locate(names, 1, PollKind::Remote).await.is_ok_and(|it| !it.is_empty()) {
             _ = news.changed().await;
@@ -106,11 +110,20 @@ impl Locator {
         guard
     }
 
-    /// Whether a worker that brings results may be served here without a look at the other nodes.
-    /// Their tasks would starve if it always might.
-    pub fn may_skip_look(&self, names: &[Arc<str>]) -> bool {
-        let found_nothing = self.searches.get(names).and_then(|search| search.found_nothing);
-        !self.rpc.has_peers() || found_nothing.is_some_and(|when| when.elapsed() < LOOK_PERIOD)
+    /// Whether a poll must look at the other nodes before it takes this node's tasks. Theirs would
+    /// starve if none did, and if all did, the looks would cost more than the work.
+    pub fn claim_look(&self, names: &[Arc<str>]) -> bool {
+        if !self.rpc.has_peers() {
+            return false;
+        }
+        let now = Instant::now();
+        let mut search = self.search(names);
+        let is_recent = search.last_look.is_some_and(|when| now < when + LOOK_PERIOD);
+        if is_recent && search.demand.is_met(now) {
+            return false;
+        }
+        search.last_look = Some(now);
+        true
     }
 
     /// A worker that could have waited has got that many tasks here.
@@ -147,6 +160,9 @@ impl Locator {
         };
         if records.is_none() {
             self.search(&request.names).demand.note_refusal(node, Instant::now());
+        }
+        if records.as_ref().is_some_and(|records| !records.is_empty()) {
+            self.search(&request.names).last_look = None;
         }
         let mut tasks = Vec::new();
         for task in records.into_iter().flatten() {
@@ -196,8 +212,6 @@ impl Locator {
                 *counts.entry(node).or_default() += 1;
             }
         }
-        let has_found_nothing = counts.keys().all(|node| Some(*node) == membership.me);
-        self.search(names).found_nothing = has_found_nothing.then_some(now);
         Ok(counts)
     }
 }

@@ -15,7 +15,7 @@ use crate::{
         inner::Inner,
         instance::Instance,
         nodes, start,
-        workers::{complete_and_take, offers, poll_request, task_key},
+        workers::{offers, poll_request, task_key},
     },
     environment::compute,
     error::Error,
@@ -111,7 +111,8 @@ impl Engine {
         self.0.instance_reader()?.list(filter).await
     }
 
-    /// Leases the tasks that are ready now, by priority and then by age.
+    /// Leases the tasks that are ready now, by priority and then by age. In a backlog, a task that
+    /// follows a result goes before older ones of its priority.
     pub async fn take_tasks(&self, poll: &Poll) -> Result<Vec<OfferedTask>, Error> {
         self.0.router.take_tasks(&poll_request(poll)?).await.map(offers)
     }
@@ -133,15 +134,18 @@ impl Engine {
         self.0.router.complete(&task_key(id)?, outputs, None).await
     }
 
-    /// Gives tasks their results, and leases the tasks that follow in the same commits. If it returns
-    /// no task, the caller must still make its poll.
+    /// Gives tasks their results, and leases the next tasks, in the same commits where it can. A poll
+    /// that fails gets no tasks.
     #[doc(hidden)]
     pub async fn complete_and_take_tasks(
         &self,
         results: Vec<(&str, Values)>,
         poll: Option<&Poll>,
     ) -> (Vec<Result<(), Error>>, Vec<OfferedTask>) {
-        complete_and_take(&self.0.router, results, poll).await
+        let results = results.into_iter().map(|(id, outputs)| Ok((task_key(id)?, outputs)));
+        let request = poll.and_then(|poll| poll_request(poll).ok());
+        let (completed, tasks) = self.0.router.complete_and_take(results.collect(), request).await;
+        (completed, offers(tasks))
     }
 
     /// Spends an attempt of the task. With `attempt`, it is refused if that is not the latest.

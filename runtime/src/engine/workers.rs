@@ -1,13 +1,9 @@
 //! Checks what workers outside the engine send, and describes their tasks to them.
 
-use advm_protocol::{OfferedTask, Poll, Values};
+use advm_protocol::{OfferedTask, Poll};
 use advm_store::records::task::TaskKey;
-use futures_util::future::join_all;
 
-use crate::{
-    error::Error, request::PollRequest, router::Router, task::Leased,
-    trace::attempt::attempt_context,
-};
+use crate::{error::Error, request::PollRequest, task::Leased, trace::attempt::attempt_context};
 
 const MAX_TASKS: usize = 1000;
 
@@ -22,28 +18,6 @@ pub(super) fn poll_request(poll: &Poll) -> Result<PollRequest, Error> {
 
 pub(super) fn task_key(id: &str) -> Result<TaskKey, Error> {
     id.parse().map_err(|()| Error::UnknownTask(format!("{id:.300}")))
-}
-
-pub(super) async fn complete_and_take(
-    router: &Router,
-    results: Vec<(&str, Values)>,
-    poll: Option<&Poll>,
-) -> (Vec<Result<(), Error>>, Vec<OfferedTask>) {
-    // A poll that is no good is refused when the caller makes it by itself.
-    let request = poll.and_then(|poll| poll_request(poll).ok());
-    let follow_up = request.as_ref().and_then(|request| router.follow_up_poll(request));
-    let completions = results.into_iter().map(|(id, outputs)| {
-        let key = task_key(id);
-        let follow_up = follow_up.clone();
-        async move { router.complete(&key?, outputs, follow_up).await }
-    });
-    let completed = join_all(Vec::from_iter(completions)).await;
-    match request.zip(follow_up) {
-        Some((request, poll)) => {
-            (completed, offers(router.finish_follow_up_poll(&request, &poll).await))
-        }
-        None => (completed, Vec::new()),
-    }
 }
 
 pub(super) fn offers(tasks: Vec<Leased>) -> Vec<OfferedTask> {

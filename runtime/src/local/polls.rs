@@ -30,7 +30,7 @@ pub(crate) async fn take_tasks(
         let partitions = node.shared.matcher.partitions_with(&request.names);
         let counts = match partitions.first() {
             Some(only) if partitions.len() == 1 => [(*only, request.max)].into(),
-            Some(_) => count_first_tasks(node, partitions, request).await,
+            Some(_) => count_first_tasks(node, partitions, request).await?,
             None => break,
         };
         let tasks = lease(node, counts, request).await?;
@@ -88,7 +88,7 @@ async fn count_first_tasks(
     node: &LocalNode,
     partitions: impl IntoIterator<Item = usize>,
     request: &PollRequest,
-) -> BTreeMap<usize, usize> {
+) -> Result<BTreeMap<usize, usize>, Error> {
     let peeks = partitions.into_iter().map(async |index| {
         let job = |reply| Job::Peek(request.clone(), reply);
         (index, node.ask(&node.shared.partitions[index], Urgency::Urgent, job).await)
@@ -98,15 +98,16 @@ async fn count_first_tasks(
     for (index, peeked) in join_all(peeks).await {
         match peeked {
             Ok(entries) => first.extend(entries.into_iter().map(|entry| (entry, index))),
-            // Its lease will meet the same error, and report it.
-            Err(_) => _ = counts.insert(index, 0),
+            // Its shards are moving, so it has no task to give just now.
+            Err(Error::Unavailable(_)) => {}
+            Err(error) => return Err(error),
         }
     }
     first.sort_unstable();
     for (_, index) in first.into_iter().take(request.max) {
         *counts.entry(index).or_default() += 1;
     }
-    counts
+    Ok(counts)
 }
 
 async fn lease(

@@ -49,9 +49,12 @@ pub(super) fn next_checkpoint(state: &State) -> Option<Instant> {
 }
 
 /// With `is_last`, every instance has its checkpoint, and the journal is left empty.
-pub(super) fn close_transaction(partition: &mut Partition, is_last: bool) -> StoreResult<()> {
+///
+/// Returns whether it had any instance. Then its number is spent, even if there is nothing to write.
+pub(super) fn close_transaction(partition: &mut Partition, is_last: bool) -> StoreResult<bool> {
     include_due(partition, is_last);
     let Partition { cache, state } = partition;
+    let had_instances = !state.transaction.instances.is_empty();
     for id in mem::take(&mut state.transaction.instances) {
         if let Some(cached) = cache.get_mut(&id) {
             close_instance(state, cached)?;
@@ -61,7 +64,7 @@ pub(super) fn close_transaction(partition: &mut Partition, is_last: bool) -> Sto
     transaction.batch.records.append(&mut transaction.new_children);
     publish_overdue_tasks(partition);
     close_journal(partition);
-    Ok(())
+    Ok(had_instances)
 }
 
 /// Adds the instances whose checkpoints are due, or wanted by a reader.

@@ -80,9 +80,7 @@ impl Committer {
         let host = self.host.clone();
         let partition = &mut *host.partition.borrow_mut();
         if partition.state.is_half_applied {
-            return Poll::Ready(Error::Store(
-                "a partition panicked while it applied a commit".into(),
-            ));
+            return Poll::Ready(half_applied());
         }
         partition.state.instant = Instant::now();
         if let Poll::Ready(Err(error)) = self.poll_commit(partition, context) {
@@ -180,8 +178,10 @@ impl Committer {
 
     /// Closes the open transaction and opens the next, unless it holds nothing.
     fn submit(&mut self, partition: &mut Partition, is_last: bool) -> Result<(), Error> {
-        let had_instances = !partition.state.transaction.instances.is_empty();
-        close_transaction(partition, is_last)?;
+        if partition.state.is_half_applied {
+            return Err(half_applied());
+        }
+        let had_instances = close_transaction(partition, is_last)?;
         let Partition { cache, state } = partition;
         if !had_instances && state.transaction.is_empty() {
             return Ok(());
@@ -246,4 +246,8 @@ impl Committer {
         }
         self.timer.poll_unpin(context)
     }
+}
+
+fn half_applied() -> Error {
+    Error::Store("a partition panicked while it applied a commit".into())
 }

@@ -82,12 +82,14 @@ impl Host for PartitionHost {
 
     fn commit(&self, id: &InstanceId, commit: Commit) {
         let Partition { cache, state } = &mut *self.partition.borrow_mut();
-        if let Some(cached) = cache.get_mut(id).filter(|_| !state.is_closed) {
+        if let Some(cached) =
+            cache.get_mut(id).filter(|_| !state.is_closed && !state.is_half_applied)
+        {
+            self.wake_loop();
             // Half a commit must never be stored, so a panic in here ends the epoch.
             state.is_half_applied = true;
             apply_commit(state, cached, commit);
             state.is_half_applied = false;
-            self.wake_loop();
         }
     }
 

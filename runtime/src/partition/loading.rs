@@ -106,7 +106,8 @@ pub(super) fn finish_load(
         tidy_ended(state, cached, damage);
     } else if let Some(cause) = damage {
         set_aside(state, cached, cause);
-    } else if mem::take(&mut cached.was_passed_over) {
+    }
+    if cached.damage.is_none() && mem::take(&mut cached.was_passed_over) {
         queue_tasks(state, cached);
     }
 
@@ -168,10 +169,12 @@ fn cached_task(
         let value = bytes.and_then(|bytes| read_large_value(bytes)).map_err(|it| it.to_string())?;
         Arc::make_mut(&mut record).inputs.insert(pin, value);
     }
+    // The tasks of an instance that was set aside are in no index.
+    let was_set_aside = cached.record.as_ref().is_some_and(|record| record.is_set_aside());
     Ok(CachedTask {
         row: if record.is_ready() { TaskRow::Ready } else { TaskRow::NotReady },
         queued_at: record.is_ready().then(|| record.rank()),
-        indexed_wake: record.wake_time(),
+        indexed_wake: record.wake_time().filter(|_| !was_set_aside),
         changed_in: 0,
         written_in: 0,
         info,

@@ -1,4 +1,4 @@
-//! Reads that need no instance's actor. None runs on a partition's thread, or waits for a commit.
+//! Reads that need no instance's actor. None runs on a partition's thread, or holds up a commit.
 
 pub(crate) mod contents;
 pub(crate) mod instances;
