@@ -138,7 +138,9 @@ fn write_record(state: &mut State, cached: &mut CachedInstance) {
     if record.settled().is_some() && !state.shared.settings.keeps_the_past() {
         cached.record = None;
         batch.removed_instances.push(record.id.clone());
-    } else if !record.is_stand_in {
+    } else if record.is_stand_in {
+        batch.listed_as_failed.push(record.id.clone());
+    } else {
         batch.records.push(RecordWrite { record, parent_started: None });
     }
 }

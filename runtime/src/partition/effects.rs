@@ -7,6 +7,7 @@ use std::{
 
 use advm_protocol::{Event, Status};
 use advm_store::records::{instance::InstanceRecord, trace::Trace};
+use futures_util::future::AbortHandle;
 
 use crate::{
     actors::host::MailboxItem,
@@ -14,7 +15,7 @@ use crate::{
     partition::{
         delivery::hand_over,
         eviction::evict,
-        handlers::start_handler,
+        handlers::start_handlers,
         intake::take_instance_job,
         job::{InstanceJob, Job},
         shared::Shared,
@@ -62,6 +63,7 @@ pub(super) fn run_effects(
     let own_index = partition.state.index;
     let stamp = shared.watchers.stamp();
     let mut hand_overs = Vec::new();
+    let mut handled_tasks = Vec::new();
     for effect in effects {
         let state = &mut partition.state;
         match effect {
@@ -83,8 +85,9 @@ pub(super) fn run_effects(
             Effect::ReadOverflow(id, name) => state.reads.overflows.push((id, name)),
             Effect::StartHandler(leased) => {
                 state.handlers_to_start -= 1;
-                let key = leased.task.key.clone();
-                state.handlers.insert(key, start_handler(&shared, own_index, leased));
+                let (handle, registration) = AbortHandle::new_pair();
+                state.handlers.insert(leased.task.key.clone(), handle);
+                handled_tasks.push((leased, registration));
             }
             Effect::StopHandler(key) => {
                 if let Some(handler) = state.handlers.remove(&key) {
@@ -94,6 +97,9 @@ pub(super) fn run_effects(
             Effect::FollowUps(poll, tasks) => poll.lock().tasks.extend(tasks),
             Effect::Evict(id) => _ = evict(partition, &id),
         }
+    }
+    if !handled_tasks.is_empty() {
+        start_handlers(&shared, own_index, handled_tasks);
     }
     for (other, messages) in shared.partitions.iter().zip(hand_overs) {
         if !messages.is_empty() {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tokio::task::AbortHandle;
+use futures_util::future::{AbortRegistration, Abortable};
 
 use crate::{
     actors::host::MailboxItem,
@@ -22,23 +22,33 @@ struct UnansweredResult {
     shared: Arc<Shared>,
 }
 
-pub(super) fn start_handler(shared: &Arc<Shared>, partition: usize, leased: Leased) -> AbortHandle {
+/// Waking the handlers' runtime costs more than starting a task on it, so it is woken once for all.
+pub(super) fn start_handlers(
+    shared: &Arc<Shared>,
+    partition: usize,
+    tasks: Vec<(Leased, AbortRegistration)>,
+) {
     let runtime = &shared.handler_runtime;
     let shared = shared.clone();
-    let work = async move {
-        let Some(handler) = shared.settings.handlers.get(leased.info.name()) else { return };
-        let result = attempt(handler, shared.settings.tracer.as_ref(), leased).await;
-        let Ok(outputs) = &result.result else {
-            _ = shared.results_to_route.send(result);
-            return;
-        };
-        let id = result.key.instance.clone();
-        let request = Request::Complete(result.key.execution, outputs.clone(), None);
-        let listener = UnansweredResult { result: Some(result), shared: shared.clone() };
-        let item = MailboxItem::Request(request, Reply::Listener(Box::new(listener)));
-        shared.partitions[partition].send_urgent(Job::Instance(id, InstanceJob::Item(item)));
+    runtime.spawn(async move {
+        for (leased, abort) in tasks {
+            tokio::spawn(Abortable::new(run_handler(shared.clone(), partition, leased), abort));
+        }
+    });
+}
+
+async fn run_handler(shared: Arc<Shared>, partition: usize, leased: Leased) {
+    let Some(handler) = shared.settings.handlers.get(leased.info.name()) else { return };
+    let result = attempt(handler, shared.settings.tracer.as_ref(), leased).await;
+    let Ok(outputs) = &result.result else {
+        _ = shared.results_to_route.send(result);
+        return;
     };
-    runtime.spawn(work).abort_handle()
+    let id = result.key.instance.clone();
+    let request = Request::Complete(result.key.execution, outputs.clone(), None);
+    let listener = UnansweredResult { result: Some(result), shared: shared.clone() };
+    let item = MailboxItem::Request(request, Reply::Listener(Box::new(listener)));
+    shared.partitions[partition].send_urgent(Job::Instance(id, InstanceJob::Item(item)));
 }
 
 impl AnswerListener for UnansweredResult {

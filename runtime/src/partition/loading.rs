@@ -30,6 +30,7 @@ use crate::{
 };
 
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(1);
+const MAX_UNREADABLE_REMEMBERED: usize = 65_536;
 
 /// By id. The error says why one can't be read.
 pub(super) type Versions = BTreeMap<Arc<str>, Result<Arc<ModelVersion>, String>>;
@@ -185,10 +186,15 @@ fn cached_task(
 fn set_aside(state: &mut State, cached: &mut CachedInstance, cause: String) {
     cached.damage = Some(cause);
     let Some(record) = cached.record.clone().filter(|record| record.is_stand_in) else { return };
-    // Its record can't say that it has been set aside before, so each load counts.
+    if state.unreadable_records.len() == MAX_UNREADABLE_REMEMBERED {
+        state.unreadable_records.clear();
+    }
+    if !state.unreadable_records.insert(record.id.clone()) {
+        return;
+    }
     let transaction = &mut state.transaction;
     transaction.include(cached);
-    transaction.batch.listed_as_failed.push(record.id.clone());
+    cached.unwritten.record_has_changed = true;
     transaction.after.tally.set_aside += 1;
     transaction.after.effects.push(Effect::Announce(record, true));
 }

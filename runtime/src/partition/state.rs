@@ -9,8 +9,9 @@ use advm_store::{
     records::task::{IndexEntry, TaskKey},
     time::Time,
 };
-use foldhash::HashMap;
-use tokio::{task::AbortHandle, time::Instant};
+use foldhash::{HashMap, HashSet};
+use futures_util::future::AbortHandle;
+use tokio::time::Instant;
 
 use crate::{
     actors::host::Host,
@@ -65,6 +66,8 @@ pub(super) struct State {
 
     pub lanes: Lanes,
     pub reads: WantedReads,
+    /// Instances whose own records can't be read, and so can't say that they are set aside already.
+    pub unreadable_records: HashSet<InstanceId>,
 
     /// How many instances have an actor, and how many of those have something to do.
     pub awake: usize,

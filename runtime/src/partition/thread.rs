@@ -173,6 +173,7 @@ impl PartitionThread {
                 handlers_to_start: 0,
                 lanes: Lanes::new(),
                 reads: Default::default(),
+                unreadable_records: Default::default(),
                 awake: 0,
                 busy_actors: 0,
                 jobs_received: 0,

@@ -16,7 +16,7 @@ use crate::{
     memory::tables::SharedTables,
     records::{
         message::{Due, OutboxMessage},
-        task::{IndexEntry, TaskKey, TaskState},
+        task::{IndexEntry, TaskKey},
     },
     shard::PartitionPlace,
     time::{LATEST, Time},
@@ -94,13 +94,8 @@ impl PartitionStore for MemoryPartition {
 
     async fn locally_held_tasks(&self) -> StoreResult<Vec<TaskKey>> {
         let tables = self.tables.lock();
-        let tasks = tables.tasks.values().flat_map(BTreeMap::values);
-        let held = tasks.filter(|task| task.state == TaskState::HeldLocally).map(|task| &task.key);
-        let mut keys: Vec<_> =
-            held.filter(|key| self.place.owns(key.instance.as_str())).cloned().collect();
-        // A hash map's order would make a seeded run differ from process to process.
-        keys.sort();
-        Ok(keys)
+        let own = tables.held_locally.iter().filter(|key| self.place.owns(key.instance.as_str()));
+        Ok(own.cloned().collect())
     }
 
     async fn ended_by(&self, time: Time, limit: usize) -> StoreResult<Vec<InstanceId>> {

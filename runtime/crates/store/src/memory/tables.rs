@@ -22,7 +22,7 @@ use crate::{
     records::{
         instance::InstanceRecord,
         message::{Due, OutboxMessage},
-        task::{FinishedTask, IndexEntry, TaskKey, TaskRecord},
+        task::{FinishedTask, IndexEntry, TaskKey, TaskRecord, TaskState},
     },
     time::Time,
 };
@@ -56,6 +56,7 @@ pub(super) struct Tables {
     pub finished_tasks: HashMap<InstanceId, BTreeMap<ExecutionId, FinishedTask>>,
     pub ready: BTreeMap<Arc<str>, BTreeSet<IndexEntry>>,
     waking: BTreeSet<IndexEntry>,
+    pub held_locally: BTreeSet<TaskKey>,
     /// By partition and number.
     journal: BTreeMap<(usize, i64), JournalRow>,
 }
@@ -270,12 +271,16 @@ impl Tables {
         if let Some(time) = task.wake_time() {
             self.waking.insert(IndexEntry { position: (time, 0), key: task.key.clone() });
         }
+        if task.state == TaskState::HeldLocally {
+            self.held_locally.insert(task.key.clone());
+        }
         self.tasks.entry(task.key.instance.clone()).or_default().insert(task.key.execution, task);
     }
 
     fn remove_from_indexes(&mut self, key: &TaskKey) {
         let task = self.tasks.get(&key.instance).and_then(|tasks| tasks.get(&key.execution));
         let Some(task) = task else { return };
+        self.held_locally.remove(key);
         if let Some(ready) = self.ready.get_mut(&task.name) {
             ready.remove(&IndexEntry { position: task.rank(), key: key.clone() });
             if ready.is_empty() {
