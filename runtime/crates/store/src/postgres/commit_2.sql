@@ -26,12 +26,6 @@ BEGIN
         record = excluded.record;
 END $$;
 
-CREATE FUNCTION advm.list_as_failed(shards bigint[], ids text[]) RETURNS void LANGUAGE plpgsql AS $$
-BEGIN
-    UPDATE advm.instances t SET status = 'failed', revision = revision + 1
-        FROM unnest(shards, ids) r(shard, id) WHERE t.shard = r.shard AND t.id = r.id;
-END $$;
-
 CREATE FUNCTION advm.put_history_2(
     shards bigint[], ids text[], lasts bigint[], chunks bytea[]
 ) RETURNS void LANGUAGE plpgsql AS $$
@@ -49,23 +43,6 @@ BEGIN
     INSERT INTO advm.envelopes (shard, instance, number, due, sent, kind, node, serial, post)
         SELECT * FROM unnest(shards, ids, numbers, dues, send_times, kinds, nodes, serials, posts) e(shard)
         WHERE e.shard < 64 OR EXISTS (SELECT FROM advm.shards s WHERE s.shard = e.shard);
-END $$;
-
-CREATE FUNCTION advm.postpone_envelopes(
-    shards bigint[], ids text[], numbers bigint[], dues bigint[], topics bigint[]
-) RETURNS void LANGUAGE plpgsql AS $$
-BEGIN
-    UPDATE advm.envelopes t SET due = r.due, topic = r.topic
-        FROM unnest(shards, ids, numbers, dues, topics) r(shard, id, number, due, topic)
-        WHERE t.shard = r.shard AND t.instance = r.id AND t.number = r.number;
-END $$;
-
-CREATE FUNCTION advm.release_envelopes(shards bigint[], ids text[]) RETURNS void
-LANGUAGE plpgsql AS $$
-BEGIN
-    UPDATE advm.envelopes t SET due = 0 FROM unnest(shards, ids) r(shard, id)
-        WHERE t.shard = r.shard AND t.instance = r.id
-            AND t.due + 0 IN (9223372036854775805, 9223372036854775806);
 END $$;
 
 CREATE FUNCTION advm.put_journal(me bigint, next bigint, ids text, entries bytea) RETURNS void
@@ -86,15 +63,17 @@ CREATE TYPE advm.instance_part AS (
     bytes bytea, sent bigint
 );
 
--- The sums keep the planner from choosing an index by time.
+-- The sums and `ORDER BY number` keep the planner from choosing an index by time.
 CREATE FUNCTION advm.load_messages(shards bigint[], ids text[], most bigint)
 RETURNS SETOF advm.instance_part LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN QUERY SELECT w.n, 'message', e.number, e.due, NULL, NULL, NULL, e.post, e.sent
     FROM unnest(shards, ids) WITH ORDINALITY w(shard, id, n), LATERAL (
-        SELECT number, due, post, sent FROM advm.envelopes
-        WHERE shard = w.shard AND instance = w.id AND (due + 0 <= 0 OR due + 0 = 9223372036854775805)
-        ORDER BY due + 0, seq LIMIT most
+        SELECT * FROM (
+            SELECT number, due, post, sent, seq FROM advm.envelopes
+            WHERE shard = w.shard AND instance = w.id AND (due + 0 <= 0 OR due + 0 = 9223372036854775805)
+            ORDER BY number OFFSET 0
+        ) own ORDER BY due, seq LIMIT most
     ) e;
 END $$;
 
@@ -111,9 +90,10 @@ BEGIN
             FROM advm.tasks t WHERE t.shard = w.shard AND t.instance = w.id
         UNION ALL (SELECT 'history', h.last, NULL, NULL, NULL, NULL, NULL FROM advm.history h
             WHERE h.shard = w.shard AND h.instance = w.id ORDER BY h.last DESC LIMIT 1)
-        UNION ALL SELECT 'timer', e.number, e.due, NULL, NULL, NULL, e.post
+        UNION ALL (SELECT 'timer', e.number, e.due, NULL, NULL, NULL, e.post
             FROM advm.envelopes e WHERE e.shard = w.shard AND e.instance = w.id AND e.due + 0 > 0
                 AND e.due + 0 NOT IN (9223372036854775805, 9223372036854775806)
+            ORDER BY e.number OFFSET 0)
         UNION ALL SELECT 'child', NULL, NULL, c.id, c.activity, c.parent, c.record
             FROM advm.instances c WHERE c.parent = w.id AND c.settled IS NULL
                 AND EXISTS (SELECT FROM advm.instances p WHERE p.shard = w.shard AND p.id = w.id
@@ -171,12 +151,12 @@ DECLARE part record;
 BEGIN
     FOR part IN SELECT oid::regprocedure AS signature, proname FROM pg_proc
         WHERE pronamespace = 'advm'::regnamespace
-            AND proname ~ '^(put|list|postpone|release|trim|load)_|^head_of_(due|timers)$'
+            AND proname ~ '^(put|list|postpone|release|remove|set|trim|load)_|^head_of_(due|timers)$'
     LOOP
         EXECUTE format('ALTER FUNCTION %s SET plan_cache_mode = force_generic_plan SET jit = off
             SET enable_seqscan = off SET enable_hashjoin = off SET enable_mergejoin = off
             SET enable_bitmapscan = off', part.signature);
-        IF part.proname ~ '^head_' THEN
+        IF part.proname !~ '^put_' THEN
             EXECUTE format('ALTER FUNCTION %s SET enable_sort = off', part.signature);
         END IF;
     END LOOP;

@@ -14,6 +14,7 @@ const MIGRATIONS: [&str; 2] = [
     concat!(
         include_str!("schema_2.sql"),
         include_str!("leases_2.sql"),
+        include_str!("keys_2.sql"),
         include_str!("commit_2.sql")
     ),
 ];
