@@ -16,6 +16,7 @@ use crate::{
     local::{
         node::LocalNode,
         polls::{self, Waited},
+        results::{TaskResult, complete_together},
     },
     request::{Answer, FollowUpPoll, PollRequest, Request, RoutedRequest},
     task::{AttemptResult, Leased},
@@ -149,14 +150,7 @@ impl Router {
             |it: &PollRequest| locator.is_some_and(|locator| locator.claim_look(&it.names));
         let follow_up =
             request.clone().filter(|it| !must_look(it)).map(FollowUpPoll::new).map(Arc::new);
-        let completions = results.into_iter().map(|result| {
-            let follow_up = follow_up.clone();
-            async move {
-                let (key, outputs) = result?;
-                self.complete(&key, outputs, follow_up).await
-            }
-        });
-        let completed = join_all(Vec::from_iter(completions)).await;
+        let completed = self.complete_all(results, follow_up.as_ref()).await;
         let Some(request) = request else { return (completed, Vec::new()) };
 
         // The results are stored, so the caller must hear of that. Its next poll meets an error again.
@@ -178,6 +172,48 @@ impl Router {
             locator.note_served(&request, tasks.len());
         }
         (completed, tasks)
+    }
+
+    async fn complete_all(
+        &self,
+        results: Vec<Result<(TaskKey, Values), Error>>,
+        poll: Option<&Arc<FollowUpPoll>>,
+    ) -> Vec<Result<(), Error>> {
+        let mut outcomes = vec![Ok(()); results.len()];
+        let mut for_this_node = Vec::with_capacity(results.len());
+        let mut for_other_nodes = Vec::new();
+        let membership = self.cluster.as_ref().map(|cluster| cluster.membership());
+        let is_here = |key: &TaskKey| membership.as_ref().is_none_or(|it| it.runs(&key.instance));
+        for (index, result) in results.into_iter().enumerate() {
+            match result {
+                Ok((key, outputs)) if is_here(&key) => {
+                    for_this_node.push(TaskResult { index, key, outputs });
+                }
+                Ok((key, outputs)) => for_other_nodes.push(TaskResult { index, key, outputs }),
+                Err(error) => outcomes[index] = Err(error),
+            }
+        }
+        let here = async {
+            let uncounted = complete_together(&self.local, for_this_node, poll).await;
+            self.complete_each(uncounted, poll).await
+        };
+        let (here, elsewhere) = tokio::join!(here, self.complete_each(for_other_nodes, poll));
+        for (index, outcome) in here.into_iter().chain(elsewhere) {
+            outcomes[index] = outcome;
+        }
+        outcomes
+    }
+
+    async fn complete_each(
+        &self,
+        results: Vec<TaskResult>,
+        poll: Option<&Arc<FollowUpPoll>>,
+    ) -> Vec<(usize, Result<(), Error>)> {
+        let completions =
+            results.into_iter().map(|TaskResult { index, key, outputs }| async move {
+                (index, self.complete(&key, outputs, poll.cloned()).await)
+            });
+        join_all(Vec::from_iter(completions)).await
     }
 
     async fn route(&self, id: &InstanceId, request: RoutedRequest) -> Result<Answer, Error> {

@@ -36,7 +36,7 @@ pub(super) struct Affinity {
     rates: watch::Sender<Rates>,
 }
 
-/// Starts in the last period.
+/// Starts in a period, averaged over the last few.
 #[derive(Default)]
 struct Rates {
     own: u64,
@@ -84,7 +84,8 @@ impl Affinity {
     pub async fn report_starts(&self) {
         loop {
             sleep(PERIOD).await;
-            let starts = self.starts.swap(0, Relaxed);
+            // Starts come in bursts, so one period alone says little.
+            let starts = self.starts.swap(0, Relaxed) / 2 + self.rates.borrow().own / 2;
             self.rates.send_modify(|rates| rates.own = starts);
             if starts < LEAST_STARTS {
                 continue;

@@ -2,4 +2,5 @@
 
 pub(crate) mod node;
 pub(crate) mod polls;
+pub(crate) mod results;
 pub(crate) mod supervisor;

@@ -30,14 +30,15 @@ use crate::{
         intake::take_job,
         job::Job,
         maintenance::{Maintenance, note_quiescence, update_gauges, wake_due_tasks},
+        pacing::Pacing,
         reads::Reads,
-        state::Partition,
+        state::{Partition, State},
         transaction::{AfterCommit, Transaction},
     },
 };
 
 /// From each inbox in one round. The actors then run before more are taken.
-const JOBS_PER_ROUND: usize = 128;
+const JOBS_PER_ROUND: usize = 64;
 /// With this many instances waiting to be loaded, further callers wait in the inbox.
 const MAX_WAITING_LOADS: usize = 2048;
 /// What a commit may take beyond its timeout, for its size.
@@ -50,12 +51,14 @@ pub(super) struct Committer {
     commit: Option<SubmittedCommit>,
     reads: Reads,
     maintenance: Maintenance,
+    pacing: Pacing,
     timer: Pin<Box<Sleep>>,
     jobs: Vec<Job>,
 }
 
 struct SubmittedCommit {
     number: CommitNumber,
+    instances: usize,
     began: Instant,
     stored: LocalBoxFuture<'static, StoreResult<()>>,
     after: AfterCommit,
@@ -70,6 +73,7 @@ impl Committer {
             store,
             commit: None,
             maintenance,
+            pacing: Pacing::default(),
             timer: Box::pin(tokio::time::sleep(Duration::ZERO)),
             jobs: Vec::new(),
         }
@@ -97,7 +101,9 @@ impl Committer {
         admit(partition);
         answer_peeks(&mut partition.state);
 
-        if self.commit.is_none() {
+        let stays_open_until = self.stays_open_until(&partition.state);
+        let may_submit = self.commit.is_none() && stays_open_until.is_none();
+        if may_submit {
             wake_due_tasks(partition);
             dispatch(partition);
             if let Err(error) = self.submit(partition, false) {
@@ -113,12 +119,15 @@ impl Committer {
         let reads_before = self.reads.under_way.len();
         self.reads.start(partition);
         has_more_work |= self.reads.under_way.len() > reads_before;
-        if !has_more_work && self.commit.is_none() && self.reads.under_way.is_empty() {
+        let is_waiting = !may_submit || self.commit.is_some();
+        if !has_more_work && !is_waiting && self.reads.under_way.is_empty() {
             has_more_work = note_quiescence(&mut partition.state);
         }
         update_gauges(&partition.state);
 
-        if has_more_work || self.poll_timer(partition, context).is_ready() {
+        let next_round = self.maintenance.next_round(&partition.state, is_waiting);
+        let next_round = stays_open_until.map_or(next_round, |time| time.min(next_round));
+        if has_more_work || self.poll_timer(&partition.state, next_round, context).is_ready() {
             context.waker().wake_by_ref();
         } else {
             host.loop_waker.set(Some(context.waker().clone()));
@@ -156,6 +165,17 @@ impl Committer {
         }
     }
 
+    /// Set while the open transaction waits only for more to share its commit.
+    fn stays_open_until(&self, state: &State) -> Option<Instant> {
+        let transaction = &state.transaction;
+        // A lane admits no more until this commit is stored, so nothing would come of waiting.
+        let is_urgent = transaction.is_full() || state.lanes.has_queued();
+        if self.commit.is_some() || is_urgent || !state.shared.settings.is_durable {
+            return None;
+        }
+        self.pacing.wait_until(transaction.instances.len(), state.instant)
+    }
+
     /// Returns whether the inboxes may hold more.
     fn take_jobs(
         &mut self,
@@ -181,6 +201,7 @@ impl Committer {
         if partition.state.is_half_applied {
             return Err(half_applied());
         }
+        let instances = partition.state.transaction.instances.len();
         let had_instances = close_transaction(partition, is_last)?;
         let Partition { cache, state } = partition;
         if !had_instances && state.transaction.is_empty() {
@@ -202,7 +223,7 @@ impl Committer {
         state.shared.partitions[state.index].progress().commit_deadline = Some(began + timeout);
         let store = self.store.clone();
         let stored = async move { store.commit(batch).await }.boxed_local();
-        self.commit = Some(SubmittedCommit { number, began, stored, after });
+        self.commit = Some(SubmittedCommit { number, instances, began, stored, after });
         Ok(())
     }
 
@@ -222,9 +243,11 @@ impl Committer {
             self.abandon_commit(&error);
             return Poll::Ready(Err(error));
         }
-        let Some(SubmittedCommit { number, began, after, .. }) = self.commit.take() else {
+        let Some(SubmittedCommit { number, instances, began, after, .. }) = self.commit.take()
+        else {
             return Poll::Ready(Ok(false));
         };
+        self.pacing.note_commit(instances, partition.state.instant);
         let AfterCommit { spans, tally, events, effects, answers } = after;
         partition.state.stored = number;
         partition.state.lanes.should_review = true;
@@ -236,9 +259,8 @@ impl Committer {
     }
 
     /// Setting a timer takes a lock, so one that goes off too early is left as it is.
-    fn poll_timer(&mut self, partition: &Partition, context: &mut Context<'_>) -> Poll<()> {
-        let next = self.maintenance.next_round(&partition.state, self.commit.is_some());
-        if next <= partition.state.instant {
+    fn poll_timer(&mut self, state: &State, next: Instant, context: &mut Context<'_>) -> Poll<()> {
+        if next <= state.instant {
             return Poll::Ready(());
         }
         if self.timer.is_elapsed() || next < self.timer.deadline() {

@@ -26,6 +26,13 @@ pub(super) fn take_job(partition: &mut Partition, job: Job) {
         }
         // Dropping it makes the caller look for the shard's new owner.
         Job::Instance(..) => {}
+        Job::Items(items) => {
+            for (id, item) in items {
+                if partition.state.epoch.shards.holds(&id) {
+                    take_instance_job(partition, &id, InstanceJob::Item(item));
+                }
+            }
+        }
         Job::HandOver(epoch, messages) if epoch == state.epoch.number => {
             for message in messages {
                 hand_over(partition, message);
@@ -131,6 +138,11 @@ pub(super) fn refuse_instance_job(job: InstanceJob, error: &Error) -> Option<Ins
 pub(super) fn refuse_job(job: Job, error: &Error) {
     match job {
         Job::Instance(_, job) => _ = refuse_instance_job(job, error),
+        Job::Items(items) => {
+            for (_, item) in items {
+                refuse_instance_job(InstanceJob::Item(item), error);
+            }
+        }
         Job::Lease(_, reply) => _ = reply.send(Err(error.clone())),
         Job::Peek(_, reply) => _ = reply.send(Err(error.clone())),
         Job::Deploy(_, reply) | Job::CheckpointTasks(reply) => reply.send(Err(error.clone())),

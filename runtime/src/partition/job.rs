@@ -27,6 +27,8 @@ pub(crate) type Responder<T> = oneshot::Sender<Result<T, Error>>;
 
 pub(crate) enum Job {
     Instance(InstanceId, InstanceJob),
+    /// Items for several instances, which should share a commit.
+    Items(Vec<(InstanceId, MailboxItem)>),
     /// Messages that another partition has stored in that epoch.
     HandOver(u64, Vec<OutboxMessage>),
     /// Other nodes may have stored messages for this partition.

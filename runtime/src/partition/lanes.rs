@@ -11,7 +11,7 @@ use advm_store::time::Time;
 use tokio::time::Instant;
 
 /// How many instances of one lane may be on their way to a commit.
-pub(super) const MAX_ADMITTED: usize = 128;
+pub(super) const MAX_ADMITTED: usize = 32;
 pub(super) const MAX_QUEUED: usize = 8192;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -77,6 +77,10 @@ impl Lanes {
 
     pub fn note_timer(&mut self, time: Option<Time>) {
         self.next_timer = self.next_timer.into_iter().chain(time).min();
+    }
+
+    pub fn has_queued(&self) -> bool {
+        self.lanes.iter().any(|lane| !lane.queue.is_empty())
     }
 
     pub fn is_idle(&self) -> bool {

@@ -61,18 +61,17 @@ impl Maintenance {
         state.shared.partitions[state.index].progress().last_round = Some(state.instant);
     }
 
-    /// When the partition's loop must next come round, even if nothing happens. While a commit is under
-    /// way, what needs a transaction waits for its end.
-    pub fn next_round(&self, state: &State, is_committing: bool) -> Instant {
+    /// When the partition's loop must next come round, even if nothing happens. While the open
+    /// transaction must wait, so does all that needs it closed.
+    pub fn next_round(&self, state: &State, is_waiting: bool) -> Instant {
         let lanes = state.lanes.all();
         let is_paused = state.reads.pause_until.is_some();
         let searches =
             lanes.iter().filter_map(|lane| lane.pause_until.filter(|it| *it > state.instant));
-        let is_queued = lanes.iter().any(|lane| !lane.queue.is_empty());
-        let admissions = is_queued.then(|| state.instant + LONGEST_ADMISSION);
-        let checkpoint = next_checkpoint(state).filter(|_| !is_committing);
+        let admissions = state.lanes.has_queued().then(|| state.instant + LONGEST_ADMISSION);
+        let checkpoint = next_checkpoint(state).filter(|_| !is_waiting);
         let timer = state.lanes.next_timer.filter(|_| !state.lanes.is_searching && !is_paused);
-        let task = first_wake(state).filter(|_| !is_committing && may_wake_tasks(state));
+        let task = first_wake(state).filter(|_| !is_waiting && may_wake_tasks(state));
         let deadline = timer.into_iter().chain(task).min();
         let deadline = deadline.filter(|_| !state.shared.settings.clock.is_virtual()).map(|time| {
             let length =

@@ -39,6 +39,7 @@ mod loading;
 mod maintenance;
 pub(crate) mod matcher;
 mod outbox;
+mod pacing;
 mod reads;
 pub(crate) mod shared;
 mod state;

@@ -14,7 +14,7 @@ use dashmap::DashMap;
 use foldhash::fast::RandomState;
 use tokio::{
     sync::{Mutex, Semaphore},
-    time::Instant,
+    time::{Instant, sleep},
 };
 
 use crate::{
@@ -29,6 +29,8 @@ const MAX_CACHED: usize = 256;
 const MAX_COMPILING: usize = 4;
 /// How long a model that can't be read is not tried again, since thousands may need it at once.
 const DAMAGE_IS_REMEMBERED: Duration = Duration::from_secs(1);
+/// When starts come faster than a name is read, this lets more of them share a read, and then a commit.
+const PAUSE_BETWEEN_LOOKUPS: Duration = Duration::from_millis(2);
 
 pub(crate) struct ModelCache {
     queries: Arc<dyn Queries>,
@@ -101,8 +103,12 @@ impl ModelCache {
             }
             self.names.entry(activity.into()).or_default().clone()
         });
+        let is_contended = lookup.try_lock().is_err();
         let mut lookup = lookup.lock().await;
         if lookup.began <= needed {
+            if is_contended && self.is_cluster {
+                sleep(PAUSE_BETWEEN_LOOKUPS).await;
+            }
             let began = self.tick();
             let version = self.queries.activity_version(activity).await?.map(Arc::from);
             *lookup = Lookup { began, version };

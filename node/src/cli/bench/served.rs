@@ -35,6 +35,11 @@ pub(super) struct Served {
 impl Served {
     /// With the default settings, whatever this process's variables say.
     pub async fn start(store: &str) -> Result<Self, BenchError> {
+        Self::start_as_one_of(store, 1).await
+    }
+
+    /// Nodes on one machine share out its cores, as their operator would with `--threads`.
+    pub async fn start_as_one_of(store: &str, nodes: usize) -> Result<Self, BenchError> {
         let mut command = Command::new(std::env::current_exe()?);
         for (name, _) in
             std::env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("ADVM_"))
@@ -46,6 +51,10 @@ impl Served {
             .args(["serve", "--listen", "127.0.0.1:0", "--store-patience", "0s"])
             .args(["--node-name", &name])
             .env("ADVM_STORE", store);
+        if nodes > 1 {
+            let threads = std::thread::available_parallelism()?.get().div_ceil(nodes);
+            command.args(["--threads", &threads.to_string()]);
+        }
         let mut process =
             command.stdin(Stdio::null()).stderr(Stdio::piped()).kill_on_drop(true).spawn()?;
         let mut lines = BufReader::new(process.stderr.take().ok_or("a node has no log")?).lines();

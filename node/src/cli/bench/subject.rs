@@ -37,7 +37,7 @@ impl Subject {
     pub async fn nodes(store: &str, count: usize) -> Result<Vec<Served>, BenchError> {
         let mut nodes = Vec::new();
         for _ in 0..count {
-            nodes.push(Served::start(store).await?);
+            nodes.push(Served::start_as_one_of(store, count).await?);
         }
         for node in &mut nodes {
             node.until_shards_are_shared(count).await?;

@@ -41,6 +41,11 @@ const MAX_PER_REQUEST: usize = 1000;
 const MAX_RESULT_BYTES: usize = 8 << 10;
 /// How many batches may be under way. Several, so that a slow result holds up few others.
 const MAX_BATCHES: usize = 4;
+/// More results than this are spread over several batches. The worker, the node and its store can then
+/// each work on one, and needn't take turns.
+const FULL_BATCH: usize = 40;
+/// How long a few results may wait for others, while many more are under way.
+const LONGEST_GATHERING: Duration = Duration::from_millis(20);
 /// Keeps a deadline within what an `Instant` can hold, however long the lease is.
 const LONGEST_BATCH_TIMEOUT: Duration = Duration::from_secs(3600);
 
@@ -70,6 +75,7 @@ pub(crate) struct Scheduler {
 
 struct Unsent {
     result: TaskResult,
+    finished: Instant,
     /// When it stops waiting for a batch and is sent alone. Nothing renews its lease any more.
     deadline: Instant,
 }
@@ -154,7 +160,8 @@ impl Scheduler {
         match event {
             Ok(Event::Finished(result)) => {
                 let timeout = LONGEST_BATCH_TIMEOUT.min(self.settings.lease / 3);
-                self.ready.push_back(Unsent { result, deadline: Instant::now() + timeout });
+                let finished = Instant::now();
+                self.ready.push_back(Unsent { result, finished, deadline: finished + timeout });
             }
             Ok(Event::Closed) => self.taken -= 1,
             Ok(Event::LongPollAnswered { reserved, tasks }) => {
@@ -196,9 +203,18 @@ impl Scheduler {
         if self.long_poll.is_none() {
             self.send_long_poll();
         }
-        while !self.ready.is_empty() && self.batches.len() < MAX_BATCHES {
+        while self.next_batch_time().is_some_and(|time| time <= Instant::now()) {
             self.send_batch();
         }
+    }
+
+    /// A request and its commit cost as much as a dozen results. So a batch that would be much smaller
+    /// than those under way waits for their answers, which bring more tasks and so more results.
+    fn next_batch_time(&self) -> Option<Instant> {
+        let oldest = self.ready.front().filter(|_| self.batches.len() < MAX_BATCHES)?;
+        let under_way: usize = self.batches.values().map(Vec::len).sum();
+        let is_worth_sending = self.ready.len() >= FULL_BATCH.min(under_way / 2);
+        Some(if is_worth_sending { oldest.finished } else { oldest.finished + LONGEST_GATHERING })
     }
 
     fn send_long_poll(&mut self) {
@@ -220,7 +236,9 @@ impl Scheduler {
     }
 
     fn send_batch(&mut self) {
-        let count = self.ready.len().min(MAX_PER_REQUEST);
+        let free_batches = MAX_BATCHES - self.batches.len();
+        let parts = (self.ready.len() / FULL_BATCH).clamp(1, free_batches);
+        let count = self.ready.len().div_ceil(parts).min(MAX_PER_REQUEST);
         let batch: Vec<_> = self.ready.drain(..count).collect();
         self.taken -= count;
         let reserved = self.reserve(MAX_PER_REQUEST);
@@ -256,7 +274,8 @@ impl Scheduler {
 
     fn next_deadline(&self) -> Option<Instant> {
         let oldest = self.batches.values().filter_map(|batch| batch.first());
-        oldest.chain(self.ready.front()).map(|unsent| unsent.deadline).min()
+        let deadlines = oldest.chain(self.ready.front()).map(|unsent| unsent.deadline);
+        deadlines.chain(self.next_batch_time()).min()
     }
 
     /// A batch that is overdue stays under way and keeps its places, because it may yet bring tasks.

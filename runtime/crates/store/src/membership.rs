@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use advm_protocol::InstanceId;
+
 use crate::{
     format::Formats,
-    shard::{DEFAULT_POOL, SHARDS_PER_POOL, Shard, may_run},
+    shard::{DEFAULT_POOL, SHARDS_PER_POOL, Shard, may_run, shard_of},
     time::Time,
 };
 
@@ -47,6 +49,12 @@ impl Membership {
     pub fn runner(&self, shard: Shard) -> Option<(MemberId, &Member)> {
         let (id, member) = self.members.get_key_value(&self.owner(shard)?)?;
         may_run(&member.pool, shard).then_some((*id, member))
+    }
+
+    /// Whether this node runs that instance.
+    pub fn runs(&self, id: &InstanceId) -> bool {
+        let runner = self.runner(shard_of(id.as_str()));
+        self.outage.is_none() && runner.is_some_and(|(node, _)| Some(node) == self.me)
     }
 
     /// Says why the instances of `pool` can't run.

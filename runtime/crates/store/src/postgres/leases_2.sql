@@ -48,6 +48,14 @@ CREATE OR REPLACE FUNCTION advm.pass_fence(me bigint, next_turn bigint) RETURNS 
 LANGUAGE plpgsql AS $$
 DECLARE last_turn bigint;
 BEGIN
+    IF current_setting('synchronous_commit') = 'off' THEN
+        PERFORM set_config('synchronous_commit', 'on', true);
+    END IF;
+    -- The usual case, in one statement.
+    UPDATE advm.fences f SET turn = next_turn WHERE f.node = me AND f.turn = next_turn - 1
+        AND (SELECT expires FROM advm.nodes WHERE id = f.owner) > clock_timestamp();
+    IF FOUND THEN RETURN true; END IF;
+
     SELECT f.turn INTO last_turn FROM advm.fences f JOIN advm.nodes n ON n.id = f.owner
         WHERE f.node = me AND n.expires > clock_timestamp() FOR UPDATE OF f;
     IF last_turn IS NULL THEN
@@ -55,9 +63,6 @@ BEGIN
     ELSIF last_turn NOT IN (next_turn - 1, next_turn) THEN
         RAISE EXCEPTION 'the database is at commit % of this node, which has made %',
             last_turn, next_turn - 1;
-    END IF;
-    IF current_setting('synchronous_commit') = 'off' THEN
-        PERFORM set_config('synchronous_commit', 'on', true);
     END IF;
     UPDATE advm.fences SET turn = next_turn WHERE node = me;
     RETURN last_turn < next_turn;

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use advm_protocol::InstanceId;
+use advm_protocol::{InstanceId, Status};
 use async_trait::async_trait;
 use tokio::sync::Mutex;
 use tokio_postgres::Row;
@@ -26,6 +26,7 @@ use crate::{
         statement::Statement,
     },
     records::{
+        instance::InstanceRecord,
         message::{Due, OutboxMessage},
         task::{IndexEntry, TaskKey},
     },
@@ -75,7 +76,11 @@ impl PostgresPartition {
         if batch.checkpoint.tasks.iter().any(|task| task.is_ready()) {
             for_others |= Topics::from(Topic::Tasks).0;
         }
-        if !batch.records.is_empty() {
+        // Nobody waits for an instance to be running.
+        let may_be_awaited = |record: &InstanceRecord| {
+            record.status() != Status::Running || record.outcome().is_some()
+        };
+        if batch.records.iter().any(|write| may_be_awaited(&write.record)) {
             for_others |= Topics::from(Topic::Records).0;
         }
         (Topics(for_others), Topics(for_this_node))

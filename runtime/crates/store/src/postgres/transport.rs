@@ -1,15 +1,15 @@
 //! Carries request frames and notifications between nodes, through the table `parcels`.
 
-use std::{
-    collections::BTreeSet,
-    time::{Duration, Instant},
-};
+use std::{collections::BTreeSet, time::Duration};
 
-use tokio::{sync::mpsc, time::sleep};
+use tokio::{
+    sync::mpsc,
+    time::{Instant, sleep_until},
+};
 use tokio_postgres::Row;
 
 use crate::{
-    contract::cluster::{Frame, Outgoing, Topics},
+    contract::cluster::{Frame, Notifier, Outgoing, Topics},
     membership::MemberId,
     postgres::{
         connection::Connection,
@@ -25,6 +25,26 @@ const LEAST_PAUSE: Duration = Duration::from_millis(2);
 const MAX_FRAMES: usize = 1024;
 const MAX_BYTES_PER_EXCHANGE: usize = 16 << 20;
 
+/// Every notification wakes every node. So the longer topics keep coming, the more go together.
+struct Throttle {
+    pause: Duration,
+    last_told: Instant,
+}
+
+impl Throttle {
+    async fn until_topics_may_go(&mut self, topics: &Notifier) {
+        let earliest = self.last_told + self.pause;
+        if Instant::now() < earliest {
+            sleep_until(earliest).await;
+        }
+        topics.notified().await;
+        let were_waiting = earliest.elapsed() < LEAST_PAUSE;
+        let pause = if were_waiting { self.pause * 2 } else { self.pause / 2 };
+        self.pause = pause.clamp(LEAST_PAUSE, POLL_WITHOUT_NOTIFICATIONS);
+        self.last_told = Instant::now();
+    }
+}
+
 /// Never ends. All that has gathered during one exchange goes with the next.
 pub(super) async fn carry_frames(
     mut connection: Connection,
@@ -33,14 +53,9 @@ pub(super) async fn carry_frames(
     incoming: mpsc::Sender<Frame>,
 ) {
     let mut is_failing = false;
-    let mut pause = Duration::ZERO;
+    let mut throttle = Throttle { pause: Duration::ZERO, last_told: Instant::now() };
     loop {
-        let has_topics = async {
-            if pause >= LEAST_PAUSE {
-                sleep(pause).await;
-            }
-            link.to_tell.notified().await;
-        };
+        let has_topics = throttle.until_topics_may_go(&link.to_tell);
         let mut next = tokio::select! {
             Some(first) = outgoing.recv() => Some(first),
             () = has_topics => None,
@@ -61,10 +76,7 @@ pub(super) async fn carry_frames(
         }
         // Those who wait for a lost frame give up by themselves.
         let Some(me) = link.me() else { continue };
-        let began = Instant::now();
         let exchanged = exchange(&mut connection, link, me, frames).await;
-        // The busier the database, the more topics wait to go together.
-        pause = POLL_WITHOUT_NOTIFICATIONS.min(began.elapsed() * 4);
         if let Some(error) = exchanged.as_ref().err().filter(|_| !is_failing) {
             tracing::warn!("can't exchange requests with the other nodes: {}", error.cause);
         }
