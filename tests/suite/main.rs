@@ -16,6 +16,8 @@ mod hangs;
 #[cfg(unix)]
 mod help;
 mod import;
+#[cfg(unix)]
+mod isolation;
 mod layers;
 #[cfg(unix)]
 mod mesh;

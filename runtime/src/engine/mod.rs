@@ -8,4 +8,6 @@ pub(crate) mod instance;
 pub mod messages;
 mod nodes;
 mod start;
+#[cfg(test)]
+mod tests;
 mod workers;
