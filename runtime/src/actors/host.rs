@@ -42,8 +42,9 @@ pub(crate) trait Host {
 
     fn history_length(&self, id: &InstanceId) -> u64;
 
-    /// Whether the transaction has room for another commit. If not, the actor is told when it has.
-    fn may_commit(&self, id: &InstanceId) -> bool;
+    /// Whether the transaction has room for a commit of that many rows. If not, the actor is told when
+    /// to ask again.
+    fn may_commit(&self, id: &InstanceId, rows: usize) -> bool;
 
     /// Adds it to the open transaction. If that fails, the epoch ends, and the actor with it.
     fn commit(&self, id: &InstanceId, commit: Commit);
@@ -168,6 +169,16 @@ impl Commit {
             .chain(self.messages.iter().map(|message| message.payload.byte_len()))
             .chain(self.new_tasks.iter().map(|task| task.inputs.byte_len()))
             .sum()
+    }
+
+    /// Roughly how many rows it adds or removes, besides the instance's own.
+    pub fn rows(&self) -> usize {
+        self.new_children.len()
+            + self.new_tasks.len()
+            + self.cancelled.len()
+            + self.messages.len()
+            + self.consumed_messages.len()
+            + self.postponed_messages.len()
     }
 
     /// Whether the instance should commit before it takes another turn.

@@ -73,7 +73,7 @@ enum Phase {
     WaitingForThread,
     InTurnElsewhere,
     EndOfTurn,
-    /// The partition's transaction is full.
+    /// The partition's transaction has no room for its commit.
     WaitingToCommit,
 }
 
@@ -340,7 +340,8 @@ impl InstanceActor {
     }
 
     fn commit(&mut self) {
-        if !self.host.may_commit(&self.id) {
+        let rows = self.awake().map_or(0, |instance| instance.commit.rows());
+        if !self.host.may_commit(&self.id, rows) {
             self.phase = Phase::WaitingToCommit;
             return;
         }

@@ -16,7 +16,7 @@ use crate::actors::{
 };
 
 /// So that a parent of thousands doesn't make one commit long.
-const TERMINATES_PER_COMMIT: usize = 64;
+const TERMINATES_PER_COMMIT: usize = 32;
 
 pub(super) fn hear_from_child(
     instance: &mut AwakeInstance,
@@ -84,6 +84,10 @@ pub(super) fn note_end(instance: &mut AwakeInstance, was_paused: bool) {
 /// Sends the next terminates of an instance that has ended. If more are left, a message to itself
 /// brings it back here, also after a crash.
 pub(super) fn continue_cascade(instance: &mut AwakeInstance) {
+    // That message waits in its lane behind the last terminates, so they can't pile up.
+    if instance.cascade_is_continuing {
+        return;
+    }
     let cause = match instance.record.status() {
         Status::Completed => Cause::ParentCompleted,
         _ => Cause::ParentTerminated,
@@ -94,7 +98,7 @@ pub(super) fn continue_cascade(instance: &mut AwakeInstance) {
         instance.send(child, Payload::Terminate(cause));
         instance.commit.continues_cascade = instance.record.depth > 0;
     }
-    if instance.children.has_more_to_terminate() && !instance.cascade_is_continuing {
+    if instance.children.has_more_to_terminate() {
         instance.cascade_is_continuing = true;
         instance.send(instance.record.id.clone(), Payload::Terminate(cause));
     }

@@ -33,7 +33,7 @@ use crate::{
         pacing::Pacing,
         reads::Reads,
         state::{Partition, State},
-        transaction::{AfterCommit, Transaction},
+        transaction::{AfterCommit, MAX_WIDE_COMMITS, Transaction},
     },
 };
 
@@ -168,8 +168,9 @@ impl Committer {
     /// Set while the open transaction waits only for more to share its commit.
     fn stays_open_until(&self, state: &State) -> Option<Instant> {
         let transaction = &state.transaction;
-        // A lane admits no more until this commit is stored, so nothing would come of waiting.
-        let is_urgent = transaction.is_full() || state.lanes.has_queued();
+        // Such a transaction is large already, or more work waits for it to be stored.
+        let is_urgent =
+            transaction.is_full() || transaction.wide_rows > 0 || state.lanes.has_queued();
         if self.commit.is_some() || is_urgent || !state.shared.settings.is_durable {
             return None;
         }
@@ -210,7 +211,9 @@ impl Committer {
         let next = Transaction::new(state.transaction.number + 1);
         let Transaction { number, batch, bytes, after, .. } =
             mem::replace(&mut state.transaction, next);
-        for id in mem::take(&mut state.waiting_to_commit) {
+        let wide = &mut state.waiting_with_wide_commits;
+        let next_wide = wide.drain(..wide.len().min(MAX_WIDE_COMMITS));
+        for id in next_wide.chain(mem::take(&mut state.waiting_to_commit)) {
             if let Some(actor) = cache.get(&id).and_then(|cached| cached.actor.as_ref()) {
                 actor.address.do_send(FromPartition::RoomToCommit);
             }

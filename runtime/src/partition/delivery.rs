@@ -55,6 +55,8 @@ pub(super) fn hand_over(partition: &mut Partition, message: OutboxMessage) {
         defer_waiting(state, cached);
     }
     match cached.load {
+        // Its terminate goes first, and brings the others along once it is admitted.
+        _ if cached.inbox.is_queued[LaneKind::Terminates as usize] => {}
         Load::Done => deliver_waiting(state, cached),
         Load::NotAsked => join_lane(state, cached, kind),
         Load::Asked | Load::Failed => {}

@@ -72,12 +72,17 @@ impl Host for PartitionHost {
         self.partition.borrow().cache.get(id).map_or(0, |cached| cached.history_length)
     }
 
-    fn may_commit(&self, id: &InstanceId) -> bool {
+    fn may_commit(&self, id: &InstanceId, rows: usize) -> bool {
         let state = &mut self.partition.borrow_mut().state;
         if state.transaction.is_full() {
             state.waiting_to_commit.push(id.clone());
+            return false;
         }
-        !state.transaction.is_full()
+        if !state.transaction.reserve(rows) {
+            state.waiting_with_wide_commits.push_back(id.clone());
+            return false;
+        }
+        true
     }
 
     fn commit(&self, id: &InstanceId, commit: Commit) {

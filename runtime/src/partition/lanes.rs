@@ -11,7 +11,7 @@ use advm_store::time::Time;
 use tokio::time::Instant;
 
 /// How many instances of one lane may be on their way to a commit.
-pub(super) const MAX_ADMITTED: usize = 32;
+pub(super) const MAX_ADMITTED: usize = 24;
 pub(super) const MAX_QUEUED: usize = 8192;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -54,6 +54,8 @@ pub(super) struct State {
     pub stored: CommitNumber,
     /// Actors that have found the transaction full.
     pub waiting_to_commit: Vec<InstanceId>,
+    /// Those that have found it without room for another wide commit, in their order.
+    pub waiting_with_wide_commits: VecDeque<InstanceId>,
     pub journal: Journal,
 
     pub ready: ReadyQueues,

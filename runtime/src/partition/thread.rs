@@ -164,6 +164,7 @@ impl PartitionThread {
                 transaction: Transaction::new(1),
                 stored: 0,
                 waiting_to_commit: Vec::new(),
+                waiting_with_wide_commits: VecDeque::new(),
                 journal: Default::default(),
                 ready: ReadyQueues::with_unread(ready_names),
                 waking: Default::default(),

@@ -25,6 +25,12 @@ use crate::{
 /// A transaction takes on no more work beyond these. PostgreSQL refuses a statement of 1 GB.
 const MAX_BYTES: usize = 64 << 20;
 const MAX_INSTANCES: usize = 2048;
+/// A commit with this many rows is wide.
+const WIDE_COMMIT_ROWS: usize = 64;
+/// A transaction takes no further wide commit once those have this many rows. It still takes small
+/// ones, which so wait for one or a few wide commits and never for all.
+const MAX_WIDE_ROWS: usize = 256;
+pub(super) const MAX_WIDE_COMMITS: usize = MAX_WIDE_ROWS / WIDE_COMMIT_ROWS;
 
 #[derive(Default)]
 pub(super) struct Transaction {
@@ -37,6 +43,8 @@ pub(super) struct Transaction {
     pub follow_up_polls: Vec<Arc<FollowUpPoll>>,
     /// Roughly how much it writes.
     pub bytes: usize,
+    /// The rows of its wide commits.
+    pub wide_rows: usize,
     pub after: AfterCommit,
 }
 
@@ -85,6 +93,18 @@ impl Transaction {
             cached.last_commit = self.number;
             self.instances.push(cached.id.clone());
         }
+    }
+
+    /// Returns whether it takes a commit of that many rows.
+    pub fn reserve(&mut self, rows: usize) -> bool {
+        if rows < WIDE_COMMIT_ROWS {
+            return true;
+        }
+        let has_room = self.wide_rows < MAX_WIDE_ROWS;
+        if has_room {
+            self.wide_rows += rows;
+        }
+        has_room
     }
 
     pub fn is_empty(&self) -> bool {

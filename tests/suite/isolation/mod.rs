@@ -4,6 +4,7 @@
 //! whole engine on one thread and in virtual time: see `world`.
 
 mod clock_changes;
+mod commit_sizes;
 mod damaged_records;
 mod deadlines;
 mod formats;

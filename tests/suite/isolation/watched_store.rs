@@ -1,7 +1,7 @@
-//! A store that counts the bytes of its commits, and can make them hang.
+//! A store that counts what its commits hold, and can make them slow or hang.
 
 use std::sync::{
-    Arc,
+    Arc, Mutex,
     atomic::{AtomicUsize, Ordering::SeqCst},
 };
 
@@ -31,7 +31,10 @@ use super::world::durable_store;
 #[derive(Clone)]
 pub struct WatchedStore {
     inner: MemoryStore,
+    pub commit_time: std::time::Duration,
     bytes: Arc<AtomicUsize>,
+    /// For each commit: how many messages it added.
+    new_messages: Arc<Mutex<Vec<usize>>>,
     hangs: watch::Sender<bool>,
 }
 
@@ -42,7 +45,18 @@ struct WatchedPartition {
 
 impl WatchedStore {
     pub fn new() -> Self {
-        Self { inner: durable_store(), bytes: Arc::default(), hangs: watch::Sender::new(false) }
+        Self {
+            inner: durable_store(),
+            commit_time: Default::default(),
+            bytes: Arc::default(),
+            new_messages: Arc::default(),
+            hangs: watch::Sender::new(false),
+        }
+    }
+
+    /// For each commit since the last call: how many messages it added.
+    pub fn take_commits(&self) -> Vec<usize> {
+        std::mem::take(&mut self.new_messages.lock().unwrap())
     }
 
     pub fn bytes_written(&self) -> usize {
@@ -82,6 +96,8 @@ impl PartitionStore for WatchedPartition {
     async fn commit(&self, batch: Batch) -> StoreResult<()> {
         self.store.hangs.subscribe().wait_for(|hangs| !hangs).await.unwrap();
         self.store.bytes.fetch_add(byte_len(&batch), SeqCst);
+        self.store.new_messages.lock().unwrap().push(batch.new_messages.len());
+        tokio::time::sleep(self.store.commit_time).await;
         self.inner.commit(batch).await
     }
 
