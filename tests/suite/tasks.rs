@@ -233,3 +233,30 @@ async fn a_start_is_refused_with_all_its_causes() {
     );
     assert!(matches!(engine.start("Other", ()).await, Err(Error::UnknownActivity(_))));
 }
+
+/// On the memory store most steps write nothing, so a reader must still get its checkpoint.
+#[tokio::test]
+async fn in_memory_a_reader_sees_each_step_and_an_ended_instance_stays_ended() {
+    let source = main_activity("", "a: { task: work }, b: { task: work }", "a -> b");
+    let builder = Engine::builder().outside_workers().retention(Duration::from_secs(3600));
+    let bench = Bench::new(builder, &source).await;
+    let engine = &bench.engine;
+    let instance = bench.start(json!({})).await;
+    let poll = advm_runtime::Poll::new(["work"]);
+    let mut events_seen = 0;
+    for _ in 0..2 {
+        let task = patiently(engine.wait_for_tasks(&poll, std::future::pending()))
+            .await
+            .unwrap()
+            .remove(0);
+        engine.heartbeat(&task.id, None).await.unwrap();
+        engine.complete_task(&task.id, ()).await.unwrap();
+        let events = instance.history(None, None).await.unwrap().events.len();
+        assert!(events > events_seen, "{events} events, as before the step");
+        events_seen = events;
+    }
+    completed(&instance.wait().await.unwrap());
+    engine.idle().await;
+    assert_eq!(engine.take_tasks(&poll).await.unwrap(), []);
+    assert_eq!(instance.history(None, None).await.unwrap().events.len(), events_seen);
+}

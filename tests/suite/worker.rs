@@ -188,3 +188,31 @@ async fn a_result_that_its_batch_did_not_store_goes_alone_and_keeps_its_place() 
     alone.answer(&[], &[]);
     mock.assert_it_ends_with_no_further_request().await;
 }
+
+#[tokio::test]
+async fn many_results_are_spread_over_batches_and_a_late_one_is_not_held_for_long() {
+    let ids = Vec::from_iter((0..121).map(|number| number.to_string()));
+    let ids = Vec::from_iter(ids.iter().map(String::as_str));
+    let mut mock = Mock::start(242, PATIENCE).await;
+    mock.long_poll(121).await.answer(&ids, &[]);
+    let _waiting = mock.long_poll(121).await;
+    let mut handlers = Vec::new();
+    for _ in &ids {
+        handlers.push(patiently(mock.handlers.recv()).await.unwrap());
+    }
+    let (late_id, end_late) = handlers.pop().unwrap();
+    for (_, end) in handlers {
+        end.send(()).unwrap();
+    }
+
+    let mut unanswered = Vec::new();
+    let mut sent = 0;
+    while sent < 120 {
+        let batch = mock.request("/v1/tasks/poll").await;
+        sent += batch.body["complete"].as_array().unwrap().len();
+        unanswered.push(batch);
+    }
+    assert!((2..=3).contains(&unanswered.len()), "{} batches", unanswered.len());
+    end_late.send(()).unwrap();
+    mock.batch(&late_id, 1).await;
+}

@@ -11,6 +11,7 @@ mod faults;
 mod limits;
 mod placement;
 mod requests;
+mod rolling_upgrade;
 
 use std::{collections::BTreeSet, thread};
 
