@@ -35,7 +35,7 @@ use crate::{
     request::{Answer, Reply, Request},
 };
 
-const MAX_TURNS_PER_COMMIT: usize = 256;
+const MAX_TURNS_PER_COMMIT: usize = 96;
 /// More requests than this for one instance are refused. Results and terminates never are: there are
 /// only as many as the instance has tasks, or as its callers wait for.
 const MAX_WAITING_REQUESTS: usize = 4096;

@@ -28,7 +28,8 @@ use crate::{
 /// More would spare the tables little more, and make a recovery longer.
 const MAX_AGE: Duration = Duration::from_secs(1);
 const MAX_JOURNAL_BYTES: usize = 16 << 20;
-const MAX_JOURNALED_INSTANCES: usize = 8192;
+/// They can't leave memory before their checkpoints.
+const MAX_JOURNALED_INSTANCES: usize = 2048;
 /// What the checkpoints that are merely due may add to one transaction.
 const ROWS_PER_TRANSACTION: usize = 512;
 /// An instance with more changed tasks than this has its checkpoint in slices.

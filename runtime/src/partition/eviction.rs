@@ -13,9 +13,9 @@ use crate::{
     },
 };
 
-/// For the whole node. A small instance takes some 10 kB with its actors, and 2 kB without.
-const MAX_AWAKE: usize = 4096;
-const MAX_CACHED: usize = 16_384;
+/// For the whole node. A small instance takes some 12 kB with its actors, and 4 kB without.
+const MAX_AWAKE: usize = 2048;
+const MAX_CACHED: usize = 5120;
 const MAX_CACHED_BYTES: usize = 64 << 20;
 /// However many partitions share those, each may have this part of them.
 const LEAST_SHARE: usize = 8;

@@ -13,7 +13,7 @@ use advm_store::contract::queries::Queries;
 use dashmap::DashMap;
 use foldhash::fast::RandomState;
 use tokio::{
-    sync::{Mutex, Semaphore},
+    sync::{Mutex, Semaphore, watch},
     time::{Instant, sleep},
 };
 
@@ -41,11 +41,19 @@ pub(crate) struct ModelCache {
     /// Whoever has a version's lock compiles it. The lock holds the last damage that was found.
     compilations: DashMap<Arc<str>, Arc<Mutex<Option<(Instant, Error)>>>, RandomState>,
     compilers: Semaphore,
-    /// By name or label: what it was last found to stand for.
-    names: DashMap<String, Arc<Mutex<Lookup>>, RandomState>,
+    /// By name or label.
+    names: DashMap<String, Arc<Name>, RandomState>,
     /// Orders deployments and look-ups.
     counter: AtomicU64,
     last_deployment: AtomicU64,
+}
+
+#[derive(Default)]
+struct Name {
+    /// Whoever has it reads what the name stands for.
+    reading: Mutex<()>,
+    /// All who wait hear of a read at once, and needn't queue for the lock.
+    latest: watch::Sender<Lookup>,
 }
 
 #[derive(Default)]
@@ -53,6 +61,14 @@ struct Lookup {
     /// The counter's value just before the read.
     began: u64,
     version: Option<Arc<str>>,
+}
+
+impl Name {
+    /// What a read has found that began after that count.
+    async fn found_after(&self, count: u64) -> Option<Arc<str>> {
+        let mut latest = self.latest.subscribe();
+        latest.wait_for(|lookup| lookup.began > count).await.ok()?.version.clone()
+    }
 }
 
 impl ModelCache {
@@ -96,25 +112,27 @@ impl ModelCache {
     /// In a cluster that takes a read which begins after this call, and all who wait share one.
     pub async fn current_version(&self, activity: &str) -> Result<Arc<ModelVersion>, Error> {
         let needed = if self.is_cluster { self.tick() } else { self.last_deployment.load(SeqCst) };
-        let known = self.names.get(activity).map(|lookup| lookup.clone());
-        let lookup = known.unwrap_or_else(|| {
+        let known = self.names.get(activity).map(|name| name.clone());
+        let name = known.unwrap_or_else(|| {
             if self.names.len() >= MAX_CACHED {
                 self.names.clear();
             }
             self.names.entry(activity.into()).or_default().clone()
         });
-        let is_contended = lookup.try_lock().is_err();
-        let mut lookup = lookup.lock().await;
-        if lookup.began <= needed {
-            if is_contended && self.is_cluster {
-                sleep(PAUSE_BETWEEN_LOOKUPS).await;
+        let is_contended = name.reading.try_lock().is_err();
+        let version = tokio::select! {
+            biased;
+            version = name.found_after(needed) => version,
+            _reading = name.reading.lock() => {
+                if is_contended && self.is_cluster {
+                    sleep(PAUSE_BETWEEN_LOOKUPS).await;
+                }
+                let began = self.tick();
+                let version = self.queries.activity_version(activity).await?.map(Arc::from);
+                name.latest.send_replace(Lookup { began, version: version.clone() });
+                version
             }
-            let began = self.tick();
-            let version = self.queries.activity_version(activity).await?.map(Arc::from);
-            *lookup = Lookup { began, version };
-        }
-        let version = lookup.version.clone();
-        drop(lookup);
+        };
         self.version(&version.ok_or_else(|| Error::UnknownActivity(activity.into()))?).await
     }
 
