@@ -57,7 +57,7 @@ enum Command {
     Convert(convert::Convert),
     Draw(draw::Draw),
     Simulate(simulate::Simulate),
-    Serve(serve::Serve),
+    Serve(Box<serve::Serve>),
     #[command(flatten)]
     Remote(remote::Remote),
     Worker(worker::Worker),

@@ -9,6 +9,7 @@ use advm_store::{
     shard::{DEFAULT_POOL, SHARDS_PER_POOL},
 };
 use foldhash::HashMap;
+use futures_util::future::OptionFuture;
 use tokio::{
     runtime::Handle,
     sync::{mpsc, oneshot, watch},
@@ -106,7 +107,7 @@ pub(super) async fn assemble(mut options: Options) -> Result<Inner, Error> {
         let router = router.clone();
         let remote_tasks = remote_tasks.clone();
         async move {
-            let cluster_work = async { Some(cluster_work?.await) };
+            let cluster_work = OptionFuture::from(cluster_work);
             tokio::join!(
                 route_results(&router, results),
                 cluster_work,

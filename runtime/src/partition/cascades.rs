@@ -25,12 +25,14 @@ const PAUSE: Duration = Duration::from_millis(250);
 /// The instances of another tree can be held back too, so none waits longer than this.
 const LONGEST_WAIT: Duration = Duration::from_secs(5);
 
+type VersionAndActivity = (Arc<str>, Arc<str>);
+
 #[derive(Default)]
 pub(crate) struct Cascades {
     /// Spares the lock while there are none.
     has_any: AtomicBool,
     /// By version and activity: the depth at which a terminate last passed, and when.
-    recent: Mutex<HashMap<(Arc<str>, Arc<str>), (usize, Instant)>>,
+    recent: Mutex<HashMap<VersionAndActivity, (usize, Instant)>>,
 }
 
 impl Cascades {

@@ -413,7 +413,8 @@ fn spend_attempt(
         send(state, cached, Outgoing { to: task.key.instance.clone(), payload, at: None });
     }
     // It is kept for its attempts to count on from, unless nobody can retry it or ask about it.
-    if !is_kept && !(task.awaited && cached.record.is_some()) {
+    let may_be_retried = task.awaited && cached.record.is_some();
+    if !is_kept && !may_be_retried {
         remove(state, cached, execution, None);
     }
 }

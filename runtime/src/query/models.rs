@@ -39,7 +39,7 @@ pub(crate) struct ModelCache {
     is_cluster: bool,
     versions: DashMap<Arc<str>, Arc<ModelVersion>, RandomState>,
     /// Whoever has a version's lock compiles it. The lock holds the last damage that was found.
-    compilations: DashMap<Arc<str>, Arc<Mutex<Option<(Instant, Error)>>>, RandomState>,
+    compilations: DashMap<Arc<str>, Arc<Mutex<Option<Damage>>>, RandomState>,
     compilers: Semaphore,
     /// By name or label.
     names: DashMap<String, Arc<Name>, RandomState>,
@@ -47,6 +47,9 @@ pub(crate) struct ModelCache {
     counter: AtomicU64,
     last_deployment: AtomicU64,
 }
+
+/// With when it was found.
+type Damage = (Instant, Error);
 
 #[derive(Default)]
 struct Name {
