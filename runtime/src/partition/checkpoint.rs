@@ -29,7 +29,7 @@ use crate::{
 const MAX_AGE: Duration = Duration::from_secs(1);
 const MAX_JOURNAL_BYTES: usize = 16 << 20;
 /// They can't leave memory before their checkpoints.
-const MAX_JOURNALED_INSTANCES: usize = 2048;
+const MAX_JOURNALED_INSTANCES: usize = 4096;
 /// What the checkpoints that are merely due may add to one transaction.
 const ROWS_PER_TRANSACTION: usize = 512;
 /// An instance with more changed tasks than this has its checkpoint in slices.

@@ -4,11 +4,12 @@
 use std::time::Duration;
 
 use advm_protocol::InstanceId;
+use advm_store::records::task::TaskState;
 
 use crate::{
     actors::instance::FromPartition,
     partition::{
-        cache::CachedInstance,
+        cache::{CachedInstance, CachedTask},
         state::{Partition, State},
     },
 };
@@ -16,7 +17,12 @@ use crate::{
 /// For the whole node. A small instance takes some 12 kB with its actors, and 4 kB without.
 const MAX_AWAKE: usize = 2048;
 const MAX_CACHED: usize = 5120;
+/// So many more may stay, with their actors, because their workers will probably answer soon.
+const MAX_EXPECTING_RESULTS: usize = 8192;
+const TIME_TO_EXPECT_RESULT: Duration = Duration::from_secs(1);
 const MAX_CACHED_BYTES: usize = 64 << 20;
+/// Letting an instance of this size go would do little for that limit.
+const SMALL_BYTES: usize = 4096;
 /// However many partitions share those, each may have this part of them.
 const LEAST_SHARE: usize = 8;
 /// When there are too many, an instance still stays this long for each unit of its weight, so that a
@@ -38,15 +44,23 @@ pub(super) fn evict_idle(partition: &mut Partition) {
     let idle_after = state.shared.settings.idle_after.map(|length| length.max(LEAST_STAY));
     let mut idle = Vec::new();
     let mut bytes = 0;
+    let mut expecting = 0;
+    let mut expecting_with_actors = 0;
     for cached in cache.values() {
         bytes += cached.bytes;
-        if cached.is_loaded() && cached.actor.as_ref().is_none_or(|actor| actor.is_resting) {
+        if !cached.is_loaded() || cached.actor.as_ref().is_some_and(|actor| !actor.is_resting) {
+            continue;
+        }
+        if expecting < share_of(state, MAX_EXPECTING_RESULTS) && expects_result(state, cached) {
+            expecting += 1;
+            expecting_with_actors += usize::from(cached.actor.is_some());
+        } else {
             idle.push((cached.last_used + STAY_PER_WEIGHT * weight(cached), &**cached));
         }
     }
-    let mut surplus_actors =
-        (state.awake - state.busy_actors).saturating_sub(share_of(state, MAX_AWAKE));
-    let mut surplus_entries = cache.len().saturating_sub(share_of(state, MAX_CACHED));
+    let idle_actors = state.awake - state.busy_actors - expecting_with_actors;
+    let mut surplus_actors = idle_actors.saturating_sub(share_of(state, MAX_AWAKE));
+    let mut surplus_entries = (cache.len() - expecting).saturating_sub(share_of(state, MAX_CACHED));
     let mut surplus_bytes = bytes.saturating_sub(share_of(state, MAX_CACHED_BYTES));
     if surplus_actors + surplus_entries + surplus_bytes > 0 {
         idle.sort_unstable_by_key(|(stays_until, _)| *stays_until);
@@ -58,7 +72,7 @@ pub(super) fn evict_idle(partition: &mut Partition) {
             || idle_after
                 .is_some_and(|length| state.instant.duration_since(cached.last_used) >= length);
         let may_go = state.instant >= stays_until;
-        let is_surplus = surplus_bytes > 0 && cached.bytes > 4096
+        let is_surplus = surplus_bytes > 0 && cached.bytes > SMALL_BYTES
             || if cached.actor.is_some() { surplus_actors > 0 } else { surplus_entries > 0 };
         if is_expired || (may_go && is_surplus) {
             surplus_bytes = surplus_bytes.saturating_sub(cached.bytes);
@@ -89,6 +103,14 @@ pub(super) fn evict(Partition { cache, state }: &mut Partition, id: &InstanceId)
     }
     cache.remove(id);
     true
+}
+
+/// Whether it is small, and a worker has just taken one of its tasks.
+fn expects_result(state: &State, cached: &CachedInstance) -> bool {
+    let idle_after = state.shared.settings.idle_after.unwrap_or(Duration::MAX);
+    let is_recent = state.instant - cached.last_used < TIME_TO_EXPECT_RESULT.min(idle_after);
+    let is_leased = |task: &CachedTask| matches!(task.record.state, TaskState::Leased { .. });
+    is_recent && cached.bytes <= SMALL_BYTES && cached.tasks.values().any(is_leased)
 }
 
 /// Roughly what waking it costs, where a small one has 1.
