@@ -19,7 +19,7 @@ use advm_store::records::{
 };
 use advm_vm::{ExecutionId, SignalKey, Snapshot};
 use serde::{Deserialize, Serialize};
-use tokio::sync::oneshot;
+use tokio::sync::{mpsc, oneshot};
 
 use crate::{error::Error, task::Leased, version::ModelVersion};
 
@@ -115,6 +115,12 @@ pub(crate) trait AnswerListener: Send {
     fn handle_answer(self: Box<Self>, answer: Result<Answer, Error>);
 }
 
+/// Gives a task's result back when it is dropped, unless that has counted.
+struct UncountedResult<T> {
+    result: Option<T>,
+    way_back: mpsc::UnboundedSender<T>,
+}
+
 impl RoutedRequest {
     /// Whether a node may do it although the instance's pool has no node.
     pub fn runs_nothing(&self) -> bool {
@@ -177,10 +183,31 @@ impl FollowUpPoll {
 }
 
 impl Reply {
+    /// For a task's result, which goes into `way_back` unless it counts.
+    pub fn giving_back<T: Send + 'static>(result: T, way_back: mpsc::UnboundedSender<T>) -> Self {
+        Self::Listener(Box::new(UncountedResult { result: Some(result), way_back }))
+    }
+
     pub fn send(self, answer: Result<Answer, Error>) {
         match self {
             Self::Caller(caller) => _ = caller.send(answer),
             Self::Listener(listener) => listener.handle_answer(answer),
+        }
+    }
+}
+
+impl<T: Send> AnswerListener for UncountedResult<T> {
+    fn handle_answer(mut self: Box<Self>, answer: Result<Answer, Error>) {
+        if answer.is_ok_and(|answer| answer.took_effect()) {
+            self.result = None;
+        }
+    }
+}
+
+impl<T> Drop for UncountedResult<T> {
+    fn drop(&mut self) {
+        if let Some(result) = self.result.take() {
+            _ = self.way_back.send(result);
         }
     }
 }

@@ -11,10 +11,9 @@ use tokio::sync::mpsc;
 
 use crate::{
     actors::host::MailboxItem,
-    error::Error,
     local::node::LocalNode,
     partition::job::Job,
-    request::{Answer, AnswerListener, FollowUpPoll, Reply, Request},
+    request::{FollowUpPoll, Reply, Request},
 };
 
 /// One of the results that came in one request.
@@ -23,13 +22,6 @@ pub(crate) struct TaskResult {
     pub index: usize,
     pub key: TaskKey,
     pub outputs: Values,
-}
-
-/// Gives its result back when it is dropped, unless that has counted.
-struct AwaitedResult {
-    result: Option<TaskResult>,
-    /// It never holds more than the request's results.
-    uncounted: mpsc::UnboundedSender<TaskResult>,
 }
 
 /// Returns after the commits, with the results that haven't counted. Sending one of those alone finds
@@ -43,14 +35,14 @@ pub(crate) async fn complete_together(
     if shared.health.is_down() || shared.health.check_running().is_err() {
         return results;
     }
+    // It never holds more than the request's results.
     let (uncounted, mut given_back) = mpsc::unbounded_channel();
     let mut items_by_partition = Vec::from_iter(shared.partitions.iter().map(|_| Vec::new()));
     for result in results {
         let id = result.key.instance.clone();
         let request =
             Request::Complete(result.key.execution, result.outputs.clone(), poll.cloned());
-        let awaited = AwaitedResult { result: Some(result), uncounted: uncounted.clone() };
-        let item = MailboxItem::Request(request, Reply::Listener(Box::new(awaited)));
+        let item = MailboxItem::Request(request, Reply::giving_back(result, uncounted.clone()));
         items_by_partition[shared.partition_index(&id)].push((id, item));
     }
     drop(uncounted);
@@ -66,20 +58,4 @@ pub(crate) async fn complete_together(
     }
     results.sort_unstable_by_key(|result| result.index);
     results
-}
-
-impl AnswerListener for AwaitedResult {
-    fn handle_answer(mut self: Box<Self>, answer: Result<Answer, Error>) {
-        if answer.is_ok_and(|answer| answer.took_effect()) {
-            self.result = None;
-        }
-    }
-}
-
-impl Drop for AwaitedResult {
-    fn drop(&mut self) {
-        if let Some(result) = self.result.take() {
-            _ = self.uncounted.send(result);
-        }
-    }
 }
