@@ -125,9 +125,12 @@ impl Committer {
         }
         update_gauges(&partition.state);
 
-        let next_round = self.maintenance.next_round(&partition.state, is_waiting);
-        let next_round = stays_open_until.map_or(next_round, |time| time.min(next_round));
-        if has_more_work || self.poll_timer(&partition.state, next_round, context).is_ready() {
+        if !has_more_work {
+            let next_round = self.maintenance.next_round(&partition.state, is_waiting);
+            let next_round = stays_open_until.map_or(next_round, |time| time.min(next_round));
+            has_more_work = self.poll_timer(&partition.state, next_round, context).is_ready();
+        }
+        if has_more_work {
             context.waker().wake_by_ref();
         } else {
             host.loop_waker.set(Some(context.waker().clone()));

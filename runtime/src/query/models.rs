@@ -122,12 +122,12 @@ impl ModelCache {
             }
             self.names.entry(activity.into()).or_default().clone()
         });
-        let is_contended = name.reading.try_lock().is_err();
+        let should_pause = self.is_cluster && name.reading.try_lock().is_err();
         let version = tokio::select! {
             biased;
             version = name.found_after(needed) => version,
             _reading = name.reading.lock() => {
-                if is_contended && self.is_cluster {
+                if should_pause {
                     sleep(PAUSE_BETWEEN_LOOKUPS).await;
                 }
                 let began = self.tick();

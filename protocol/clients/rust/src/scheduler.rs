@@ -41,8 +41,8 @@ const MAX_PER_REQUEST: usize = 1000;
 const MAX_RESULT_BYTES: usize = 8 << 10;
 /// How many batches may be under way. Several, so that a slow result holds up few others.
 const MAX_BATCHES: usize = 4;
-/// More results than this are spread over several batches. The worker, the node and its store can then
-/// each work on one, and needn't take turns.
+/// Results that would fill several batches of this size are spread over several. The worker, the node
+/// and its store can then each work on one, and needn't take turns.
 const FULL_BATCH: usize = 40;
 /// How long a few results may wait for others, while many more are under way.
 const LONGEST_GATHERING: Duration = Duration::from_millis(20);
