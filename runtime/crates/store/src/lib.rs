@@ -9,6 +9,7 @@
 //! | `journal` | a compact row for the writes that every step makes |
 //! | `membership` | a cluster's nodes and their shards |
 //! | `contract` | what every store does, split by who calls it |
+//! | `cluster` | a node's lease, shards and frames, on any database that nodes share |
 //! | `memory`, `sqlite`, `postgres` | the three stores |
 //! | `open` | chooses one by its URL |
 //!
@@ -17,6 +18,7 @@
 #![allow(missing_docs, reason = "what is public here is so only for advm's own crates")]
 
 pub mod batch;
+pub mod cluster;
 mod compression;
 pub mod contract;
 pub mod error;

@@ -65,7 +65,7 @@ impl Calls {
         Ok(())
     }
 
-    pub fn add_messages(&mut self, messages: &[NewMessage]) -> StoreResult<()> {
+    fn add_messages(&mut self, messages: &[NewMessage]) -> StoreResult<()> {
         if messages.is_empty() {
             return Ok(());
         }
@@ -85,7 +85,7 @@ impl Calls {
         Ok(())
     }
 
-    pub fn add_checkpoint(&mut self, checkpoint: Checkpoint) -> StoreResult<()> {
+    fn add_checkpoint(&mut self, checkpoint: Checkpoint) -> StoreResult<()> {
         self.add_pages(&checkpoint.removed_snapshots, &checkpoint.pages);
         self.add_history(checkpoint.history);
         let trimmed = &checkpoint.trimmed_history;

@@ -11,8 +11,6 @@ use crate::{
     postgres::{error::DatabaseError, statement::Statement, target::Target},
 };
 
-pub(super) const STATEMENT_TIMEOUT: Duration = Duration::from_secs(30);
-
 /// Its socket is driven by the runtime on which it is first used, so no other thread has to wake.
 pub(super) struct Connection {
     target: Arc<Target>,

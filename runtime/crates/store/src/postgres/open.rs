@@ -8,79 +8,46 @@ use std::{
     time::{Duration, Instant},
 };
 
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::oneshot;
 
 use crate::{
-    contract::{
-        cluster::ClusterLink,
-        store::{OpenStore, StoreOptions},
-    },
+    cluster::{link::Link, open::open_member, session::STATEMENT_TIMEOUT},
+    contract::store::{OpenStore, StoreOptions},
     postgres::{
-        connection::{Connection, STATEMENT_TIMEOUT},
-        link::Link,
-        notifications::{listen, poll},
-        pool::ReadThreads,
-        renewer::Renewer,
-        schema,
-        store::{PostgresStore, connect},
-        target::Target,
-        transport::carry_frames,
+        connection::Connection, database::Postgres, pool::ReadThreads, schema, target::Target,
     },
 };
-
-const FRAMES_IN_QUEUE: usize = 4096;
 
 pub(crate) async fn open(url: &str, options: StoreOptions) -> Result<OpenStore, String> {
     let refusal = |cause: String| format!("can't open the PostgreSQL store: {cause}");
     let no_thread = |error: io::Error| refusal(error.to_string());
     let target = Arc::new(Target::parse(url).map_err(refusal)?);
     let link = Arc::new(Link::default());
-    let (outgoing, frames_to_send) = mpsc::channel(FRAMES_IN_QUEUE);
-    let (received_frames, incoming) = mpsc::channel(FRAMES_IN_QUEUE);
-    let (keep_link, link_is_unwanted) = oneshot::channel::<()>();
-    let (tell_outcome, outcome) = oneshot::channel();
+    let threads = ReadThreads::start().map_err(no_thread)?;
+    let database =
+        Postgres::new(target.clone(), link.watch_membership(), options.partitions, threads);
+    let connect_timeout = options.connect_timeout;
+    let (store, link_work) = open_member(options, link, Arc::new(database));
 
-    let work = {
-        let target = target.clone();
-        let link = link.clone();
-        let StoreOptions { lease, connect_timeout, .. } = options;
-        async move {
-            let prepared = prepare(&target, connect_timeout).await;
-            let is_prepared = prepared.is_ok();
-            _ = tell_outcome.send(prepared);
-            if is_prepared {
-                tokio::join!(
-                    Renewer::new(target.clone(), &link, lease).run(),
-                    listen(&target, &link),
-                    poll(&link),
-                    carry_frames(connect(&target, &link), &link, frames_to_send, received_frames)
-                );
-            }
+    let (mut tell_outcome, outcome) = oneshot::channel();
+    let work = async move {
+        let prepared = tokio::select! {
+            prepared = prepare(&target, connect_timeout) => prepared,
+            () = tell_outcome.closed() => return,
+        };
+        let is_prepared = prepared.is_ok();
+        _ = tell_outcome.send(prepared);
+        if is_prepared {
+            link_work.await;
         }
     };
     let run = move || -> io::Result<()> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        runtime.block_on(async {
-            tokio::select! {
-                () = work => {}
-                _ = link_is_unwanted => {}
-            }
-        });
+        tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(work);
         Ok(())
     };
     thread::Builder::new().name("advm-link".into()).spawn(run).map_err(no_thread)?;
     outcome.await.unwrap_or(Err("can't start its thread".into())).map_err(refusal)?;
-
-    let threads = ReadThreads::start().map_err(no_thread)?;
-    let store = PostgresStore::new(options, target, link.clone(), threads, keep_link);
-    let link = ClusterLink {
-        membership: link.membership.subscribe(),
-        notifier: link.heard.clone(),
-        outgoing,
-        incoming,
-        queries: store.queries.clone(),
-    };
-    Ok(OpenStore { store: Arc::new(store), link: Some(link) })
+    Ok(store)
 }
 
 /// Waits up to `timeout` for a database that can't be reached yet.

@@ -1,118 +1,42 @@
-//! One partition's view of PostgreSQL: a connection and a fence for its commits, and its shards.
+//! One partition's view of PostgreSQL.
 
-use std::{collections::BTreeSet, sync::Arc};
-
-use advm_protocol::{InstanceId, Status};
+use advm_protocol::InstanceId;
 use async_trait::async_trait;
-use tokio::sync::Mutex;
 use tokio_postgres::Row;
 
 use crate::{
     batch::Batch,
+    cluster::writer::PartitionWriter,
     contract::{
-        cluster::{Topic, Topics},
         partition::{DueSearch, Found, PartitionStore, TaskIndex},
         rows::{InstanceRows, MESSAGES_PER_READ},
     },
     error::StoreResult,
-    format::Formats,
     postgres::{
-        calls::{Calls, add_pools},
-        connection::Connection,
-        fence::Fence,
-        link::Link,
         pool::Pool,
         rows::{key_of, load, message_of, read_index},
         statement::Statement,
     },
     records::{
-        instance::InstanceRecord,
         message::{Due, OutboxMessage},
         task::{IndexEntry, TaskKey},
     },
-    shard::{HeldShards, Shard, first_shard, index_key, pool_of},
+    shard::{Shard, index_key},
     time::{LATEST, Time},
 };
 
-/// It lasts as long as the node keeps its lease.
-pub(super) struct PartitionWriter {
-    pub connection: Connection,
-    pub fence: Fence,
-}
-
 pub(super) struct PostgresPartition {
-    pub writer: Arc<Mutex<PartitionWriter>>,
+    pub writer: PartitionWriter,
     pub pool: Pool,
-    pub link: Arc<Link>,
-    pub formats: Formats,
-    /// Those of the whole node.
-    pub held: HeldShards,
-    /// The partition's shards whose instances may run here.
+    /// See `PartitionShards`.
     pub running: Vec<Shard>,
-    /// Its other shards. Their pool has no node, so their instances can only be terminated.
     pub vacant: Vec<Shard>,
-}
-
-impl PostgresPartition {
-    /// The pools that the batch has the first instances of.
-    fn new_pools(&self, batch: &Batch) -> BTreeSet<String> {
-        let membership = self.link.membership.borrow();
-        let pools = batch.records.iter().map(|write| pool_of(write.record.id.as_str()));
-        let new = pools.filter(|pool| !membership.pools.contains_key(&first_shard(pool)));
-        new.map(String::from).collect()
-    }
-
-    /// What the batch changes for the other nodes, and for this one.
-    fn topics(&self, batch: &Batch) -> (Topics, Topics) {
-        let mut for_others = 0;
-        let mut for_this_node = 0;
-        for message in
-            batch.new_messages.iter().filter(|it| matches!(it.due, Due::First | Due::Now))
-        {
-            let topics =
-                if self.held.holds(&message.to) { &mut for_this_node } else { &mut for_others };
-            *topics |= Topics::from(Topic::Messages).0;
-        }
-        if batch.checkpoint.tasks.iter().any(|task| task.is_ready()) {
-            for_others |= Topics::from(Topic::Tasks).0;
-        }
-        // Nobody waits for an instance to be running.
-        let may_be_awaited = |record: &InstanceRecord| {
-            record.status() != Status::Running || record.outcome().is_some()
-        };
-        if batch.records.iter().any(|write| may_be_awaited(&write.record)) {
-            for_others |= Topics::from(Topic::Records).0;
-        }
-        (Topics(for_others), Topics(for_this_node))
-    }
 }
 
 #[async_trait]
 impl PartitionStore for PostgresPartition {
     async fn commit(&self, batch: Batch) -> StoreResult<()> {
-        let PartitionWriter { connection, fence } = &mut *self.writer.lock().await;
-        if batch.is_empty() {
-            return fence.confirm(connection).await;
-        }
-        let new_pools = self.new_pools(&batch);
-        let (for_others, for_this_node) = self.topics(&batch);
-        let mut calls = Calls::new(self.formats);
-        if !new_pools.is_empty() {
-            calls.list.push(add_pools(&new_pools));
-        }
-        calls.add_batch(batch, fence.id())?;
-        fence.write(connection, calls.list).await?;
-
-        if for_others != Topics::default() && self.link.membership.borrow().members.len() > 1 {
-            self.link.to_tell.notify(for_others);
-        }
-        if for_this_node != Topics::default() {
-            self.link.heard.notify(for_this_node);
-        }
-        if !new_pools.is_empty() {
-            self.link.shards_changed();
-        }
-        Ok(())
+        self.writer.commit(batch).await
     }
 
     async fn load(&self, ids: Vec<InstanceId>) -> StoreResult<Vec<InstanceRows>> {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use advm_protocol::InstanceId;
 use async_trait::async_trait;
+use tokio::sync::watch;
 use tokio_postgres::Row;
 
 use crate::{
@@ -15,8 +16,8 @@ use crate::{
         rows::InstanceRows,
     },
     error::{StoreError, StoreResult},
+    membership::Membership,
     postgres::{
-        link::Link,
         pool::Pool,
         rows::{load, read_index, record_of},
         statement::Statement,
@@ -37,7 +38,7 @@ const IS_CHILD: &str = "parent = $2 AND EXISTS (SELECT FROM advm.instances p
 
 pub(super) struct PostgresQueries {
     pub pool: Pool,
-    pub link: Arc<Link>,
+    pub membership: watch::Receiver<Arc<Membership>>,
 }
 
 #[async_trait]
@@ -146,7 +147,7 @@ impl Queries for PostgresQueries {
         after: IndexEntry,
         limit: usize,
     ) -> StoreResult<Vec<IndexEntry>> {
-        let shards = self.link.membership.borrow().shards.keys().copied().collect();
+        let shards = self.membership.borrow().shards.keys().copied().collect();
         read_index(&self.pool, shards, &TaskIndex::Ready(name.into()), &after, limit).await
     }
 

@@ -1,8 +1,11 @@
 //! What the store, the lease renewer and the transport tell each other.
 
-use std::{sync::Arc, time::Instant};
+use std::sync::Arc;
 
-use tokio::sync::{Notify, watch};
+use tokio::{
+    sync::{Notify, watch},
+    time::Instant,
+};
 
 use crate::{
     contract::cluster::{Notifier, Topic},
@@ -10,18 +13,18 @@ use crate::{
 };
 
 #[derive(Default)]
-pub(super) struct Link {
-    pub identity: watch::Sender<Identity>,
-    pub membership: watch::Sender<Arc<Membership>>,
+pub struct Link {
+    pub(super) identity: watch::Sender<Identity>,
+    pub(super) membership: watch::Sender<Arc<Membership>>,
     /// Asks the renewer to read the membership now.
-    pub membership_is_stale: Notify,
-    pub membership_reads: watch::Sender<Reads>,
+    pub(super) membership_is_stale: Notify,
+    pub(super) membership_reads: watch::Sender<Reads>,
     /// What this node hears of.
-    pub heard: Arc<Notifier>,
+    pub(super) heard: Arc<Notifier>,
     /// What the other nodes are to be told of.
-    pub to_tell: Notifier,
-    pub frames_wait: Notify,
-    pub last_notification: watch::Sender<Option<Instant>>,
+    pub(super) to_tell: Notifier,
+    pub(super) frames_wait: Notify,
+    pub(super) last_notification: watch::Sender<Option<Instant>>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -39,25 +42,29 @@ pub(super) struct Reads {
 }
 
 impl Link {
-    pub fn me(&self) -> Option<MemberId> {
+    pub fn watch_membership(&self) -> watch::Receiver<Arc<Membership>> {
+        self.membership.subscribe()
+    }
+
+    pub(super) fn me(&self) -> Option<MemberId> {
         self.identity.borrow().current
     }
 
     /// After a failure nobody knows what was written, so the node starts afresh under a new id.
-    pub fn give_up(&self) {
+    pub(super) fn give_up(&self) {
         self.identity.send_modify(|identity| {
             identity.former = identity.current.take().or(identity.former);
         });
         self.membership_is_stale.notify_one();
     }
 
-    pub fn shards_changed(&self) {
+    pub(super) fn shards_changed(&self) {
         self.membership_is_stale.notify_one();
         self.to_tell.notify(Topic::Shards);
     }
 
     /// One that was read after this call began.
-    pub async fn fresh_membership(&self) -> Arc<Membership> {
+    pub(super) async fn fresh_membership(&self) -> Arc<Membership> {
         let mut reads = self.membership_reads.subscribe();
         let begun = reads.borrow().begun;
         self.membership_is_stale.notify_one();

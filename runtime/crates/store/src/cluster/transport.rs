@@ -1,4 +1,4 @@
-//! Carries request frames and notifications between nodes, through the table `parcels`.
+//! Carries request frames and notifications between nodes, through the database.
 
 use std::{collections::BTreeSet, time::Duration};
 
@@ -6,18 +6,16 @@ use tokio::{
     sync::mpsc,
     time::{Instant, sleep_until},
 };
-use tokio_postgres::Row;
 
 use crate::{
-    contract::cluster::{Frame, Notifier, Outgoing, Topics},
-    membership::MemberId,
-    postgres::{
-        connection::Connection,
-        error::DatabaseError,
+    cluster::{
         link::Link,
         notifications::{POLL_WITHOUT_NOTIFICATIONS, notification},
-        statement::Statement,
+        session::Session,
     },
+    contract::cluster::{Frame, Notifier, Outgoing, Topics},
+    error::StoreResult,
+    membership::MemberId,
 };
 
 /// A timer would make a shorter one much longer.
@@ -47,7 +45,7 @@ impl Throttle {
 
 /// Never ends. All that has gathered during one exchange goes with the next.
 pub(super) async fn carry_frames(
-    mut connection: Connection,
+    mut session: Box<dyn Session>,
     link: &Link,
     mut outgoing: mpsc::Receiver<Outgoing>,
     incoming: mpsc::Sender<Frame>,
@@ -76,9 +74,9 @@ pub(super) async fn carry_frames(
         }
         // Those who wait for a lost frame give up by themselves.
         let Some(me) = link.me() else { continue };
-        let exchanged = exchange(&mut connection, link, me, frames).await;
+        let exchanged = exchange(&mut *session, link, me, frames).await;
         if let Some(error) = exchanged.as_ref().err().filter(|_| !is_failing) {
-            tracing::warn!("can't exchange requests with the other nodes: {}", error.cause);
+            tracing::warn!("can't exchange requests with the other nodes: {error}");
         }
         is_failing = exchanged.is_err();
         let received = exchanged.unwrap_or_default();
@@ -92,32 +90,14 @@ pub(super) async fn carry_frames(
 }
 
 async fn exchange(
-    connection: &mut Connection,
+    session: &mut dyn Session,
     link: &Link,
     me: MemberId,
     frames: Vec<Frame>,
-) -> Result<Vec<Frame>, DatabaseError> {
+) -> StoreResult<Vec<Frame>> {
     let receivers = Vec::from_iter(frames.iter().map(|frame| frame.peer).collect::<BTreeSet<_>>());
     let topics = link.to_tell.take();
     let notifies = topics != Topics::default() || !receivers.is_empty();
-    let mut statement = Statement::new("SELECT sender, number, is_answer, body FROM ");
-    statement.append_call(
-        Statement::new("exchange")
-            .bind(me)
-            .column(&frames, |frame| frame.peer)
-            .column(&frames, |frame| frame.number)
-            .column(&frames, |frame| frame.is_answer)
-            .column(frames, |frame| frame.body)
-            .bind(notifies.then(|| notification(me, topics, &receivers)))
-            .bind(MAX_FRAMES as i64),
-    );
-    let frame = |row: &Row| {
-        Ok(Frame {
-            peer: row.try_get(0)?,
-            number: row.try_get(1)?,
-            is_answer: row.try_get(2)?,
-            body: row.try_get(3)?,
-        })
-    };
-    connection.query(&statement).await?.iter().map(frame).collect()
+    let notification = notifies.then(|| notification(me, topics, &receivers));
+    session.exchange(me, frames, notification, MAX_FRAMES).await
 }

@@ -1,17 +1,13 @@
-//! `NOTIFY` between nodes. It is only a hint, so everything is also looked at regularly.
+//! Notifications between nodes. They are only hints, so everything is also looked at regularly.
 
-use std::{
-    future::poll_fn,
-    time::{Duration, Instant},
-};
+use std::time::Duration;
 
-use tokio::time::{sleep, timeout};
-use tokio_postgres::AsyncMessage;
+use tokio::time::{Instant, sleep};
 
 use crate::{
+    cluster::{database::Database, link::Link},
     contract::cluster::{Topic, Topics},
     membership::MemberId,
-    postgres::{link::Link, target::Target},
 };
 
 /// How often everything is looked at without a notification.
@@ -38,23 +34,9 @@ pub(super) async fn poll(link: &Link) {
 }
 
 /// Never ends.
-pub(super) async fn listen(target: &Target, link: &Link) {
+pub(super) async fn listen(database: &dyn Database, link: &Link) {
     loop {
-        if let Ok((client, mut wire)) = target.connect().await {
-            let hear = async {
-                while let Ok(Some(Ok(message))) =
-                    timeout(SILENCE * 2, poll_fn(|context| wire.poll_message(context))).await
-                {
-                    if let AsyncMessage::Notification(notification) = message {
-                        handle_notification(link, notification.payload());
-                    }
-                }
-            };
-            tokio::select! {
-                Err(_) = client.batch_execute("LISTEN advm") => {}
-                () = hear => {}
-            }
-        }
+        database.listen(SILENCE * 2, &|text| handle_notification(link, &text)).await;
         link.last_notification.send_replace(None);
         sleep(POLL).await;
     }
