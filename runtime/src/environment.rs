@@ -3,14 +3,13 @@
 //! seed fixes all that it does. Lengths of time are measured with `tokio::time`, which can be paused.
 
 use std::{
-    any::Any,
     io,
     sync::{Arc, mpsc},
     thread,
     time::SystemTime,
 };
 
-use actix::{ArbiterHandle, System};
+use actix::{Actor, Addr, ArbiterHandle, Context, System, dev::channel::channel};
 use advm_protocol::InstanceId;
 use tokio::sync::oneshot;
 
@@ -18,6 +17,8 @@ use crate::error::Error;
 
 /// CEL recurses over expressions and values, with large frames in a debug build.
 const STACK_BYTES: usize = 16 << 20;
+/// As actix has it for the actors that it starts.
+const MAILBOX_CAPACITY: usize = 16;
 
 /// See the module's documentation.
 pub trait Environment: Send + Sync + 'static {
@@ -37,16 +38,48 @@ pub trait Environment: Send + Sync + 'static {
     fn run_apart(&self, work: Box<dyn FnOnce() + Send>) -> io::Result<()>;
 }
 
-/// A place for actors to run.
-pub struct Arbiter {
-    pub(crate) handle: ArbiterHandle,
-    _guard: Box<dyn Any + Send + Sync>,
-}
+/// A place for actors to run: a `LocalSet` of tokio.
+#[derive(Clone)]
+pub struct Arbiter(Arc<dyn Fn(Job) + Send + Sync>);
+
+type Job = Box<dyn FnOnce() + Send>;
 
 impl Arbiter {
     /// `guard` is dropped when the engine has no more use for the arbiter.
-    pub fn new(handle: ArbiterHandle, guard: impl Any + Send + Sync) -> Self {
-        Self { handle, _guard: Box::new(guard) }
+    pub fn new(handle: ArbiterHandle, guard: impl Send + Sync + 'static) -> Self {
+        Self::from_fn(move |job| {
+            let _kept = &guard;
+            handle.spawn_fn(job);
+        })
+    }
+
+    /// `run` must have each job called within one and the same `LocalSet`.
+    pub fn from_fn(run: impl Fn(Box<dyn FnOnce() + Send>) + Send + Sync + 'static) -> Self {
+        Self(Arc::new(run))
+    }
+
+    /// The future is made on the arbiter, so it need not be `Send`.
+    pub(crate) fn spawn<F>(&self, make: impl FnOnce() -> F + Send + 'static)
+    where
+        F: Future<Output = ()> + 'static,
+    {
+        self.0(Box::new(move || _ = actix::spawn(make())));
+    }
+
+    pub(crate) fn start_actor<A>(
+        &self,
+        make: impl FnOnce(&mut Context<A>) -> A + Send + 'static,
+    ) -> Addr<A>
+    where
+        A: Actor<Context = Context<A>>,
+    {
+        let (sender, mailbox) = channel(MAILBOX_CAPACITY);
+        self.0(Box::new(move || {
+            let mut context = Context::with_receiver(mailbox);
+            let actor = make(&mut context);
+            context.run(actor);
+        }));
+        Addr::new(sender)
     }
 }
 

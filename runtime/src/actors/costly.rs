@@ -5,6 +5,7 @@
 
 use std::{
     panic::{AssertUnwindSafe, catch_unwind},
+    rc::Rc,
     sync::{Arc, Mutex, PoisonError},
 };
 
@@ -13,7 +14,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::{
     actors::{
-        elements::Quiescent,
+        elements::{Quiescent, TurnSite},
         interpreter::{Interpreter, RestingInterpreter},
     },
     environment::{Arbiter, Environment},
@@ -61,9 +62,12 @@ impl CostlyThreads {
 
 impl ReservedThread {
     pub fn run_turn(self, interpreter: RestingInterpreter, owner: Recipient<TurnDone>) {
-        let Some(handle) = self.arbiter.as_ref().map(|it| it.handle.clone()) else { return };
-        TurnActor::start_in_arbiter(&handle, move |context| {
-            let interpreter = interpreter.start_here(context.address().recipient());
+        let Some(arbiter) = self.arbiter.clone() else { return };
+        arbiter.start_actor(move |context: &mut Context<TurnActor>| {
+            // Beside a costly turn, starting its actors costs nothing, so they are not kept.
+            let site =
+                TurnSite { leader: context.address().recipient(), spare_actors: Rc::default() };
+            let interpreter = interpreter.start_here(site);
             context.notify(Quiescent);
             TurnActor { turn: Some((interpreter, self)), owner }
         });

@@ -1,19 +1,18 @@
 //! The actor of one element: a stable node or a token engine.
 //!
 //! Starting an actor costs several times what a message does. So one that its element has no more use
-//! for stays on its arbiter, for the next element that needs one.
+//! for stays in its partition's pool, for the next element that needs one.
 
 use std::{
     cell::{Cell, RefCell},
     rc::Rc,
-    thread::LocalKey,
 };
 
 use actix::{Actor, Addr, Context, Handler, Message};
 use advm_model::plan::Plan;
 use advm_vm::{Element, Node, PullEngine, PushEngine, TurnContext};
 
-/// Of each kind, on each arbiter.
+/// Of each kind, in each pool.
 const MAX_SPARE: usize = 1024;
 
 /// What the elements of one instance share.
@@ -35,26 +34,42 @@ struct ElementActor<E>(Assignment<E>);
 
 struct Delivery<M>(M);
 
+/// Actors that have no element. They all run on one arbiter.
+#[derive(Default)]
+pub(crate) struct SpareActors {
+    nodes: Spares<Node>,
+    push_engines: Spares<PushEngine>,
+    pull_engines: Spares<PullEngine>,
+}
+
+type Spares<E> = RefCell<Vec<ElementAddress<E>>>;
+
 pub(super) trait Pooled: Element + Sized {
-    const SPARE: &LocalKey<RefCell<Vec<ElementAddress<Self>>>>;
+    fn spares(pool: &SpareActors) -> &Spares<Self>;
 }
 
-macro_rules! pooled {
-    ($($element:ty),*) => {$(
-        impl Pooled for $element {
-            const SPARE: &LocalKey<RefCell<Vec<ElementAddress<Self>>>> = {
-                thread_local!(static SPARE: RefCell<Vec<ElementAddress<$element>>> = RefCell::default());
-                &SPARE
-            };
-        }
-    )*};
+impl Pooled for Node {
+    fn spares(pool: &SpareActors) -> &Spares<Self> {
+        &pool.nodes
+    }
 }
 
-pooled!(Node, PushEngine, PullEngine);
+impl Pooled for PushEngine {
+    fn spares(pool: &SpareActors) -> &Spares<Self> {
+        &pool.push_engines
+    }
+}
+
+impl Pooled for PullEngine {
+    fn spares(pool: &SpareActors) -> &Spares<Self> {
+        &pool.pull_engines
+    }
+}
 
 impl<E: Pooled> ElementAddress<E> {
-    pub fn new(element: Rc<RefCell<E>>, turn: Rc<dyn SharedTurn>) -> Self {
-        let address = E::SPARE.with_borrow_mut(Vec::pop).unwrap_or_else(|| {
+    pub fn new(pool: &SpareActors, element: Rc<RefCell<E>>, turn: Rc<dyn SharedTurn>) -> Self {
+        let spare = E::spares(pool).borrow_mut().pop();
+        let address = spare.unwrap_or_else(|| {
             let assignment = Assignment::default();
             Self { address: ElementActor(assignment.clone()).start(), assignment }
         });
@@ -67,15 +82,12 @@ impl<E: Pooled> ElementAddress<E> {
     }
 
     /// Makes the actor spare. No message may be on its way to it.
-    pub fn release(self) {
+    pub fn release(self, pool: &SpareActors) {
         self.assignment.set(None);
-        // The pool is gone if the thread is ending.
-        _ = E::SPARE.try_with(|spare| {
-            let mut spare = spare.borrow_mut();
-            if spare.len() < MAX_SPARE {
-                spare.push(self);
-            }
-        });
+        let mut spares = E::spares(pool).borrow_mut();
+        if spares.len() < MAX_SPARE {
+            spares.push(self);
+        }
     }
 
     /// For an actor that may still get messages. It ignores them, and then stops.

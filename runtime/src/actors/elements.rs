@@ -19,7 +19,7 @@ use advm_vm::{
 use rustc_hash::FxHashMap;
 
 use crate::{
-    actors::element::{ElementAddress, Pooled, SharedTurn},
+    actors::element::{ElementAddress, Pooled, SharedTurn, SpareActors},
     panic::panic_message,
     version::ModelVersion,
 };
@@ -33,13 +33,21 @@ impl actix::Message for Quiescent {
     type Result = ();
 }
 
+/// Where an instance's turns run.
+#[derive(Clone)]
+pub(super) struct TurnSite {
+    /// It hears whenever the elements have come to rest.
+    pub leader: Recipient<Quiescent>,
+    pub spare_actors: Rc<SpareActors>,
+}
+
 /// An element gets its actor with its first message, and keeps it until it holds nothing at the end of
 /// a turn. So an instance pays only for the elements that it uses.
 pub(super) struct ElementActors {
     pub version: Arc<ModelVersion>,
     /// The activity's place in that version.
     pub place: usize,
-    leader: Recipient<Quiescent>,
+    pub site: TurnSite,
     pub context: RefCell<TurnContext>,
     /// The message of the first panic among the elements.
     pub panic: Cell<Option<String>>,
@@ -76,9 +84,9 @@ impl<E: Pooled> Slot<E> {
         Self { address: None, state: Rc::new(state.into()) }
     }
 
-    fn release(self) -> Rc<RefCell<E>> {
+    fn release(self, pool: &SpareActors) -> Rc<RefCell<E>> {
         if let Some(address) = self.address {
-            address.release();
+            address.release(pool);
         }
         self.state
     }
@@ -98,11 +106,11 @@ impl RestingElements {
 }
 
 impl ElementActors {
-    pub fn new(resting: RestingElements, leader: Recipient<Quiescent>) -> Rc<Self> {
+    pub fn new(resting: RestingElements, site: TurnSite) -> Rc<Self> {
         Rc::new(Self {
             version: resting.version,
             place: resting.place,
-            leader,
+            site,
             context: resting.context.into(),
             panic: Cell::default(),
             touched_runs: resting.touched_runs.into(),
@@ -121,13 +129,9 @@ impl ElementActors {
             place: self.place,
             context: self.context.take(),
             touched_runs: self.touched_runs.take(),
-            nodes: states_of(&self.nodes),
-            pull_engines: states_of(&self.pull_engines),
+            nodes: states_of(&self.nodes, &self.site.spare_actors),
+            pull_engines: states_of(&self.pull_engines, &self.site.spare_actors),
         }
-    }
-
-    pub fn leader(&self) -> Recipient<Quiescent> {
-        self.leader.clone()
     }
 
     pub fn plan(&self) -> &Plan {
@@ -195,12 +199,12 @@ impl ElementActors {
             if let Entry::Occupied(slot) = nodes.entry(node)
                 && slot.get().state.borrow().is_blank()
             {
-                slot.remove().release();
+                slot.remove().release(&self.site.spare_actors);
             }
         }
         let mut engines = self.push_engines.borrow_mut();
         for (_, slot) in engines.drain() {
-            slot.release();
+            slot.release(&self.site.spare_actors);
         }
         engines.shrink_to(USUAL_ELEMENTS_IN_A_TURN);
     }
@@ -214,7 +218,11 @@ impl ElementActors {
 
     fn dismiss_all<E: Pooled>(&self, elements: &Elements<E>) {
         for address in elements.take().into_values().filter_map(|slot| slot.address) {
-            if self.is_quiescent() { address.release() } else { address.abandon() }
+            if self.is_quiescent() {
+                address.release(&self.site.spare_actors)
+            } else {
+                address.abandon()
+            }
         }
     }
 
@@ -222,8 +230,9 @@ impl ElementActors {
         let mut elements = elements.borrow_mut();
         let Slot { address, state } =
             elements.entry(index).or_insert_with(|| Slot::new(E::new(self.plan(), index)));
-        let address =
-            address.get_or_insert_with(|| ElementAddress::new(state.clone(), self.clone()));
+        let address = address.get_or_insert_with(|| {
+            ElementAddress::new(&self.site.spare_actors, state.clone(), self.clone())
+        });
         address.send(message);
         self.messages_under_way.update(|count| count + 1);
     }
@@ -242,7 +251,7 @@ impl SharedTurn for ElementActors {
         }
         self.messages_under_way.update(|count| count - 1);
         if self.is_quiescent() {
-            self.leader.do_send(Quiescent);
+            self.site.leader.do_send(Quiescent);
         }
     }
 }
@@ -251,9 +260,9 @@ fn slots_of<E: Pooled>(states: BTreeMap<usize, E>) -> Elements<E> {
     RefCell::new(states.into_iter().map(|(id, state)| (id, Slot::new(state))).collect())
 }
 
-fn states_of<E: Pooled>(elements: &Elements<E>) -> BTreeMap<usize, E> {
+fn states_of<E: Pooled>(elements: &Elements<E>, pool: &SpareActors) -> BTreeMap<usize, E> {
     let state_of = |(id, slot): (usize, Slot<E>)| {
-        let state = Rc::into_inner(slot.release()).expect("only its actor shared it");
+        let state = Rc::into_inner(slot.release(pool)).expect("only its actor shared it");
         (id, state.into_inner())
     };
     elements.take().into_iter().map(state_of).collect()

@@ -1,6 +1,6 @@
 //! What passes between an instance's actor and its partition. They share a thread.
 
-use std::sync::Arc;
+use std::{rc::Rc, sync::Arc};
 
 use advm_model::{native::Launch, plan::TaskInfo};
 use advm_protocol::{EventKind, InstanceId, Values};
@@ -19,7 +19,7 @@ use advm_store::{
 use advm_vm::ExecutionId;
 
 use crate::{
-    actors::children::Children,
+    actors::{children::Children, element::SpareActors},
     error::Error,
     request::{Answer, FollowUpPoll, Reply, Request},
     settings::Settings,
@@ -34,6 +34,8 @@ pub(crate) trait Host {
     fn settings(&self) -> &Settings;
 
     fn formats(&self) -> Formats;
+
+    fn spare_actors(&self) -> Rc<SpareActors>;
 
     /// The instance as of its last commit. Its children pass to the caller, until `keep_children`.
     fn stored(&self, id: &InstanceId) -> Stored;

@@ -22,7 +22,7 @@ use advm_store::{batch::Postponement, records::message::Due};
 use crate::{
     actors::{
         costly::{CostlyThreads, ReservedThread, TurnDone},
-        elements::Quiescent,
+        elements::{Quiescent, TurnSite},
         host::{Commit, Host, MailboxItem, Stored},
         input::{handle_message, handle_request},
         signals::{confirmation, hear_overflow},
@@ -299,10 +299,14 @@ impl InstanceActor {
     }
 
     fn wake(&mut self, stored: Stored, context: &mut Context<Self>) {
-        self.load_state = match wake(self.host.clone(), stored, context.address().recipient()) {
+        self.load_state = match wake(self.host.clone(), stored, self.site(context)) {
             Some(instance) => LoadState::Awake(instance.into()),
             None => LoadState::NoSuchInstance(Box::default()),
         };
+    }
+
+    fn site(&self, context: &Context<Self>) -> TurnSite {
+        TurnSite { leader: context.address().recipient(), spare_actors: self.host.spare_actors() }
     }
 
     fn begin_turn(&mut self, context: &mut Context<Self>) {
@@ -448,8 +452,9 @@ impl Handler<TurnDone> for InstanceActor {
 
     fn handle(&mut self, TurnDone(resting, thread): TurnDone, context: &mut Context<Self>) {
         drop(thread);
+        let site = self.site(context);
         if let LoadState::Awake(instance) = &mut self.load_state {
-            instance.interpreter = Some(resting.start_here(context.address().recipient()));
+            instance.interpreter = Some(resting.start_here(site));
         }
         self.phase = Phase::EndOfTurn;
         self.work_safely(context);

@@ -5,7 +5,6 @@ use std::{
     sync::{Arc, atomic::Ordering::Relaxed},
 };
 
-use actix::Recipient;
 use advm_model::plan::{Action, Plan, StableNode};
 use advm_protocol::{Fault, Outcome, Status, Values};
 use advm_store::{
@@ -17,7 +16,7 @@ use advm_vm::{
 };
 
 use crate::{
-    actors::elements::{ElementActors, Quiescent, RestingElements},
+    actors::elements::{ElementActors, RestingElements, TurnSite},
     snapshot::layout::{SnapshotPages, does_not_fit},
     version::ModelVersion,
 };
@@ -67,9 +66,9 @@ impl RestingInterpreter {
         Ok(Self { activity, elements })
     }
 
-    /// `leader` hears whenever the elements have come to rest, and then calls `advance`.
-    pub fn start_here(self, leader: Recipient<Quiescent>) -> Interpreter {
-        let elements = OwnedElements(ElementActors::new(self.elements, leader));
+    /// The site's leader calls `advance` whenever the elements have come to rest.
+    pub fn start_here(self, site: TurnSite) -> Interpreter {
+        let elements = OwnedElements(ElementActors::new(self.elements, site));
         Interpreter { activity: self.activity, elements }
     }
 }
@@ -153,7 +152,7 @@ impl Interpreter {
         let mut context = TurnContext::new(old.rng, old.records_events());
         context.send_window.clone_from(&old.send_window);
         let resting = RestingInterpreter::restore(version, place, record, context, snapshot)?;
-        let mut successor = resting.start_here(self.elements.leader());
+        let mut successor = resting.start_here(self.elements.site.clone());
         let runs = self.elements.run_count().max(successor.elements.run_count());
         successor.elements.touched_runs.replace((1..runs).collect());
         successor.activity.forget_saved_outputs();

@@ -15,7 +15,7 @@
 pub(crate) mod children;
 pub(crate) mod costly;
 mod effects;
-mod element;
+pub(crate) mod element;
 mod elements;
 pub(crate) mod host;
 mod input;

@@ -6,7 +6,6 @@ use std::{
     sync::Arc,
 };
 
-use actix::Recipient;
 use advm_protocol::{EventKind, Fault};
 use advm_store::records::{
     instance::{InstanceRecord, Report},
@@ -16,7 +15,7 @@ use advm_vm::TurnContext;
 
 use crate::{
     actors::{
-        elements::Quiescent,
+        elements::TurnSite,
         host::{Change, Commit, Host, Stored},
         interpreter::RestingInterpreter,
         state::AwakeInstance,
@@ -29,11 +28,7 @@ use crate::{
 };
 
 /// `None` if there is no such instance.
-pub(super) fn wake(
-    host: Rc<dyn Host>,
-    stored: Stored,
-    leader: Recipient<Quiescent>,
-) -> Option<AwakeInstance> {
+pub(super) fn wake(host: Rc<dyn Host>, stored: Stored, site: TurnSite) -> Option<AwakeInstance> {
     let Stored { record, version, mut pages, children, damage } = stored;
     let record = record?;
     let trace_pages: Vec<_> = pages.extract_if(.., |(number, _)| *number >= FIRST_TRACE).collect();
@@ -60,7 +55,7 @@ pub(super) fn wake(
         (damage, _) => Err(damage.unwrap_or_default()),
     };
     match restored {
-        Ok(interpreter) => go_on(&mut instance, interpreter, leader),
+        Ok(interpreter) => go_on(&mut instance, interpreter, site),
         Err(cause) => set_aside(&mut instance, cause),
     }
     Some(instance)
@@ -133,8 +128,8 @@ fn has_begun(instance: &AwakeInstance) -> bool {
     instance.host.history_length(&instance.record.id) > u64::from(instance.record.is_set_aside())
 }
 
-fn go_on(instance: &mut AwakeInstance, resting: RestingInterpreter, leader: Recipient<Quiescent>) {
-    let interpreter = resting.start_here(leader);
+fn go_on(instance: &mut AwakeInstance, resting: RestingInterpreter, site: TurnSite) {
+    let interpreter = resting.start_here(site);
     // A fault that its call catches holds nothing up: the child's report of it is on its way.
     instance.children.retain_holds(|call, hold| {
         let is_caught = |fault: &Fault| interpreter.catches(call, fault);

@@ -36,7 +36,7 @@ pub(crate) struct Cluster {
 }
 
 impl Cluster {
-    /// The future does the member's own work, and must run for as long as the engine does.
+    /// The future does the member's own work, and must run on an arbiter for as long as the engine does.
     pub fn new(
         pool: String,
         local: Arc<LocalNode>,

@@ -72,7 +72,7 @@ impl Server {
                 Err(error) => _ = self.rpc.outgoing.try_send(answer(response::<()>(Err(error)))),
                 Ok((call, place)) => {
                     let server = self.clone();
-                    tokio::spawn(async move {
+                    actix::spawn(async move {
                         let body = server.serve(peer, call).await;
                         _ = server.rpc.outgoing.send(answer(body)).await;
                         drop(place);

@@ -4,7 +4,7 @@ use std::{io, num::NonZero, sync::Arc, thread, time::Duration};
 
 use advm_model::native::is_pool_name;
 use advm_store::{
-    contract::store::{OpenStore, Store, StoreOptions},
+    contract::store::{OpenStore, StoreOptions},
     open::open,
     shard::{DEFAULT_POOL, SHARDS_PER_POOL},
 };
@@ -64,7 +64,7 @@ pub(super) struct Options {
     pub has_outside_workers: bool,
     pub environment: Option<Arc<dyn Environment>>,
     /// It takes the place of `store`, and must have as many partitions as there are `threads`.
-    pub open_store: Option<Arc<dyn Store>>,
+    pub open_store: Option<OpenStore>,
 }
 
 pub(super) async fn assemble(mut options: Options) -> Result<Inner, Error> {
@@ -74,7 +74,7 @@ pub(super) async fn assemble(mut options: Options) -> Result<Inner, Error> {
     let has_outside_workers = options.has_outside_workers;
     let settings = settings(options, &store_options, store.is_durable(), link.is_some());
     let environment = settings.environment.clone();
-    let control = Arc::new(environment.start_arbiter("advm-control".into()).map_err(no_thread)?);
+    let control = environment.start_arbiter("advm-control".into()).map_err(no_thread)?;
 
     let (partitions, inboxes) = (0..settings.partitions).map(|_| PartitionHandle::new()).unzip();
     let (results_to_route, results) = mpsc::unbounded_channel();
@@ -122,8 +122,8 @@ pub(super) async fn assemble(mut options: Options) -> Result<Inner, Error> {
     let (started, first_epoch) = oneshot::channel();
     // The threads go on until the store is closed, even if the last handle is dropped sooner.
     let threads = (arbiters, control.clone());
-    control.handle.spawn(async move {
-        let background = tokio::spawn(background);
+    control.spawn(async move || {
+        let background = actix::spawn(background);
         supervisor.run(started, async move { _ = should_stop.wait_for(|stop| *stop).await }).await;
         background.abort();
         _ = background.await;
@@ -184,7 +184,7 @@ async fn open_store(
         return Err(Error::Startup("a dry run uses the memory store".into()));
     }
     match options.open_store.take() {
-        Some(store) => Ok(OpenStore { store, link: None }),
+        Some(store) => Ok(store),
         None => open(url, store_options).await.map_err(Error::Startup),
     }
 }
@@ -222,7 +222,7 @@ fn start_partitions(
         let arbiter = environment.start_arbiter(format!("advm-{index}")).map_err(no_thread)?;
         let (control, controls) = mpsc::unbounded_channel();
         let thread = PartitionThread::new(shared.clone(), index, inboxes, controls);
-        arbiter.handle.spawn_fn(move || _ = actix::spawn(thread.run()));
+        arbiter.spawn(|| thread.run());
         Ok((arbiter, control))
     };
     inboxes.into_iter().enumerate().map(start).collect()
@@ -232,7 +232,7 @@ fn start_partitions(
 async fn route_results(router: &Arc<Router>, mut results: mpsc::UnboundedReceiver<AttemptResult>) {
     while let Some(result) = results.recv().await {
         let router = router.clone();
-        tokio::spawn(async move { router.hand_in(result).await });
+        actix::spawn(async move { router.hand_in(result).await });
     }
 }
 
@@ -242,7 +242,7 @@ async fn handler_runtime(arbiter: &Arbiter) -> Result<Handle, Error> {
         return Ok(runtime);
     }
     let (tell, runtime) = oneshot::channel();
-    arbiter.handle.spawn_fn(|| _ = tell.send(Handle::current()));
+    arbiter.spawn(async || _ = tell.send(Handle::current()));
     runtime.await.map_err(|_| Error::Stopped)
 }
 

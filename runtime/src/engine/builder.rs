@@ -3,7 +3,7 @@
 use std::{fmt, num::NonZero, sync::Arc, time::Duration};
 
 use advm_protocol::{Event, TaskError};
-use advm_store::contract::store::Store;
+use advm_store::contract::store::{OpenStore, Store};
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
@@ -156,7 +156,13 @@ impl EngineBuilder {
     /// Runs the engine on another clock, other threads and a store that is open already. That must have
     /// one partition for each of the engine's [`threads`](Self::threads).
     #[doc(hidden)]
-    pub fn simulated(mut self, environment: Arc<dyn Environment>, store: Arc<dyn Store>) -> Self {
+    pub fn simulated(self, environment: Arc<dyn Environment>, store: Arc<dyn Store>) -> Self {
+        self.simulated_node(environment, OpenStore { store, link: None })
+    }
+
+    /// Like `simulated`, for a store that other nodes may share.
+    #[doc(hidden)]
+    pub fn simulated_node(mut self, environment: Arc<dyn Environment>, store: OpenStore) -> Self {
         self.0.environment = Some(environment);
         self.0.open_store = Some(store);
         self

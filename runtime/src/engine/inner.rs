@@ -26,7 +26,7 @@ pub(super) struct Inner {
     /// It has a receiver for each task of another node that a handler does here.
     pub remote_tasks: watch::Sender<()>,
     /// The supervisor's, which has time for other small work.
-    pub control: Arc<Arbiter>,
+    pub control: Arbiter,
 }
 
 impl Inner {

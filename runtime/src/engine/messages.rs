@@ -29,7 +29,7 @@ impl Instance {
     /// An actix address for it, which takes the [`messages`](crate::messages).
     pub fn address(&self) -> Addr<InstanceProxy> {
         let proxy = InstanceProxy(self.clone());
-        InstanceProxy::start_in_arbiter(&self.engine.control.handle, |_| proxy)
+        self.engine.control.start_actor(|_| proxy)
     }
 }
 

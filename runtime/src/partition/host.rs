@@ -3,6 +3,7 @@
 use std::{
     cell::{Cell, RefCell},
     mem,
+    rc::Rc,
     sync::Arc,
     task::Waker,
 };
@@ -16,6 +17,7 @@ use advm_store::{
 use crate::{
     actors::{
         children::Children,
+        element::SpareActors,
         host::{Commit, Host, MailboxItem, Stored},
     },
     partition::{
@@ -29,6 +31,7 @@ pub(super) struct PartitionHost {
     pub partition: RefCell<Partition>,
     pub shared: Arc<Shared>,
     pub formats: Formats,
+    pub spare_actors: Rc<SpareActors>,
     /// Set while the partition's loop waits. An actor that gives it work takes this, and wakes it.
     pub loop_waker: Cell<Option<Waker>>,
 }
@@ -48,6 +51,10 @@ impl Host for PartitionHost {
 
     fn formats(&self) -> Formats {
         self.formats
+    }
+
+    fn spare_actors(&self) -> Rc<SpareActors> {
+        self.spare_actors.clone()
     }
 
     fn stored(&self, id: &InstanceId) -> Stored {

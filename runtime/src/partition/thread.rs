@@ -2,7 +2,7 @@
 
 use std::{
     cell::{Cell, RefCell},
-    collections::VecDeque,
+    collections::{BTreeMap, VecDeque},
     future::poll_fn,
     mem,
     panic::{AssertUnwindSafe, catch_unwind},
@@ -185,6 +185,7 @@ impl PartitionThread {
                 partition: RefCell::new(Partition { cache: Default::default(), state }),
                 shared: self.shared.clone(),
                 formats,
+                spare_actors: Rc::default(),
                 loop_waker: Cell::default(),
             }
         })
@@ -194,7 +195,10 @@ impl PartitionThread {
     fn dismiss(&mut self, host: &PartitionHost) {
         let Partition { cache, state } = &mut *host.partition.borrow_mut();
         state.is_closed = true;
-        for actor in mem::take(cache).into_values().filter_map(|cached| cached.actor) {
+        // A hash map's order would make a seeded run differ from process to process.
+        let mut instances = Vec::from_iter(mem::take(cache).into_values());
+        instances.sort_unstable_by(|one, other| one.id.cmp(&other.id));
+        for actor in instances.into_iter().filter_map(|cached| cached.actor) {
             actor.address.do_send(FromPartition::Stop);
         }
         state.transaction = Transaction::default();
@@ -205,7 +209,8 @@ impl PartitionThread {
     }
 
     fn stop_handlers(&mut self, must_stop: impl Fn(&TaskKey) -> bool) {
-        for (_, handler) in self.handlers.extract_if(|key, _| must_stop(key)) {
+        let stopping = BTreeMap::from_iter(self.handlers.extract_if(|key, _| must_stop(key)));
+        for handler in stopping.into_values() {
             handler.abort();
         }
     }

@@ -1,8 +1,11 @@
 //! Lets callers wait for an instance's record to change, without keeping the instance awake.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
+use std::{
+    collections::BTreeSet,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
+    },
 };
 
 use advm_protocol::InstanceId;
@@ -83,13 +86,17 @@ impl Watchers {
 
     pub fn close(&self) {
         self.is_closed.store(true, SeqCst);
+        // A hash map's order would make a seeded run differ from process to process.
+        for id in BTreeSet::from_iter(self.watched.iter().map(|entry| entry.key().clone())) {
+            self.watched.remove(&id);
+        }
         self.watched.clear();
     }
 
     /// Each with the revision that is known of it.
     pub fn awaited(&self, is_wanted: impl Fn(&InstanceId) -> bool) -> Vec<(InstanceId, i64)> {
         let awaited = self.awaited.iter().flatten().map(|entry| entry.key().clone());
-        let ids = Vec::from_iter(awaited.filter(is_wanted));
+        let ids = BTreeSet::from_iter(awaited.filter(is_wanted));
         let with_revision = |id| {
             let revision = self.watched.get(&id)?.borrow().revision;
             Some((id, revision))
