@@ -1,0 +1,76 @@
+//! Calls and their children.
+
+use std::collections::BTreeMap;
+
+use advm_runtime::{EventKind, Status};
+
+use crate::{
+    checks::evidence::{Evidence, Story, number},
+    models::catalog::Role,
+    world::promise::Promise::*,
+};
+
+/// One execution of a call. After a fault, a retry starts it again.
+#[derive(Default)]
+struct Call<'a> {
+    /// The caller's version at each start.
+    versions: Vec<&'a str>,
+    faults: usize,
+    result: Option<i64>,
+    children: Vec<&'a Story>,
+}
+
+pub fn check_calls(evidence: &Evidence<'_>, story: &Story) {
+    let id = &story.state.id;
+    for (serial, Call { versions, faults, result, children }) in calls(evidence, story) {
+        let starts = versions.len();
+        evidence.require(children.len() <= starts && starts <= faults + 1, OneChild, id, || {
+            format!(
+                "the call {serial} has {faults} faults, {starts} starts and {} children",
+                children.len()
+            )
+        });
+        let gave_it = |child: &&Story| {
+            child.state.status == Status::Completed && number(&child.state.outputs, "y") == result
+        };
+        evidence.require(result.is_none() || children.iter().any(gave_it), OneChild, id, || {
+            format!("the call {serial} has the result {result:?}, which no child of it gave")
+        });
+        for child in children {
+            evidence.require(
+                versions.contains(&child.version_at(0)),
+                VersionIsKept,
+                &child.state.id,
+                || "it began with another version than its caller had".into(),
+            );
+        }
+    }
+}
+
+fn calls<'a>(evidence: &'a Evidence<'_>, story: &'a Story) -> BTreeMap<u64, Call<'a>> {
+    let mut calls = BTreeMap::<u64, Call<'_>>::new();
+    let is_call = |action: &str| evidence.context.catalog.roles.get(action) == Some(&Role::Call);
+    for event in &story.events {
+        match &event.kind {
+            EventKind::ActionStarted { action, serial, .. } if is_call(action) => {
+                calls.entry(*serial).or_default().versions.push(story.version_at(event.seq));
+            }
+            EventKind::ActionFailed { action, serial, .. } if is_call(action) => {
+                calls.entry(*serial).or_default().faults += 1;
+            }
+            EventKind::ActionFinished { action, serial, outputs, .. } if is_call(action) => {
+                calls.entry(*serial).or_default().result = number(outputs, "y");
+            }
+            _ => {}
+        }
+    }
+    // A child that has lost its record no longer knows its call.
+    for child in story.state.children.iter().filter_map(|child| evidence.stories.get(child)) {
+        let record = evidence.context.server.read(|tables| tables.record(&child.state.id));
+        let caller = record.filter(|record| !record.version.is_empty()).and_then(|it| it.caller);
+        if let Some(caller) = caller {
+            calls.entry(caller.execution.serial).or_default().children.push(child);
+        }
+    }
+    calls
+}

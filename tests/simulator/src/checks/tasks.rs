@@ -1,0 +1,64 @@
+//! Which of a task's results has counted.
+
+use advm_runtime::{EventKind, Status};
+use advm_store::records::task::TaskKey;
+
+use crate::{
+    checks::evidence::{Evidence, Story, number},
+    models::{block::MODULUS, catalog::Role},
+    world::promise::Promise::*,
+};
+
+/// The one that counted was sent for that task, was not refused, and came before any was acknowledged.
+pub fn check_counted_results(evidence: &Evidence<'_>, story: &Story) {
+    let id = &story.state.id;
+    let ledger = evidence.context.ledger.lock();
+    for kind in story.kinds() {
+        let EventKind::ActionFinished { action, serial, outputs, .. } = kind else { continue };
+        let is_task = evidence.context.catalog.roles.get(&**action) == Some(&Role::Task);
+        let Some(y) = number(outputs, "y").filter(|_| is_task) else { continue };
+        let stamp = y / MODULUS;
+        let result = ledger.results.get(stamp as usize);
+        let result = result.filter(|it| it.instance == *id && serial_of(&it.task) == Some(*serial));
+        let Some(result) = result else {
+            let evidence_text = format!("{action} has the stamp {stamp}, which is another task's");
+            evidence.require(false, OneResult, id, || evidence_text);
+            continue;
+        };
+        evidence.require(result.attempts.may_have_effect(), RefusalChangesNothing, id, || {
+            format!("the stamp {stamp} was refused, and has counted")
+        });
+        let done = ledger.tasks_done.get(&result.task);
+        evidence.require(
+            done.is_none_or(|done| result.attempts.first_sent <= *done),
+            OneResult,
+            id,
+            || format!("the stamp {stamp} has counted, although an earlier one was acknowledged"),
+        );
+    }
+}
+
+/// A result that waits in a paused or failed instance is dropped if its action is cancelled first.
+pub fn check_acknowledged_results(evidence: &Evidence<'_>) {
+    let ledger = evidence.context.ledger.lock();
+    for result in ledger.results.iter().filter(|result| result.attempts.first_done.is_some()) {
+        let Some(story) = evidence.whole_story(&result.instance) else { continue };
+        let task = serial_of(&result.task);
+        let has_ended = story.kinds().any(|kind| match kind {
+            EventKind::ActionFinished { serial, .. }
+            | EventKind::ActionCancelled { serial, .. } => Some(*serial) == task,
+            _ => false,
+        });
+        let has_stood_still = story.kinds().any(|kind| {
+            matches!(kind, EventKind::StatusChanged { status: Status::Paused | Status::Failed, .. })
+        });
+        let was_cut_short = story.state.status == Status::Terminated || has_stood_still;
+        evidence.require(has_ended || was_cut_short, AnswerIsStored, &result.instance, || {
+            format!("a result of {} was acknowledged, and none has counted", result.task)
+        });
+    }
+}
+
+fn serial_of(task: &str) -> Option<u64> {
+    task.parse::<TaskKey>().ok().map(|key| key.execution.serial)
+}
