@@ -18,6 +18,8 @@ pub(crate) struct Children {
     held: BTreeMap<ExecutionId, Outcome>,
     /// Once their parent has ended: the last that has been sent a terminate.
     terminated_up_to: Option<ExecutionId>,
+    /// Whether a record or message could not be read, so that a child's end may go unnoticed.
+    pub(super) is_in_doubt: bool,
 }
 
 struct Child {
@@ -40,6 +42,7 @@ impl Children {
             let mut execution = caller.execution;
             if child.is_stand_in {
                 execution.serial = index as u64;
+                children.is_in_doubt = true;
             }
             let has_ended = child.ended.is_some();
             let entry = Child { id: child.id.clone(), is_detached: caller.detached, has_ended };
@@ -56,6 +59,10 @@ impl Children {
     pub(super) fn remove(&mut self, execution: ExecutionId) {
         self.held.remove(&execution);
         self.all.remove(&execution);
+    }
+
+    pub(super) fn has(&self, execution: ExecutionId) -> bool {
+        self.all.contains_key(&execution)
     }
 
     pub(super) fn execution_of(&self, id: &str) -> Option<ExecutionId> {

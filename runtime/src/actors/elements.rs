@@ -178,6 +178,11 @@ impl ElementActors {
         self.nodes.borrow().get(&node).is_some_and(|node| node.state.borrow().awaits(execution))
     }
 
+    pub fn awaited(&self) -> BTreeSet<ExecutionId> {
+        let nodes = self.nodes.borrow();
+        nodes.values().flat_map(|node| Vec::from_iter(node.state.borrow().awaited())).collect()
+    }
+
     pub fn resting_tokens(&self) -> Vec<StuckAt> {
         let nodes = self.nodes.borrow();
         let nodes: Vec<_> = nodes.values().map(|slot| slot.state.borrow()).collect();

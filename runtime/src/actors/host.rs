@@ -117,6 +117,8 @@ pub(crate) struct Commit {
     pub change: Option<Change>,
     /// Whether it has passed a terminate from its parent on to its own children.
     pub continues_cascade: bool,
+    /// Whether its rows are to be read anew before long.
+    pub needs_reload: bool,
     /// Whether messages that waited for it are now of no use, and so are due.
     pub releases_messages: bool,
     pub follow_up_polls: Vec<Arc<FollowUpPoll>>,

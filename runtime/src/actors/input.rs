@@ -36,7 +36,10 @@ pub(super) fn handle_message(instance: &mut AwakeInstance, message: OutboxMessag
             instance.commit.consumed_messages.push(message.number);
             handle_payload(instance, payload);
         }
-        Err(_) => instance.commit.consumed_messages.push(message.number),
+        Err(_) => {
+            instance.commit.consumed_messages.push(message.number);
+            instance.children.is_in_doubt = true;
+        }
     }
 }
 

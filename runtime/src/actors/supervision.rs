@@ -3,20 +3,25 @@
 //! An instance that has ended reports so only after its children have reported their ends. So nothing
 //! in a call tree runs any more when its root reports.
 
+use std::{mem, time::Duration};
+
+use advm_model::plan::Behavior;
 use advm_protocol::{Cause, Fault, Outcome, Status};
-use advm_store::records::{
-    instance::{Caller, Report},
+use advm_store::{records::{
+    instance::{Caller, Report, UNREADABLE_RECORD},
     message::Payload,
-};
+}, time::after};
 use advm_vm::{Completion, ExecutionId};
 
 use crate::actors::{
-    host::Change,
+    host::{Change, Outgoing},
     state::{AwakeInstance, CHILD_ID},
 };
 
 /// So that a parent of thousands doesn't make one commit long.
 const TERMINATES_PER_COMMIT: usize = 32;
+/// Long enough for an idle instance to leave memory.
+const PAUSE_BEFORE_RELOAD: Duration = Duration::from_secs(1);
 
 pub(super) fn hear_from_child(
     instance: &mut AwakeInstance,
@@ -25,7 +30,10 @@ pub(super) fn hear_from_child(
 ) {
     if call == Caller::UNKNOWN_EXECUTION {
         let id = outcome.as_ref().and_then(|it| it.outputs.get(CHILD_ID)?.as_json().as_str());
-        let Some(known) = id.and_then(|id| instance.children.execution_of(id)) else { return };
+        let Some(id) = id else { return };
+        let Some(known) = instance.children.execution_of(id) else {
+            return fail_for_lost_child(instance, id);
+        };
         call = known;
     }
     let completion = match outcome {
@@ -35,6 +43,23 @@ pub(super) fn hear_from_child(
     };
     instance.children.remove(call);
     instance.complete(call, completion);
+}
+
+/// That child has lost its record, and with it which call it was. A call that has no child would wait
+/// for ever. Another call's result may still be on its way, so it can't safely be ended alone.
+fn fail_for_lost_child(instance: &mut AwakeInstance, child: &str) {
+    let Some(interpreter) = &mut instance.interpreter else { return };
+    let is_childless = |call: &ExecutionId| {
+        let behavior = interpreter.action(*call).map(|action| &action.behavior);
+        matches!(behavior, Some(Behavior::Call(_)))
+            && interpreter.awaits(*call)
+            && !instance.children.has(*call)
+    };
+    let call = interpreter.elements.awaited().into_iter().find(is_childless);
+    let Some(node) = call.and_then(|call| interpreter.node_of(call)) else { return };
+    let message = format!("its child `{child}` was terminated after it had lost its record");
+    let fault = Fault::new(UNREADABLE_RECORD, message, &instance.record.activity, Some(&node.name));
+    interpreter.activity.break_down(fault);
 }
 
 fn note_hold(instance: &mut AwakeInstance, call: ExecutionId, hold: Option<Outcome>) {
@@ -102,6 +127,23 @@ pub(super) fn continue_cascade(instance: &mut AwakeInstance) {
         instance.cascade_is_continuing = true;
         instance.send(instance.record.id.clone(), Payload::Terminate(cause));
     }
+}
+
+/// For an instance that has ended. If it may have missed a child's end, only the children's records can
+/// tell. So it leaves memory, and a message to itself has it loaded again.
+pub(super) fn reload_children_if_in_doubt(instance: &mut AwakeInstance) {
+    if !instance.children.is_in_doubt || instance.children.is_empty() {
+        return;
+    }
+    instance.commit.needs_reload = true;
+    if mem::replace(&mut instance.pages.is_continuing, true) {
+        return;
+    }
+    // The commit that ends an instance removes its timers.
+    let may_wait = !matches!(instance.commit.change, Some(Change::Ended));
+    let at = may_wait.then(|| after(instance.host.settings().clock.now(), PAUSE_BEFORE_RELOAD));
+    let to = instance.record.id.clone();
+    instance.commit.messages.push(Outgoing { to, payload: Payload::Continue, at });
 }
 
 /// What its caller should now know of it.

@@ -11,7 +11,7 @@ use crate::{
         signals::{ask_for_overflow, update_receipts},
         spans::{trace_commit, trace_events},
         state::AwakeInstance,
-        supervision::{continue_cascade, note_end, standing},
+        supervision::{continue_cascade, note_end, reload_children_if_in_doubt, standing},
     },
     history::write::write_chunks,
 };
@@ -52,6 +52,7 @@ pub(super) fn take_commit(
     update_receipts(instance);
     if instance.record.ended.is_some() {
         continue_cascade(instance);
+        reload_children_if_in_doubt(instance);
     }
     instance.report(standing(instance));
     let waits_for_signals = ask_for_overflow(instance);

@@ -51,6 +51,8 @@ pub(super) struct CachedInstance {
     pub version: Option<Arc<ModelVersion>>,
     /// Why one of its rows can't be read.
     pub damage: Option<String>,
+    /// Makes it leave memory as soon as it is idle.
+    pub needs_reload: bool,
     pub pages: BTreeMap<u32, Arc<[u8]>>,
     pub tasks: BTreeMap<ExecutionId, CachedTask>,
     pub unreadable_tasks: Vec<ExecutionId>,
@@ -190,6 +192,7 @@ impl CachedInstance {
             record: None,
             version: None,
             damage: None,
+            needs_reload: false,
             pages: BTreeMap::new(),
             tasks: BTreeMap::new(),
             unreadable_tasks: Vec::new(),
@@ -220,7 +223,7 @@ impl CachedInstance {
     /// anew once they have been mended.
     pub fn has_future(&self) -> bool {
         let is_unsettled = self.record.as_ref().is_some_and(|record| record.settled().is_none());
-        self.damage.is_none() && (is_unsettled || !self.tasks.is_empty())
+        self.damage.is_none() && !self.needs_reload && (is_unsettled || !self.tasks.is_empty())
     }
 
     /// Whether the tables show all its commits. `stored` is the last transaction that is.

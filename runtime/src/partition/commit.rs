@@ -32,6 +32,8 @@ pub(super) fn apply_commit(state: &mut State, cached: &mut CachedInstance, mut c
     let is_migrated = commit.version.is_some() && cached.record.is_some();
     cached.unwritten.must_write |= bytes > MAX_JOURNALED_BYTES || is_migrated;
 
+    cached.needs_reload |= commit.needs_reload;
+
     settle_messages(state, cached, &mut commit);
     if let Some(version) = commit.version {
         cached.version = Some(version);

@@ -5,6 +5,7 @@ use std::{collections::BTreeMap, mem, sync::Arc, time::Duration};
 
 use advm_protocol::InstanceId;
 use advm_store::{
+    batch::NewMessage,
     contract::rows::InstanceRows,
     records::{
         message::{Due, OutboxMessage},
@@ -84,10 +85,13 @@ pub(super) fn finish_load(
     }
     cached.record = record;
 
+    let has_waiting_messages = messages.iter().any(|message| message.due == Due::WhenReadable);
+    let is_marked = cached.record.as_ref().is_some_and(|record| record.is_set_aside());
+    let was_set_aside = is_marked || has_waiting_messages;
     let mut damage = instance_damage(cached, versions, timers.iter().chain(&messages));
     for (execution, task) in tasks {
         let task = task.map_err(|cause| format!("a task: {cause}"));
-        match task.and_then(|task| cached_task(cached, task, versions)) {
+        match task.and_then(|task| cached_task(cached, task, versions, was_set_aside)) {
             Ok(task) => {
                 cached.bytes += task.record.inputs.byte_len();
                 cached.tasks.insert(execution, task);
@@ -106,7 +110,9 @@ pub(super) fn finish_load(
     if cached.has_ended() {
         tidy_ended(state, cached, damage);
     } else if let Some(cause) = damage {
-        set_aside(state, cached, cause);
+        set_aside(state, cached, cause, has_waiting_messages);
+    } else if was_set_aside && !is_marked {
+        restore_mended_record(state, cached);
     }
     if cached.damage.is_none() && mem::take(&mut cached.was_passed_over) {
         queue_tasks(state, cached);
@@ -162,6 +168,7 @@ fn cached_task(
     cached: &CachedInstance,
     mut record: Arc<TaskRecord>,
     versions: &Versions,
+    was_set_aside: bool,
 ) -> Result<CachedTask, String> {
     let version = versions.get(&record.version).ok_or_else(String::new)?.clone()?;
     let info = version.task_info(&record).map_err(|error| error.to_string())?;
@@ -171,7 +178,6 @@ fn cached_task(
         Arc::make_mut(&mut record).inputs.insert(pin, value);
     }
     // The tasks of an instance that was set aside are in no index.
-    let was_set_aside = cached.record.as_ref().is_some_and(|record| record.is_set_aside());
     Ok(CachedTask {
         row: if record.is_ready() { TaskRow::Ready } else { TaskRow::NotReady },
         queued_at: record.is_ready().then(|| record.rank()),
@@ -183,9 +189,15 @@ fn cached_task(
     })
 }
 
-fn set_aside(state: &mut State, cached: &mut CachedInstance, cause: String) {
+fn set_aside(state: &mut State, cached: &mut CachedInstance, cause: String, has_waiting_messages: bool) {
     cached.damage = Some(cause);
     let Some(record) = cached.record.clone().filter(|record| record.is_stand_in) else { return };
+    // A record that can't be read is left as it is, so it won't say that its instance was set aside.
+    if !has_waiting_messages {
+        let message = NewMessage::wake_up(state.epoch.message_numbers.next(), record.id.clone());
+        state.transaction.include(cached);
+        state.transaction.batch.new_messages.push(NewMessage { due: Due::WhenReadable, ..message });
+    }
     if state.unreadable_records.len() == MAX_UNREADABLE_REMEMBERED {
         state.unreadable_records.clear();
     }
@@ -197,6 +209,14 @@ fn set_aside(state: &mut State, cached: &mut CachedInstance, cause: String) {
     cached.unwritten.record_has_changed = true;
     transaction.after.tally.set_aside += 1;
     transaction.after.effects.push(Effect::Announce(record, true));
+}
+
+/// Its tasks are in no index, and lists still find it as failed.
+fn restore_mended_record(state: &mut State, cached: &mut CachedInstance) {
+    state.unreadable_records.remove(&cached.id);
+    state.transaction.include(cached);
+    cached.unwritten.record_has_changed = true;
+    tasks::restore_all(state, cached);
 }
 
 /// An instance that has ended can't fail any more, and its other detached tasks go on.

@@ -52,6 +52,12 @@ impl Node {
         open.is_some_and(|execution| execution.id == id && !execution.faulted)
     }
 
+    /// The executions that wait for their completions.
+    pub fn awaited(&self) -> impl Iterator<Item = ExecutionId> {
+        let open = self.executions.open.values();
+        open.filter(|execution| !execution.faulted).map(|execution| execution.id)
+    }
+
     pub(crate) fn is_enabled(&self, action: &Action, turn: &TurnContext) -> bool {
         if self.executions.free_slots(action) == 0 {
             return false;
