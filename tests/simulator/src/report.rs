@@ -8,6 +8,7 @@ use crate::world::{fault::Fault, promise::Breach, timeline::Line};
 
 /// The rest mostly follow from these.
 const BREACHES_SHOWN: usize = 10;
+const EVENTS_SHOWN: usize = 60;
 
 pub struct Report {
     pub seed: u64,
@@ -19,6 +20,8 @@ pub struct Report {
     /// The text of the model's first version.
     pub model: String,
     pub(crate) timeline: Vec<Line>,
+    /// What the store has of the history of the instance that shows the first breach.
+    pub(crate) history: String,
     /// By instance: the first of its call tree.
     pub(crate) roots: BTreeMap<String, String>,
 }
@@ -67,6 +70,11 @@ impl Report {
         let mut text = self.lines(|line| {
             tree.is_none() || line.instance.as_ref().is_none_or(|id| Some(root_of(id)) == tree)
         });
+        text += "\nIts history ends with:\n";
+        let events = Vec::from_iter(self.history.lines());
+        for event in &events[events.len().saturating_sub(EVENTS_SHOWN)..] {
+            _ = writeln!(text, "  {event:.200}");
+        }
         text += "\nBroken:\n";
         for breach in self.breaches.iter().take(BREACHES_SHOWN) {
             _ = writeln!(text, "  {:.600}", breach.to_string());

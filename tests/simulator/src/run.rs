@@ -38,7 +38,13 @@ async fn run_here(seed: u64, has_faults: bool) -> Report {
         tables.instances.keys().map(root).collect()
     });
     let timeline = mem::take(&mut *world.timeline.lock());
+    let culprit = timeline.breaches.first().and_then(|breach| breach.instance.as_deref());
+    let history = context.server.read(|tables| {
+        let chunks = tables.history.iter().filter(|((id, _), _)| Some(id.as_str()) == culprit);
+        chunks.map(|(_, lines)| lines.as_str()).collect()
+    });
     Report {
+        history,
         seed,
         digest: timeline.digest(),
         faults: timeline.faults,

@@ -22,6 +22,7 @@ struct Call<'a> {
 
 pub fn check_calls(evidence: &Evidence<'_>, story: &Story) {
     let id = &story.state.id;
+    let has_lost_child = story.state.children.iter().any(|it| evidence.whole_story(it).is_none());
     for (serial, Call { versions, faults, result, children }) in calls(evidence, story) {
         let starts = versions.len();
         evidence.require(children.len() <= starts && starts <= faults + 1, OneChild, id, || {
@@ -33,7 +34,7 @@ pub fn check_calls(evidence: &Evidence<'_>, story: &Story) {
         let gave_it = |child: &&Story| {
             child.state.status == Status::Completed && number(&child.state.outputs, "y") == result
         };
-        evidence.require(result.is_none() || children.iter().any(gave_it), OneChild, id, || {
+        evidence.require(result.is_none() || has_lost_child || children.iter().any(gave_it), OneChild, id, || {
             format!("the call {serial} has the result {result:?}, which no child of it gave")
         });
         for child in children {
@@ -65,9 +66,9 @@ fn calls<'a>(evidence: &'a Evidence<'_>, story: &'a Story) -> BTreeMap<u64, Call
         }
     }
     // A child that has lost its record no longer knows its call.
-    for child in story.state.children.iter().filter_map(|child| evidence.stories.get(child)) {
+    for child in story.state.children.iter().filter_map(|child| evidence.whole_story(child)) {
         let record = evidence.context.server.read(|tables| tables.record(&child.state.id));
-        let caller = record.filter(|record| !record.version.is_empty()).and_then(|it| it.caller);
+        let caller = record.and_then(|it| it.caller);
         if let Some(caller) = caller {
             calls.entry(caller.execution.serial).or_default().children.push(child);
         }

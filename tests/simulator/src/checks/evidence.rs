@@ -91,7 +91,9 @@ async fn read_story(context: &Context, id: &InstanceId) -> Option<Story> {
         match context.network.ask_quietly(call).await {
             Answer::Done((state, events)) => {
                 context.world.add_to_digest((id, events.len(), state.status));
-                return Some(Story { state, events, is_whole: !context.has_lost_rows(id) });
+                // One that was terminated while its record couldn't be read has no version any more.
+                let is_whole = !context.has_lost_rows(id) && !state.version.is_empty();
+                return Some(Story { state, events, is_whole });
             }
             Answer::Refused(error) => {
                 let evidence = format!("its history can't be read: {error}");

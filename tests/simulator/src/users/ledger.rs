@@ -50,6 +50,8 @@ pub struct Attempts {
 pub struct TaskResult {
     pub instance: InstanceId,
     pub task: String,
+    /// Whether its instance waits for it.
+    pub is_awaited: bool,
     pub attempts: Attempts,
 }
 
@@ -84,7 +86,8 @@ impl Ledger {
     /// Returns the new result's stamp.
     pub fn add_result(&mut self, instance: &InstanceId, task: &str, now: Duration) -> usize {
         let attempts = Attempts::new(now);
-        self.results.push(TaskResult { instance: instance.clone(), task: task.into(), attempts });
+        let instance = instance.clone();
+        self.results.push(TaskResult { instance, task: task.into(), is_awaited: true, attempts });
         self.results.len() - 1
     }
 }

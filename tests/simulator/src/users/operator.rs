@@ -5,7 +5,7 @@
 use std::{cell::RefCell, collections::BTreeSet, rc::Rc};
 
 use advm_runtime::{InstanceId, Status};
-use advm_store::records::instance::InstanceRecord;
+use advm_store::records::instance::{InstanceRecord, UNREADABLE_RECORD};
 use tokio::task::spawn_local;
 
 use crate::{
@@ -47,8 +47,10 @@ pub async fn operate(context: Rc<Context>) {
 
 fn remedy(context: &Context, id: &InstanceId) -> Option<Remedy> {
     let record = context.server.read(|tables| tables.record(id))?;
-    // An unreadable row of an instance that has ended shows only when somebody asks for it.
-    if context.has_lost_rows(id) {
+    let has_lost_child = record.own.error.as_ref().is_some_and(|fault| {
+        fault.code == UNREADABLE_RECORD && fault.node.is_some()
+    });
+    if context.has_lost_rows(id) || has_lost_child {
         return Some(Remedy::Terminate);
     }
     let is_listed_as_failed =

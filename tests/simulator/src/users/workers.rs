@@ -119,6 +119,7 @@ async fn send_unfit_result(context: &Context, task: &OfferedTask) {
 async fn complete(context: &Rc<Context>, task: &OfferedTask) -> bool {
     let began = context.world.elapsed();
     let stamp = context.ledger.lock().add_result(&task.instance, &task.id, began);
+    context.ledger.lock().results[stamp].is_awaited = task.task != DETACHED_TASK;
     let inputs = task.inputs.to::<Json>().unwrap_or_default();
     let outputs = if task.task == WORKER_TASK { stamped_result(&inputs, stamp) } else { json!({}) };
     let outputs = Values::from_fields(outputs).unwrap_or_default();
