@@ -28,7 +28,10 @@ mod restart;
 mod scale;
 mod schema;
 mod semantics;
+mod simulated_clusters;
 mod simulation;
+#[cfg(unix)]
+mod store_contract;
 mod supervision;
 mod support;
 mod tasks;

@@ -34,6 +34,3 @@ pub mod shard;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 pub mod time;
-
-#[cfg(test)]
-mod tests;

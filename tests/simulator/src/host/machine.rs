@@ -4,7 +4,7 @@ use std::{
     cell::{Cell, RefCell},
     num::NonZero,
     rc::Rc,
-    sync::{Arc, atomic::Ordering::Relaxed},
+    sync::Arc,
     time::Duration,
 };
 
@@ -95,7 +95,7 @@ impl Machine {
             self.running.replace(Some(running.clone()));
             let death = running.process.run(self.serve(&running, inbox)).await;
             if death != Some(Fault::PowerLoss) {
-                running.wire.is_connected.store(false, Relaxed);
+                running.wire.close();
             }
             self.running.take();
             world.note(format!("{name} is down"));

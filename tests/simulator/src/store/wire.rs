@@ -1,7 +1,10 @@
 //! One process's way to the database, and what is to go wrong on it.
 
 use std::{
-    sync::{Arc, atomic::AtomicBool},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
@@ -20,7 +23,7 @@ pub struct Wire {
     /// The longest that a packet takes, in milliseconds.
     latency: u64,
     /// Whether the server sees the connection open over which the process renews its lease.
-    pub is_connected: Arc<AtomicBool>,
+    pub(super) is_connected: Arc<AtomicBool>,
     trouble: Mutex<Trouble>,
 }
 
@@ -57,6 +60,11 @@ impl Wire {
     pub fn new(world: Arc<World>, server: Arc<Server>, node: Arc<str>, latency: u64) -> Arc<Self> {
         let is_connected = Arc::default();
         Arc::new(Self { world, server, node, latency, is_connected, trouble: Mutex::default() })
+    }
+
+    /// The process has ended, and the server sees that.
+    pub fn close(&self) {
+        self.is_connected.store(false, Relaxed);
     }
 
     pub fn cut(&self, length: Duration) {

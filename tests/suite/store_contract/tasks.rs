@@ -3,7 +3,7 @@
 use advm_protocol::Value;
 
 use super::*;
-use crate::{
+use advm_store::{
     contract::partition::TaskIndex,
     records::task::{FinishedTask, IndexEntry},
 };

@@ -3,13 +3,13 @@
 use advm_protocol::{Outcome, Status};
 
 use super::*;
-use crate::{
+use advm_store::{
     batch::{Deployment, RecordWrite},
     contract::queries::Selection,
     records::instance::{Caller, InstanceRecord, Report},
 };
 
-fn root(id: &str) -> InstanceRecord {
+pub fn root(id: &str) -> InstanceRecord {
     let inputs = Values::parse(r#"{"x": "größe"}"#).unwrap();
     InstanceRecord::new(id.into(), "v".into(), "Root".into(), inputs, 1)
 }
@@ -25,12 +25,12 @@ fn child(id: &str, parent: &str) -> InstanceRecord {
     InstanceRecord { caller: Some(caller), activity: "Child".into(), ..root(id) }
 }
 
-fn completed(record: InstanceRecord, time: Time) -> InstanceRecord {
+pub fn completed(record: InstanceRecord, time: Time) -> InstanceRecord {
     let own = Outcome::new(Status::Completed, Values::default());
     InstanceRecord { own, ended: Some(time), report: Report::Own, ..record }
 }
 
-fn writing(records: impl IntoIterator<Item = InstanceRecord>) -> Batch {
+pub fn writing(records: impl IntoIterator<Item = InstanceRecord>) -> Batch {
     let write = |record: InstanceRecord| RecordWrite {
         parent_started: record.parent().map(|_| 1),
         record: record.into(),
@@ -179,7 +179,8 @@ async fn a_removed_instance_leaves_only_its_open_tasks_and_frees_its_id() {
         assert_eq!(Vec::from_iter(rows.tasks.iter().map(|(execution, _)| execution.serial)), [1]);
         assert_eq!(ended_by(7, 9).await, ["b".into()]);
 
-        store.commit(writing([InstanceRecord { has_called: true, ..root("a") }])).await;
+        // PostgreSQL tells the two apart by when they started.
+        store.commit(writing([InstanceRecord { has_called: true, started: 8, ..root("a") }])).await;
         assert!(store.load("a").await.unsettled_children.is_empty(), "`c` isn't this one's child");
     })
     .await;

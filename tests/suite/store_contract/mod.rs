@@ -1,23 +1,27 @@
-//! The contract that every store keeps, on memory and on SQLite. PostgreSQL needs a server, so the
-//! package `advm-tests` holds it to the contract through running nodes.
+//! The contract that every store keeps: memory, SQLite, PostgreSQL, and the simulator's stand-ins.
 
 mod instances;
 mod journal;
+mod members;
 mod messages;
 mod tasks;
 
 use std::{sync::Arc, time::Duration};
 
 use advm_protocol::{InstanceId, Values};
+use advm_simulator::{
+    store::{private::open_private, server::Server, shared::open_shared, wire::Wire},
+    world::state::World,
+};
 use advm_vm::ExecutionId;
 
-use crate::{
+use advm_store::{
     batch::{Batch, Checkpoint, HistoryChunk},
     contract::{
         partition::PartitionStore,
         queries::Queries,
         rows::InstanceRows,
-        store::{Epoch, Store, StoreOptions},
+        store::{Epoch, OpenStore, Store, StoreOptions},
     },
     memory::MemoryStore,
     open::open,
@@ -26,39 +30,92 @@ use crate::{
     time::Time,
 };
 
+use crate::cluster::Database;
+
 /// A store, during an epoch.
 struct Fixture {
     store: Arc<dyn Store>,
     epoch: Epoch,
 }
 
+/// A database that nodes can share.
+enum Shared {
+    Postgres(Database),
+    StandIn(Arc<World>, Arc<Server>),
+}
+
 /// Runs `check` on an empty store of each kind.
 async fn on_each_store(partitions: usize, check: impl AsyncFn(&mut Fixture)) {
-    let folder = tempfile::tempdir().unwrap();
-    let mut stores: Vec<(&str, Arc<dyn Store>)> =
-        vec![("memory", Arc::new(MemoryStore::durable(partitions)))];
-    if cfg!(feature = "sqlite") {
-        let url = format!("sqlite:{}", folder.path().join("store.db").display());
-        let options = StoreOptions {
-            partitions,
-            node_name: String::new(),
-            pool: String::new(),
-            lease: Duration::ZERO,
-            connect_timeout: Duration::ZERO,
-        };
-        stores.push(("SQLite", open(&url, options).await.unwrap().store));
-    }
-    for (name, store) in stores {
-        // A failed test shows this, and so which store it was.
-        println!("on {name}");
-        let epoch = store.begin_epoch().await.unwrap();
-        let mut fixture = Fixture { store, epoch };
+    let run = async |store: Arc<dyn Store>| {
+        let mut fixture = Fixture::begin(store).await;
         check(&mut fixture).await;
         fixture.store.close().await;
+    };
+    // A failed test shows these lines, and so which store it was.
+    println!("on memory");
+    run(Arc::new(MemoryStore::durable(partitions))).await;
+
+    println!("on SQLite");
+    let folder = tempfile::tempdir().unwrap();
+    let url = format!("sqlite:{}", folder.path().join("store.db").display());
+    run(open(&url, options(partitions, "default")).await.unwrap().store).await;
+
+    println!("on the stand-in for SQLite");
+    let world = World::new(1);
+    let wire = Wire::new(world.clone(), Server::new(world), "node".into(), 1);
+    run(open_private(wire, partitions).store).await;
+
+    on_each_shared_store(async |shared| {
+        run(shared.open(options(partitions, "default")).await.store).await;
+    })
+    .await;
+}
+
+async fn on_each_shared_store(check: impl AsyncFn(&Shared)) {
+    println!("on PostgreSQL");
+    check(&Shared::Postgres(Database::start().await)).await;
+    println!("on the stand-in for PostgreSQL");
+    check(&Shared::stand_in()).await;
+}
+
+/// The lease is long, so that a busy machine can't end it.
+fn options(partitions: usize, pool: &str) -> StoreOptions {
+    StoreOptions {
+        partitions,
+        node_name: "node".into(),
+        pool: pool.into(),
+        lease: Duration::from_secs(600),
+        connect_timeout: Duration::from_secs(60),
+    }
+}
+
+impl Shared {
+    fn stand_in() -> Self {
+        let world = World::new(1);
+        Self::StandIn(world.clone(), Server::new(world))
+    }
+
+    async fn open(&self, options: StoreOptions) -> OpenStore {
+        match self {
+            Self::Postgres(database) => open(&database.url(), options).await.unwrap(),
+            Self::StandIn(world, server) => {
+                let wire = Wire::new(world.clone(), server.clone(), "node".into(), 1);
+                let (store, link_work) = open_shared(wire.clone(), options);
+                tokio::spawn(async move {
+                    link_work.await;
+                    wire.close();
+                });
+                store
+            }
+        }
     }
 }
 
 impl Fixture {
+    async fn begin(store: Arc<dyn Store>) -> Self {
+        Self { epoch: store.begin_epoch().await.unwrap(), store }
+    }
+
     /// The first, which in most tests is the only one.
     fn partition(&self) -> &dyn PartitionStore {
         &*self.epoch.partitions[0]
@@ -90,7 +147,9 @@ impl Fixture {
         pages.into_iter().map(describe).collect()
     }
 
+    /// As after a failure.
     async fn begin_next_epoch(&mut self) {
+        self.store.give_up();
         self.epoch = self.store.begin_epoch().await.unwrap();
     }
 }

@@ -1,13 +1,13 @@
 //! An epoch begins by replaying what the last one left in the journal.
 
 use super::*;
-use crate::{
+use advm_store::{
     batch::JournalRow,
     journal::{JournalWriter, Write, replay},
     records::{page::JOURNAL_GAP, task::FinishedTask},
 };
 
-fn row(number: i64, instances: &[(&str, &[Write<'_>])]) -> JournalRow {
+pub fn row(number: i64, instances: &[(&str, &[Write<'_>])]) -> JournalRow {
     let mut writer = JournalWriter::default();
     for (id, writes) in instances {
         let id = InstanceId::from(*id);
@@ -19,7 +19,7 @@ fn row(number: i64, instances: &[(&str, &[Write<'_>])]) -> JournalRow {
     writer.row(number).unwrap()
 }
 
-fn journaling(row: JournalRow) -> Batch {
+pub fn journaling(row: JournalRow) -> Batch {
     Batch { journal_row: Some(row), ..Batch::default() }
 }
 

@@ -3,7 +3,7 @@
 use advm_protocol::Cause;
 
 use super::*;
-use crate::{
+use advm_store::{
     batch::{NewMessage, Postponement},
     contract::{
         partition::{DueSearch, Found},
@@ -12,15 +12,15 @@ use crate::{
     records::message::{Due, OutboxMessage, Payload},
 };
 
-fn message(number: i64, to: &str, due: Due) -> NewMessage {
+pub fn message(number: i64, to: &str, due: Due) -> NewMessage {
     NewMessage { due, ..NewMessage::wake_up(number, to.into()) }
 }
 
-fn terminate(number: i64, to: &str, due: Due) -> NewMessage {
+pub fn terminate(number: i64, to: &str, due: Due) -> NewMessage {
     NewMessage { payload: Payload::Terminate(Cause::Request), ..message(number, to, due) }
 }
 
-fn sending(messages: impl IntoIterator<Item = NewMessage>) -> Batch {
+pub fn sending(messages: impl IntoIterator<Item = NewMessage>) -> Batch {
     Batch { new_messages: messages.into_iter().collect(), ..Batch::default() }
 }
 
@@ -28,15 +28,15 @@ fn numbers(messages: &[OutboxMessage]) -> Vec<i64> {
     messages.iter().map(|message| message.number).collect()
 }
 
-async fn due_numbers(store: &Fixture, id: &str) -> Vec<i64> {
+pub async fn due_numbers(store: &Fixture, id: &str) -> Vec<i64> {
     numbers(&store.partition().due_messages(vec![id.into()]).await.unwrap()[0])
 }
 
-fn due_by(latest: Time) -> DueSearch {
+pub fn due_by(latest: Time) -> DueSearch {
     DueSearch { earliest: -1, latest, except: Vec::new(), limit: 100 }
 }
 
-async fn find(partition: &dyn PartitionStore, search: DueSearch) -> Vec<String> {
+pub async fn find(partition: &dyn PartitionStore, search: DueSearch) -> Vec<String> {
     let describe = |found: &Found| match found {
         Found::Receiver(id) => id.to_string(),
         Found::Terminate(message) => format!("terminate {}", message.to),
@@ -165,7 +165,8 @@ async fn the_next_epoch_makes_due_what_was_handed_over_and_uses_no_number_again(
 
         store.begin_next_epoch().await;
         assert_eq!(due_numbers(store, "a").await, [urgent, plain]);
-        assert_eq!(store.epoch.message_numbers.next(), consumed + 1);
+        // A node that joins a cluster anew gets a range of its own.
+        assert!(store.epoch.message_numbers.next() > consumed);
     })
     .await;
 }
