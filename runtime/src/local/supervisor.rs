@@ -155,7 +155,7 @@ impl Supervisor {
         }
         let ended = self.tell_all(|ended| Some(Control::End(ending, ended))).await;
         // A partition that had failed before has made no last checkpoint, and its commit may be under way.
-        if ending == Ending::Clean && (ended.is_err() || self.shared.health.is_down()) {
+        if ending == Ending::Clean && ended.is_err() {
             self.store.give_up();
         }
     }

@@ -58,7 +58,8 @@ impl PartitionThread {
         while let Some(control) = self.controls.recv().await {
             match control {
                 Control::Begin(start, begun) => self.run_epoch(*start, begun).await,
-                Control::End(_, ended) => _ = ended.send(Ok(())),
+                // Its epoch has failed or never begun, so it has made no last checkpoint.
+                Control::End(_, ended) => _ = ended.send(Err(Error::Stopped)),
                 Control::Refuse(error) => self.refuse_waiting_jobs(&error),
                 Control::Close(closed) => {
                     self.controls.close();
