@@ -1,6 +1,9 @@
 //! Gets this node's tasks for a worker.
 
-use std::{collections::BTreeMap, pin::pin};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    pin::pin,
+};
 
 use futures_util::{FutureExt, future::join_all};
 
@@ -86,10 +89,10 @@ pub(crate) async fn wait_for_tasks<T>(
 /// How many of the node's first `max` tasks each partition has.
 async fn count_first_tasks(
     node: &LocalNode,
-    partitions: impl IntoIterator<Item = usize>,
+    partitions: BTreeSet<usize>,
     request: &PollRequest,
 ) -> Result<BTreeMap<usize, usize>, Error> {
-    let peeks = partitions.into_iter().map(async |index| {
+    let peeks = partitions.iter().map(async |&index| {
         let job = |reply| Job::Peek(request.clone(), reply);
         (index, node.ask(&node.shared.partitions[index], Urgency::Urgent, job).await)
     });
@@ -106,6 +109,11 @@ async fn count_first_tasks(
     first.sort_unstable();
     for (_, index) in first.into_iter().take(request.max) {
         *counts.entry(index).or_default() += 1;
+    }
+    // A partition corrects what it has told the matcher only as it closes a transaction. A peek doesn't
+    // wait for that, so the poll would spin until then. A lease does.
+    if counts.is_empty() {
+        counts.extend(partitions.first().map(|index| (*index, request.max)));
     }
     Ok(counts)
 }
