@@ -13,6 +13,7 @@ use advm_vm::{Completion, ExecutionId};
 
 use crate::{
     actors::{
+        host::Change,
         migration::migrate,
         signals::{hear_signal, take_signal},
         state::AwakeInstance,
@@ -123,6 +124,10 @@ fn terminate(instance: &mut AwakeInstance, cause: Cause) {
 }
 
 fn retry(instance: &mut AwakeInstance) {
+    // Its detached tasks may have been set aside since it ended.
+    if instance.record.ended.is_some() {
+        instance.commit.change.get_or_insert(Change::Restored);
+    }
     let Some(interpreter) = &mut instance.interpreter else { return };
     interpreter.retry();
     instance.pages.forget_completions();

@@ -7,10 +7,13 @@ use std::{mem, time::Duration};
 
 use advm_model::plan::Behavior;
 use advm_protocol::{Cause, Fault, Outcome, Status};
-use advm_store::{records::{
-    instance::{Caller, Report, UNREADABLE_RECORD},
-    message::Payload,
-}, time::after};
+use advm_store::{
+    records::{
+        instance::{Caller, Report, UNREADABLE_RECORD},
+        message::Payload,
+    },
+    time::after,
+};
 use advm_vm::{Completion, ExecutionId};
 
 use crate::actors::{

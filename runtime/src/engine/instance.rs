@@ -80,6 +80,10 @@ impl Instance {
 
     /// Lets it and its descendants go on from their faults. Tasks get all their attempts again.
     pub async fn retry(&self) -> Result<InstanceState, Error> {
+        // Detached tasks outlive their instance, and may have been set aside.
+        if self.record()?.ended.is_some() && self.engine.shared().settings.is_durable {
+            self.engine.router.request(self.id(), Request::Command(Payload::Retry)).await?;
+        }
         self.command(Payload::Retry).await
     }
 

@@ -59,7 +59,7 @@ pub(super) fn apply_commit(state: &mut State, cached: &mut CachedInstance, mut c
         put_page(cached, page);
     }
     if let Some(Change::Restored) = commit.change {
-        tasks::restore_all(state, cached);
+        restore(state, cached);
     }
 
     // A retry and a late result can share a commit, so new tasks come before done ones.
@@ -162,14 +162,23 @@ fn end(state: &mut State, cached: &mut CachedInstance, releases_messages: bool) 
         remove_timer(state, cached, Some(timer.number));
     }
     tasks::cancel_all(state, cached);
-    if releases_messages {
-        state.transaction.batch.released_messages.push(cached.id.clone());
-    }
     // While its pool had no node, its other messages were left in the store.
     if releases_messages || !cached.may_run {
-        cached.inbox.read_after = state.transaction.number;
-        note_more_messages(state, cached);
+        release_messages(state, cached);
     }
+}
+
+/// For an instance that was set aside. Its messages become due in this same transaction, because after a
+/// crash nothing else would have it loaded again.
+pub(super) fn restore(state: &mut State, cached: &mut CachedInstance) {
+    tasks::restore_all(state, cached);
+    release_messages(state, cached);
+}
+
+fn release_messages(state: &mut State, cached: &mut CachedInstance) {
+    state.transaction.batch.released_messages.push(cached.id.clone());
+    cached.inbox.read_after = state.transaction.number;
+    note_more_messages(state, cached);
 }
 
 pub(super) fn remove_snapshot(cached: &mut CachedInstance) {

@@ -9,6 +9,7 @@ use advm_store::{
     contract::rows::InstanceRows,
     records::{
         message::{Due, OutboxMessage},
+        page::JOURNAL_GAP,
         task::{IndexEntry, TaskRecord},
     },
 };
@@ -18,7 +19,7 @@ use crate::{
     error::Error,
     partition::{
         cache::{CachedInstance, CachedTask, Load, TaskRow},
-        commit::remove_snapshot,
+        commit::{remove_snapshot, restore},
         delivery::{deliver_due_timers, deliver_item, receive_stored},
         intake::{do_job, refuse_instance_job},
         state::{Partition, State},
@@ -158,6 +159,10 @@ fn instance_damage<'a>(
         Ok(version) => cached.version = Some(version.clone()),
         Err(cause) => return Some(cause.clone()),
     }
+    // Its actor would find this too, but by then a poll may have got a task that is done.
+    if let Some(cause) = cached.pages.get(&JOURNAL_GAP) {
+        return Some(format!("a row of the journal: {}", String::from_utf8_lossy(cause)));
+    }
     if let Some(child) = cached.children.unreadable() {
         return Some(format!("the record of its child `{child}`"));
     }
@@ -189,7 +194,12 @@ fn cached_task(
     })
 }
 
-fn set_aside(state: &mut State, cached: &mut CachedInstance, cause: String, has_waiting_messages: bool) {
+fn set_aside(
+    state: &mut State,
+    cached: &mut CachedInstance,
+    cause: String,
+    has_waiting_messages: bool,
+) {
     cached.damage = Some(cause);
     let Some(record) = cached.record.clone().filter(|record| record.is_stand_in) else { return };
     // A record that can't be read is left as it is, so it won't say that its instance was set aside.
@@ -216,7 +226,7 @@ fn restore_mended_record(state: &mut State, cached: &mut CachedInstance) {
     state.unreadable_records.remove(&cached.id);
     state.transaction.include(cached);
     cached.unwritten.record_has_changed = true;
-    tasks::restore_all(state, cached);
+    restore(state, cached);
 }
 
 /// An instance that has ended can't fail any more, and its other detached tasks go on.
@@ -227,6 +237,7 @@ fn tidy_ended(state: &mut State, cached: &mut CachedInstance, damage: Option<Str
         state.transaction.after.tally.set_aside += 1;
         cached.unwritten.tasks_set_aside.extend(&cached.unreadable_tasks);
         cached.unwritten.must_write = true;
+        cached.needs_reload = true;
     }
     // Only a damaged row of the journal leaves these behind.
     if cached.record.is_some() && !cached.pages.is_empty() {

@@ -137,6 +137,9 @@ pub(super) fn handle_report(
     if let Some(cause) = &cached.damage {
         return Err(Error::Damaged(cause.clone()));
     }
+    if cached.unreadable_tasks.contains(&execution) {
+        return Err(Error::Damaged("the task, or its model".into()));
+    }
     let Some(CachedTask { record: task, info, .. }) = cached.tasks.get(&execution) else {
         let mut removed = cached.unwritten.removed_tasks.items.iter().rev();
         let removed = removed.find(|removed| removed.execution == execution);
@@ -275,6 +278,9 @@ pub(super) fn set_all_aside(state: &mut State, cached: &mut CachedInstance) {
 
 /// Undoes `set_all_aside`.
 pub(super) fn restore_all(state: &mut State, cached: &mut CachedInstance) {
+    for task in cached.tasks.values_mut() {
+        leave_queues(state, task);
+    }
     for execution in Vec::from_iter(cached.tasks.keys().copied()) {
         change(state, cached, execution, |_, _| {});
         take_back(state, cached, execution);

@@ -4,8 +4,8 @@ use advm_protocol::{Value, codec::decode};
 use advm_store::{
     error::{StoreError, StoreResult},
     records::page::{
-        FIRST_COMPLETIONS, FIRST_LARGE_VALUE, HEAD, HISTORY_VALUES, JOURNAL_GAP, OUTPUTS, Page,
-        SIGNAL_FLOW, SIGNALS,
+        FIRST_COMPLETIONS, FIRST_LARGE_VALUE, HEAD, HISTORY_VALUES, OUTPUTS, Page, SIGNAL_FLOW,
+        SIGNALS,
     },
 };
 use advm_vm::{
@@ -69,10 +69,6 @@ impl SnapshotPages {
                 SIGNAL_FLOW => pages.signal_flow = decode(bytes)?,
                 // Without it, a value is only written once more.
                 HISTORY_VALUES => pages.history_values = decode(bytes).unwrap_or_default(),
-                JOURNAL_GAP => {
-                    let cause = String::from_utf8_lossy(bytes);
-                    return Err(StoreError::Unreadable(format!("a row of the journal: {cause}")));
-                }
                 FIRST_LARGE_VALUE.. => {}
                 FIRST_COMPLETIONS.. => completions.push((*number, writer.unpack(page, &values)?)),
                 _ => nodes.extend(writer.unpack::<Vec<SavedNode>>(page, &values)?),

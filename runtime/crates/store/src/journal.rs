@@ -144,10 +144,10 @@ pub fn replay(rows: Vec<JournalRow>) -> StoreResult<Replay> {
                     instances.entry(id).or_default().add(write);
                 }
             }
-            (Err(cause), Some(ids)) => {
+            (Err(StoreError::Unreadable(cause) | StoreError::Unavailable(cause)), Some(ids)) => {
                 tracing::error!("a row of the journal is set aside: {cause}");
                 for id in ids.lines() {
-                    instances.entry(id.into()).or_default().gap = Some(cause.to_string());
+                    instances.entry(id.into()).or_default().gap = Some(cause.clone());
                 }
                 replay.damaged_rows.push(row);
             }

@@ -34,9 +34,12 @@ pub fn check_calls(evidence: &Evidence<'_>, story: &Story) {
         let gave_it = |child: &&Story| {
             child.state.status == Status::Completed && number(&child.state.outputs, "y") == result
         };
-        evidence.require(result.is_none() || has_lost_child || children.iter().any(gave_it), OneChild, id, || {
-            format!("the call {serial} has the result {result:?}, which no child of it gave")
-        });
+        evidence.require(
+            result.is_none() || has_lost_child || children.iter().any(gave_it),
+            OneChild,
+            id,
+            || format!("the call {serial} has the result {result:?}, which no child of it gave"),
+        );
         for child in children {
             evidence.require(
                 versions.contains(&child.version_at(0)),

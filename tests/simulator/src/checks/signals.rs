@@ -10,11 +10,18 @@ use crate::{
     world::promise::Promise::*,
 };
 
+/// After more signals than this, an instance takes a repeat for a new one.
+const KEYS_REMEMBERED: usize = 1000;
+
 pub fn check_client_signals(evidence: &Evidence<'_>) {
     for (payload, signal) in (0..).zip(&evidence.context.ledger.lock().signals) {
         let id = &signal.instance;
         let Some(story) = evidence.whole_story(id) else { continue };
-        let arrivals = received(story, None).iter().filter(|it| **it == payload).count();
+        let mut arrivals = received(story, None).iter().filter(|it| **it == payload).count();
+        let all = story.kinds().filter(|kind| matches!(kind, EventKind::SignalReceived { .. }));
+        if all.count() > KEYS_REMEMBERED {
+            arrivals = arrivals.min(1);
+        }
         let (promise, expected) = match signal.attempts {
             attempts if attempts.first_done.is_some() => (AnswerIsStored, 1..=1),
             attempts if attempts.may_have_effect() => (AnswerIsStored, 0..=1),

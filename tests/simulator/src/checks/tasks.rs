@@ -41,7 +41,9 @@ pub fn check_counted_results(evidence: &Evidence<'_>, story: &Story) {
 /// A result that waits in a paused or failed instance is dropped if its action is cancelled first.
 pub fn check_acknowledged_results(evidence: &Evidence<'_>) {
     let ledger = evidence.context.ledger.lock();
-    for result in ledger.results.iter().filter(|it| it.is_awaited && it.attempts.first_done.is_some()) {
+    for result in
+        ledger.results.iter().filter(|it| it.is_awaited && it.attempts.first_done.is_some())
+    {
         let Some(story) = evidence.whole_story(&result.instance) else { continue };
         let task = serial_of(&result.task);
         let has_ended = story.kinds().any(|kind| match kind {

@@ -27,8 +27,10 @@ pub async fn operate(context: Rc<Context>) {
     let attended = Rc::new(RefCell::new(BTreeSet::<InstanceId>::new()));
     loop {
         context.world.pause(500..=1500).await;
-        for id in context.server.read(Tables::unsettled) {
-            let Some(remedy) = remedy(&context, &id) else { continue };
+        let unsettled = context.server.read(Tables::unsettled);
+        let remedies = unsettled.into_iter().filter_map(|id| Some((remedy(&context, &id)?, id)));
+        let ended = context.server.read(ended_with_tasks_set_aside).into_iter();
+        for (remedy, id) in remedies.chain(ended.map(|id| (Remedy::Steer(Steering::Retry), id))) {
             if !attended.borrow_mut().insert(id.clone()) {
                 continue;
             }
@@ -47,9 +49,11 @@ pub async fn operate(context: Rc<Context>) {
 
 fn remedy(context: &Context, id: &InstanceId) -> Option<Remedy> {
     let record = context.server.read(|tables| tables.record(id))?;
-    let has_lost_child = record.own.error.as_ref().is_some_and(|fault| {
-        fault.code == UNREADABLE_RECORD && fault.node.is_some()
-    });
+    let has_lost_child = record
+        .own
+        .error
+        .as_ref()
+        .is_some_and(|fault| fault.code == UNREADABLE_RECORD && fault.node.is_some());
     if context.has_lost_rows(id) || has_lost_child {
         return Some(Remedy::Terminate);
     }
@@ -72,6 +76,15 @@ fn remedy(context: &Context, id: &InstanceId) -> Option<Remedy> {
     }
     let has_failed = record.outcome().is_some_and(|outcome| outcome.status == Status::Failed);
     has_failed.then_some(Remedy::Steer(Steering::Retry))
+}
+
+/// An operator finds these in the log.
+fn ended_with_tasks_set_aside(tables: &Tables) -> Vec<InstanceId> {
+    let set_aside = tables.tasks.iter().filter(|(_, row)| {
+        row.is_open && !row.is_held_locally && row.ready_as.is_none() && row.wake.is_none()
+    });
+    let instances = set_aside.map(|(key, _)| key.instance.clone());
+    instances.filter(|id| tables.instances.get(id).is_some_and(|row| row.has_ended)).collect()
 }
 
 fn is_top(tables: &Tables, record: &InstanceRecord) -> bool {
