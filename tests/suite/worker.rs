@@ -216,3 +216,26 @@ async fn many_results_are_spread_over_batches_and_a_late_one_is_not_held_for_lon
     end_late.send(()).unwrap();
     mock.batch(&late_id, 1).await;
 }
+
+#[tokio::test]
+async fn results_in_and_behind_batches_that_hang_all_go_alone_before_their_leases_end() {
+    let ids = ["a", "b", "c", "d", "e"];
+    let mut mock = Mock::start(10, Duration::from_secs(9)).await;
+    mock.long_poll(5).await.answer(&ids, &[]);
+    let _waiting = mock.long_poll(5).await;
+    // Only four batches may be under way, so the last result finds none.
+    let mut hanging = Vec::new();
+    for id in &ids[..4] {
+        mock.finish(id).await;
+        hanging.push(mock.batch(id, 1).await);
+    }
+    mock.finish("e").await;
+
+    let mut paths = BTreeSet::new();
+    let mut alone = Vec::new();
+    while alone.len() < ids.len() {
+        alone.push(patiently(mock.requests.recv()).await.unwrap());
+        paths.extend(alone.last().map(|request| request.path.clone()));
+    }
+    assert_eq!(paths, ids.map(|id| format!("/v1/tasks/{id}/complete")).into());
+}

@@ -177,6 +177,8 @@ fn give_away(path: &Path) {
     }
 }
 
+/// `ADVM_POSTGRES_BIN` names the folder of a certain PostgreSQL.
+///
 /// Debian keeps servers off a user's path. A test that can't find one fails, and says what to install.
 pub fn program(name: &str, package: &str) -> PathBuf {
     let versions = fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
@@ -185,8 +187,12 @@ pub fn program(name: &str, package: &str) -> PathBuf {
         .filter(|bin| bin.join("initdb").exists())
         .max();
     let path = std::env::var_os("PATH").unwrap_or_default();
-    let folders =
-        newest.into_iter().chain(std::env::split_paths(&path)).chain(["/usr/sbin".into()]);
+    let chosen = std::env::var_os("ADVM_POSTGRES_BIN").map(PathBuf::from);
+    let folders = chosen
+        .or(newest)
+        .into_iter()
+        .chain(std::env::split_paths(&path))
+        .chain(["/usr/sbin".into()]);
     folders.map(|folder| folder.join(name)).find(|file| file.is_file()).unwrap_or_else(|| {
         panic!("this test needs `{name}`: install it with `sudo apt-get install {package}`, or put it on the PATH")
     })

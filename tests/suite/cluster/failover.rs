@@ -1,29 +1,29 @@
 //! Nodes that die, leave, or come back too late.
 
-use std::time::{Duration, Instant};
-
 use super::{
     cable::{Cable, Fault},
     *,
 };
 use crate::node::load::{Load, workload};
 
+/// The lease outlasts the test's patience. `store_contract::members` has the time that it takes.
 #[tokio::test]
-async fn work_resumes_within_five_seconds_of_a_kill() {
+async fn work_resumes_after_a_kill_without_waiting_for_the_lease() {
     let model = main_activity(
         "outputs: [y]",
         "t: { task: work }, nap: { wait: 1ms }",
         "t.y -> nap.y; nap.y -> y",
     );
-    let mut cluster = Cluster::start(3, &model).await;
+    let database = Database::start().await;
+    let nodes = ["n0", "n1", "n2"].map(|name| node(&database.url(), name, &["--lease", "10m"]));
+    let mut cluster = Cluster { nodes: nodes.into(), database };
+    cluster.until_even().await;
     let api = cluster.api(0).clone();
+    api.deploy(&model).await;
     let id = start_on_node(&api, "n2", json!({})).await;
     cluster.nodes[2].kill();
-    let killed = Instant::now();
     api.complete(&api.next_task("work").await, json!({ "y": 1 })).await.ok();
     assert_eq!(api.wait(&id).await["outputs"]["y"], 1);
-    println!("resumed after {:?}", killed.elapsed());
-    assert!(killed.elapsed() < Duration::from_secs(5), "{:?}", killed.elapsed());
     until_shared(&api, 2).await;
 }
 

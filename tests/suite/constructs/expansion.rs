@@ -169,6 +169,10 @@ async fn a_commit_writes_neither_the_list_nor_the_results_so_far_again() {
         "{} {per_element}",
         sizes.len()
     );
+    // The first commit has the list, and the last has all results. Between them, the largest have one
+    // batch of 512 results, which takes about 25,000 bytes however many came before.
+    let largest = sizes[1..sizes.len() - 1].iter().max().unwrap();
+    assert!(*largest < 30_000, "{largest} bytes");
 }
 
 #[tokio::test]

@@ -5,6 +5,7 @@
 
 mod clock_changes;
 mod commit_sizes;
+mod crowds;
 mod damaged_records;
 mod deadlines;
 mod formats;
@@ -12,6 +13,7 @@ mod hanging_commits;
 mod long_work;
 mod one_writer;
 mod seeded_runs;
+mod shutdown;
 mod signal_floods;
 mod stale_plans;
 mod watched_store;

@@ -35,6 +35,7 @@ pub struct WatchedStore {
     bytes: Arc<AtomicUsize>,
     /// For each commit: how many messages it added.
     new_messages: Arc<Mutex<Vec<usize>>>,
+    loaded: Arc<Mutex<Vec<InstanceId>>>,
     hangs: watch::Sender<bool>,
 }
 
@@ -50,6 +51,7 @@ impl WatchedStore {
             commit_time: Default::default(),
             bytes: Arc::default(),
             new_messages: Arc::default(),
+            loaded: Arc::default(),
             hangs: watch::Sender::new(false),
         }
     }
@@ -57,6 +59,11 @@ impl WatchedStore {
     /// For each commit since the last call: how many messages it added.
     pub fn take_commits(&self) -> Vec<usize> {
         std::mem::take(&mut self.new_messages.lock().unwrap())
+    }
+
+    /// The instances that were loaded since the last call.
+    pub fn take_loads(&self) -> Vec<InstanceId> {
+        std::mem::take(&mut self.loaded.lock().unwrap())
     }
 
     pub fn bytes_written(&self) -> usize {
@@ -102,6 +109,7 @@ impl PartitionStore for WatchedPartition {
     }
 
     async fn load(&self, ids: Vec<InstanceId>) -> StoreResult<Vec<InstanceRows>> {
+        self.store.loaded.lock().unwrap().extend(ids.iter().cloned());
         self.inner.load(ids).await
     }
 

@@ -142,13 +142,29 @@ fn tls_serves_a_client_that_trusts_its_certificate() {
 #[tokio::test]
 async fn a_model_cannot_make_the_node_read_a_file() {
     let node = Node::start(&["--store", "memory"]);
-    let schema = file(r#"{"type": "string"}"#);
-    let url = format!("file://{}", schema.path().display());
-    for source in [
-        format!("types: {{ T: {{ $ref: '{url}' }} }}\n{}", one_task("")),
-        format!("<!DOCTYPE a [<!ENTITY e SYSTEM '{url}'>]><a>&e;</a>"),
-        format!("activities: !include {url}"),
+    let activity = r#"<packagedElement xmi:type="uml:Activity" xmi:id="a" name="Main">
+        <node xmi:type="uml:OpaqueAction" xmi:id="b" name="Secret"/></packagedElement>"#;
+    // A model with a gap, the part that fills it, and a way to name the file that has this part.
+    for (model, part, reference) in [
+        (
+            format!("types: {{ T: GAP }}\n{}", one_task("")),
+            r#"{"title": "Secret"}"#,
+            "{ $ref: 'file://PATH' }",
+        ),
+        ("activities: GAP".into(), "{ Main: { nodes: { Secret: noop } } }", "!include PATH"),
+        (
+            r#"<!DOCTYPE a [<!ENTITY e SYSTEM "file://PATH">]><uml:Model>GAP</uml:Model>"#.into(),
+            activity,
+            "&e;",
+        ),
+        ("@startuml\nGAP\n@enduml".into(), "start\n:Secret;\nstop", "!include PATH"),
     ] {
-        node.api.post("/v1/models", source).await.refused(422, "invalid_model");
+        let secret = file(part);
+        let fill = |gap| model.replace("GAP", gap).replace("PATH", secret.path().to_str().unwrap());
+        // So the model lacks nothing but what the file has.
+        node.api.deploy(&fill(part)).await;
+        let refusal = node.api.post("/v1/models", fill(reference)).await;
+        assert!(!refusal.body.to_string().contains("Secret"), "{}", refusal.body);
+        refusal.refused(422, "invalid_model");
     }
 }

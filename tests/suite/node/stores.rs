@@ -181,9 +181,18 @@ async fn a_journal_that_cannot_be_emptied_is_reported_and_loses_nothing() {
 #[tokio::test]
 async fn a_damaged_task_or_record_holds_up_no_other() {
     let node = node_on_fixture(
-        "UPDATE tasks SET record = x'01' WHERE instance = 'busy'; UPDATE instances SET record = x'01' WHERE id = 'done';",
+        "UPDATE tasks SET record = x'01', wake = 1 WHERE instance = 'busy'; UPDATE instances SET record = x'01' WHERE id = 'done';",
     );
-    assert_ne!(node.api.next_task("work").await["instance"], "busy");
+    // The damaged task is first among those to wake. Another's lease must still run out, and its
+    // result must be committed.
+    let poll = json!({ "tasks": ["work"], "lease": "100ms", "wait": "1s" });
+    let first = eventually(async || node.api.poll(poll.clone()).await.pop()).await;
+    let is_first = |task: &Json| task["id"] == first["id"];
+    let again = eventually(async || node.api.poll(poll.clone()).await.pop().filter(is_first)).await;
+    assert_ne!(again["instance"], "busy");
+    node.api.complete(&again, json!({ "y": 1 })).await.ok();
+    assert_eq!(node.api.show("busy").await["error"]["code"], "unreadable_record");
+    assert_eq!(node.api.metrics().await["advm_commits_failed_total"], 0.0);
     assert_eq!(node.api.all_instances().await.len(), 10);
     assert_eq!(node.api.show("done").await["error"]["code"], "unreadable_record");
     assert_eq!(node.api.command("busy", "terminate").await["status"], "terminated");
