@@ -109,6 +109,12 @@ pub(super) fn receive_stored(
     } else if read.len() == MESSAGES_PER_READ && !is_stuck {
         note_more_messages(state, cached);
     }
+    // Those that waited while it was set aside are older than the others, although they are read last.
+    let has_older = read.iter().any(|message| message.due == Due::WhenReadable);
+    if has_older && cached.damage.is_none() {
+        read.retain(|message| message.due != Due::Now);
+        note_more_messages(state, cached);
+    }
     if cached.inbox.has_more {
         defer_waiting(state, cached);
     }
