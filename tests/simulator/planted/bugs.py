@@ -171,6 +171,9 @@ BUGS: dict[str, list[Edit]] = {
     "forget-the-tasks-of-a-mended-record": [
         only_without_bug(f"{PARTITION}/loading.rs", "restore_mended_record(state, cached);")
     ],
+    "reorder-messages-after-a-mend": [
+        false_with_bug(f"{PARTITION}/delivery.rs", "has_older && cached.damage.is_none()")
+    ],
     "wait-for-an-unreadable-report": [
         only_without_bug(f"{ACTORS}/turn.rs", "reload_children_if_in_doubt(instance);")
     ],

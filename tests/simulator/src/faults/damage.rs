@@ -63,9 +63,12 @@ pub async fn damage_a_row(context: &Context) {
 }
 
 fn pick_row(world: &World, tables: &Tables) -> Option<Row> {
-    // The sink must live for the signals to be counted.
+    // The sink must live for its signals to be counted, and the stuck instance for its token.
     let may_suffer = |id: &InstanceId| {
-        tables.instances.get(id).is_some_and(|it| !it.has_ended && it.activity.starts_with('A'))
+        tables
+            .instances
+            .get(id)
+            .is_some_and(|it| !it.has_ended && !["Sink", "Stuck"].contains(&&*it.activity))
     };
     let rows: Vec<_> = match world.number(1..=11) {
         1 | 2 => tables.instances.keys().cloned().map(Row::Record).collect(),

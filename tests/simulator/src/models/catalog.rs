@@ -5,7 +5,7 @@ use advm_runtime::Model;
 pub use crate::models::render::{LAST_ACTION, Role, SINK};
 use crate::{
     models::{
-        block::{Program, Walk},
+        block::{Program, Walk, task_result},
         generate::{ROOTS, generate},
         render::{Roles, activity_name, render},
     },
@@ -19,7 +19,8 @@ pub const FLOOD: i64 = 1300;
 pub const COUNTER_ROUNDS: i64 = 150;
 
 /// Every version has these too. `Sink` takes no `note` before an `open`, and never ends. `Flood` sends it
-/// a list. `Counter` takes many steps with one token. `Stuck` ends with a token that passes no guard.
+/// a list. `Counter` takes many steps with one token. `Heavy` gives its tasks a large text. `Stuck` ends
+/// with a token that passes no guard.
 const FIXED_ACTIVITIES: &str = "
   Sink:
     nodes: { begin: initial, open: { accept: open }, again: merge, note: { accept: note } }
@@ -39,6 +40,24 @@ const FIXED_ACTIVITIES: &str = "
       - nap.x -> again
       - again -> add.x [token < input.x + ROUNDS]
       - again -> y [else]
+  Heavy:
+    inputs: [x, text]
+    outputs: [y]
+    nodes:
+      copy: fork
+      first: { task: work, out: { y: int } }
+      nap: { wait: 1500ms }
+      second: { task: work, out: { y: int } }
+      reduce: { eval: { y: y % 1000 } }
+    edges:
+      - text -> copy
+      - copy -> first.text
+      - copy -> second.text
+      - x -> first.x
+      - first.y -> nap.y
+      - nap.y -> second.x
+      - second.y -> reduce.y
+      - reduce.y -> y
   Stuck:
     inputs: [x]
     outputs: [y]
@@ -48,6 +67,11 @@ const FIXED_ACTIVITIES: &str = "
       - nap.x -> never
       - never -> y [token < 0]
 ";
+
+/// Too large for a task's record, and for the journal.
+pub fn heavy_text() -> String {
+    "0123456789".repeat(30_000)
+}
 
 pub struct Catalog {
     program: Program,
@@ -78,6 +102,7 @@ impl Catalog {
     pub fn walk(&self, activity: &str, x: i64) -> Option<Walk> {
         let result = match activity {
             "Flood" => x,
+            "Heavy" => task_result(task_result(x)),
             "Counter" => x + COUNTER_ROUNDS,
             _ => {
                 let index = (0..self.program.0.len()).find(|it| activity_name(*it) == activity)?;

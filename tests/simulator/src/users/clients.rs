@@ -10,7 +10,7 @@ use tokio::time::sleep;
 use crate::{
     models::{
         block::MODULUS,
-        catalog::{FLOOD, SINK},
+        catalog::{FLOOD, SINK, heavy_text},
     },
     users::{
         commands::{
@@ -47,6 +47,12 @@ pub async fn run_clients(context: &Context, period: Duration) {
             if world.one_in(12) {
                 let inputs = json!({ "x": 1, "to": SINK, "notes": Vec::from_iter(0..FLOOD) });
                 until_ended(context, &fixed("flood", "Flood", inputs).await).await;
+            }
+        },
+        async {
+            if world.one_in(4) {
+                let inputs = json!({ "x": 1, "text": heavy_text() });
+                until_ended(context, &fixed("heavy", "Heavy", inputs).await).await;
             }
         },
         async {

@@ -8,7 +8,10 @@ use tokio::{task::spawn_local, time::sleep};
 
 use crate::{
     host::network::Answer,
-    models::block::{ASYNC_TASK, DETACHED_TASK, WORKER_TASK},
+    models::{
+        block::{ASYNC_TASK, DETACHED_TASK, WORKER_TASK},
+        catalog::heavy_text,
+    },
     users::{commands::insist, context::Context, handlers::stamped_result},
     world::{fault::Fault, promise::Promise},
 };
@@ -53,6 +56,13 @@ fn check_offer(context: &Context, task: &OfferedTask, poll_began: Duration) {
     let instance = Some(task.instance.as_str());
     let offer = format!("{} #{}", task.id, task.attempt);
     world.note_about(instance, format!("a worker gets {offer}"));
+    if task.inputs.get("text").is_some_and(|text| *text.as_json() != heavy_text()) {
+        world.breach(
+            Promise::RightResult,
+            instance,
+            format!("{offer} has another text as its input"),
+        );
+    }
     let ledger = &mut *context.ledger.lock();
     if ledger.tasks_done.get(&task.id).is_some_and(|done| *done < poll_began) {
         world.breach(Promise::OneResult, instance, format!("{offer} is offered after it was done"));
