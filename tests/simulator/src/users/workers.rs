@@ -63,6 +63,10 @@ fn check_offer(context: &Context, task: &OfferedTask, poll_began: Duration) {
             format!("{offer} has another text as its input"),
         );
     }
+    // It goes on when its instance is terminated, from whatever the store still knows of it.
+    if task.task == DETACHED_TASK && context.has_lost_rows(&task.instance) {
+        return;
+    }
     let ledger = &mut *context.ledger.lock();
     if ledger.tasks_done.get(&task.id).is_some_and(|done| *done < poll_began) {
         world.breach(Promise::OneResult, instance, format!("{offer} is offered after it was done"));
