@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use advm_protocol::InstanceId;
 use advm_store::{
     contract::cluster::{ClusterLink, Notifier, Topic},
-    membership::Membership,
+    membership::{MemberId, Membership},
     shard::{pool_of, shard_of},
 };
 use tokio::time::{Instant, sleep, timeout};
@@ -108,10 +108,20 @@ impl Cluster {
         let deadline = Instant::now() + CALL_TIMEOUT;
         // Short at first, so that a lost frame leaves time for another.
         let mut timeout = CALL_TIMEOUT / 2;
+        let mut is_in_doubt = false;
         loop {
-            let answer = self.ask_owner(id, request.clone(), timeout).await;
+            let answer = match self.owner(id, &request) {
+                Ok(None) => self.local.perform(id, request.clone()).await,
+                Ok(Some(node)) => {
+                    let call = Call::Request(id.clone(), request.clone());
+                    let answer = self.rpc.call(node, &call, timeout).await;
+                    is_in_doubt |= matches!(answer, Err(Error::Unavailable(_)));
+                    answer
+                }
+                Err(error) => Err(error),
+            };
             if !matches!(answer, Err(Error::Unavailable(_))) || Instant::now() >= deadline {
-                return answer;
+                return if is_in_doubt { answer.map_err(after_lost_answer) } else { answer };
             }
             if Instant::now() + CALL_TIMEOUT / 2 >= deadline {
                 timeout = CALL_TIMEOUT;
@@ -123,12 +133,8 @@ impl Cluster {
         }
     }
 
-    async fn ask_owner(
-        &self,
-        id: &InstanceId,
-        request: RoutedRequest,
-        timeout: Duration,
-    ) -> Result<Answer, Error> {
+    /// `None` for this node.
+    fn owner(&self, id: &InstanceId, request: &RoutedRequest) -> Result<Option<MemberId>, Error> {
         // After the stop the membership no longer changes, so an outage in it would last for ever.
         self.local.shared.health.check_running()?;
         let membership = self.membership();
@@ -138,8 +144,8 @@ impl Cluster {
         let shard = shard_of(id.as_str());
         let runner = || membership.runner(shard).map(|(node, _)| node);
         match if request.runs_nothing() { membership.owner(shard) } else { runner() } {
-            Some(node) if Some(node) == membership.me => self.local.perform(id, request).await,
-            Some(node) => self.rpc.call(node, &Call::Request(id.clone(), request), timeout).await,
+            Some(node) if Some(node) == membership.me => Ok(None),
+            Some(node) => Ok(Some(node)),
             None => {
                 let vacancy = membership.vacancy(pool_of(id.as_str()));
                 Err(Error::Unavailable(
@@ -167,5 +173,16 @@ impl Cluster {
                 }
             }
         }
+    }
+}
+
+/// A refusal promises that nothing has changed, but the attempt before it may have taken effect.
+fn after_lost_answer(refusal: Error) -> Error {
+    match refusal {
+        // The first two promise nothing, and the others would have met that attempt too.
+        Error::Unavailable(_) | Error::Store(_) | Error::BadInput(_) | Error::BadOutput(_) => {
+            refusal
+        }
+        _ => Error::Unavailable(format!("one attempt got no answer, and the next this: {refusal}")),
     }
 }
