@@ -23,7 +23,7 @@ def before(file: str, anchor: str, statements: str) -> Edit:
 
 
 def false_with_bug(file: str, condition: str) -> Edit:
-    return Edit(file, condition, f"(!BUG && {condition})")
+    return Edit(file, condition, f"!BUG && {condition}")
 
 
 BUGS: dict[str, list[Edit]] = {
@@ -49,6 +49,14 @@ BUGS: dict[str, list[Edit]] = {
             f"{PARTITION}/committer.rs",
             "answer.send(Err(error.clone()));",
             "answer.send(if BUG { Ok(()) } else { Err(error.clone()) });",
+        )
+    ],
+    "refuse-a-request-that-was-stored": [
+        Edit(
+            f"{PARTITION}/effects.rs",
+            "answer.send(Ok(()));",
+            """let is_refused = BUG && partition.state.stored % 16 == 0;
+            answer.send(if is_refused { Err(crate::Error::Overloaded(String::new())) } else { Ok(()) });""",
         )
     ],
     "keep-the-lease-after-a-failed-commit": [
@@ -92,6 +100,7 @@ BUGS: dict[str, list[Edit]] = {
             "instance.commit.new_children.push(child);",
             """let mut twin = child.clone();
             twin.id = child_id(instance, placement);
+            twin.caller = twin.caller.map(|caller| Caller { awaits: false, detached: true, ..caller });
             instance.send(twin.id.clone(), Payload::Continue);
             instance.commit.new_children.push(twin);""",
         )
@@ -108,6 +117,11 @@ BUGS: dict[str, list[Edit]] = {
     ],
     "let-a-signal-overtake-a-timer": [
         only_without_bug(f"{PARTITION}/loading.rs", "deliver_due_timers(state, cached);"),
+        before(
+            f"{PARTITION}/loading.rs",
+            "if cached.damage.is_some() && cached.actor.is_none() {",
+            "deliver_due_timers(state, cached);",
+        ),
         false_with_bug(f"{PARTITION}/delivery.rs", "!item.is_terminate()"),
     ],
     "count-a-repeated-signal-twice": [
@@ -123,6 +137,17 @@ BUGS: dict[str, list[Edit]] = {
     ],
     "report-an-end-before-the-children-end": [
         Edit(f"{ACTORS}/supervision.rs", "if children.is_empty() {", "if BUG || children.is_empty() {")
+    ],
+    "let-terminate-always-win": [
+        before(
+            "runtime/src/engine/instance.rs",
+            "Ok(self.watch.until(|record| record.settled().is_some())",
+            """self.watch.until(|record| record.settled().is_some()).await?;
+            return Ok(Outcome::new(Status::Terminated, Default::default()));""",
+        )
+    ],
+    "lose-the-tokens-of-a-stuck-instance": [
+        false_with_bug(f"{ACTORS}/interpreter.rs", "status == Status::Stuck")
     ],
     "let-a-dry-run-migrate": [
         Edit(f"{ACTORS}/migration.rs", "if migration.dry_run {", "if !BUG && migration.dry_run {")
@@ -173,6 +198,9 @@ BUGS: dict[str, list[Edit]] = {
     ],
     "reorder-messages-after-a-mend": [
         false_with_bug(f"{PARTITION}/delivery.rs", "has_older && cached.damage.is_none()")
+    ],
+    "refuse-after-a-lost-answer": [
+        Edit("runtime/src/cluster/member.rs", "if is_in_doubt {", "if !BUG && is_in_doubt {")
     ],
     "wait-for-an-unreadable-report": [
         only_without_bug(f"{ACTORS}/turn.rs", "reload_children_if_in_doubt(instance);")

@@ -39,7 +39,8 @@ def build(sources: dict[str, str]) -> None:
     listing = ["git", "ls-files", "-z", "--cached", "--others", "--exclude-standard"]
     files = subprocess.check_output(listing, cwd=PROJECT, text=True).rstrip("\0").split("\0")
     shutil.rmtree(COPY, ignore_errors=True)
-    for file in files:
+    # Cargo finds the project's own settings above the copy, and would add their flags twice.
+    for file in (file for file in files if not file.startswith(".cargo/")):
         (COPY / file).parent.mkdir(parents=True, exist_ok=True)
         if file in sources:
             (COPY / file).write_text(sources[file])
