@@ -10,7 +10,7 @@ use advm_store::{
     records::{
         message::{Due, OutboxMessage},
         page::JOURNAL_GAP,
-        task::{IndexEntry, TaskRecord},
+        task::{IndexEntry, TaskKey, TaskRecord},
     },
 };
 
@@ -99,6 +99,10 @@ pub(super) fn finish_load(
             }
             Err(cause) => {
                 cached.unreadable_tasks.push(execution);
+                // A handler may have it from the last epoch. Its result will be refused, so once the
+                // task is mended it must not count as held.
+                let key = TaskKey { instance: id.clone(), execution };
+                state.transaction.after.effects.push(Effect::StopHandler(key));
                 damage.get_or_insert(cause);
             }
         }

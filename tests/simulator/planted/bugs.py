@@ -202,6 +202,11 @@ BUGS: dict[str, list[Edit]] = {
     "refuse-after-a-lost-answer": [
         Edit("runtime/src/cluster/member.rs", "if is_in_doubt {", "if !BUG && is_in_doubt {")
     ],
+    "keep-the-handler-of-an-unreadable-task": [
+        only_without_bug(
+            f"{PARTITION}/loading.rs", "state.transaction.after.effects.push(Effect::StopHandler(key));"
+        )
+    ],
     "wait-for-an-unreadable-report": [
         only_without_bug(f"{ACTORS}/turn.rs", "reload_children_if_in_doubt(instance);")
     ],
