@@ -6,6 +6,11 @@ use advm_simulator::{report::Report, run::run, world::promise::Promise};
 
 use crate::support::project_path;
 
+/// A seed takes another course whenever the engine's steps change their order. So where it can, a bug also
+/// gets a test of its own, as in `isolation::mending`.
+const SEEDS_THAT_FOUND_BUGS: [u64; 14] =
+    [9, 13, 39, 54, 101, 184, 202, 244, 331, 476, 491, 647, 711, 1387];
+
 #[track_caller]
 fn assert_ok(report: &Report) {
     assert!(report.is_ok(), "{}", report.explanation());
@@ -19,6 +24,13 @@ fn no_promise_breaks_under_every_kind_of_fault() {
     assert!(faults >= 50 * 40, "{faults}");
     let kinds = BTreeSet::from_iter(reports.iter().flat_map(|report| report.faults.keys()));
     assert_eq!(kinds.len(), 23, "{kinds:?}");
+}
+
+#[test]
+fn the_seeds_that_found_bugs_break_no_promise() {
+    for seed in SEEDS_THAT_FOUND_BUGS {
+        assert_ok(&run(seed, true));
+    }
 }
 
 #[test]

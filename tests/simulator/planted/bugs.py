@@ -167,7 +167,11 @@ BUGS: dict[str, list[Edit]] = {
             instance.commit.pages.push((page, [0; 8].into()));""",
         )
     ],
-    # The product had these, and the simulator found them.
+}
+
+# The product had these, and the simulator found them. Some take a thousand runs, so they are tried only
+# when they are named.
+FOUND: dict[str, list[Edit]] = {
     "end-an-epoch-cleanly-after-a-failure": [
         Edit(
             f"{PARTITION}/thread.rs",

@@ -12,7 +12,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from bugs import BUGS
+from bugs import BUGS, FOUND
 
 PROJECT = Path(__file__).resolve().parents[3]
 TARGET = PROJECT / "target"
@@ -25,7 +25,7 @@ OWN_PROFILE = "profile.dev.package.advm-store.codegen-units=255"
 
 def planted_sources() -> dict[str, str]:
     sources: dict[str, str] = {}
-    for name, edits in BUGS.items():
+    for name, edits in (BUGS | FOUND).items():
         is_on = f'std::env::var_os("ADVM_PLANTED_BUG").is_some_and(|bug| bug == "{name}")'
         for edit in edits:
             text = sources.get(edit.file) or (PROJECT / edit.file).read_text()
@@ -70,11 +70,11 @@ def catch(name: str, most_runs: int) -> tuple[int, str] | None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("bugs", nargs="*", metavar="BUG", help="only these")
+    parser.add_argument("bugs", nargs="*", metavar="BUG", help="only these, also from among those that were found")
     parser.add_argument("--runs", type=int, default=500, help="give a bug up after this many runs")
     parser.add_argument("--check", action="store_true", help="only check that every edit still fits")
     arguments = parser.parse_args()
-    if unknown := set(arguments.bugs) - set(BUGS):
+    if unknown := set(arguments.bugs) - set(BUGS | FOUND):
         parser.error(f"no such bug: {', '.join(sorted(unknown))}")
     sources = planted_sources()
     if arguments.check:

@@ -185,3 +185,18 @@ async fn an_asynchronous_action_sets_at_once_and_finishes_when_its_work_does() {
     })
     .await;
 }
+
+#[tokio::test]
+async fn the_runs_that_one_store_has_earned_wait_for_the_other_store() {
+    let source = main_activity(
+        "outputs: { sums: { many: true } }",
+        "v: { eval: { a: 1, b: 2 } }, m: merge, early: datastore, t: { task: t }, late: datastore, add: { eval: { sum: x + y } }",
+        "v.a -> m; v.b -> m; m -> early; t.y -> late; early -> add.x; late -> add.y; add.sum -> sums",
+    );
+    on_both_stores(&source, async |bench| {
+        let instance = bench.start(json!({})).await;
+        bench.finish(&bench.task("t").await, json!({ "y": 10 })).await;
+        assert_eq!(result(&instance).await, json!({ "sums": [12, 12] }));
+    })
+    .await;
+}

@@ -197,3 +197,31 @@ async fn long_queues_come_back_from_their_bundles_in_order() {
     );
     assert_yields(&source, json!({ "n": 0 }), json!({ "all": Vec::from_iter(0..150) })).await;
 }
+
+#[tokio::test]
+async fn a_child_that_failed_while_its_caller_was_paused_still_gives_its_result() {
+    let source =
+        main_activity(
+            "inputs: [xs], outputs: [ys]",
+            "c: { call: Child, each: x }",
+            "xs -> c.x; c.y -> ys",
+        ) + &activity("Child", "inputs: [x], outputs: [y]", "t: { task: t }", "x -> t.x; t.y -> y");
+    on_both_stores(&source, async |bench| {
+        let caller = bench.start(json!({ "xs": [1] })).await;
+        let task = bench.task("t").await;
+        let child = bench.engine.instance(&task.instance).await.unwrap();
+        caller.pause().await.unwrap();
+        child.wait_while_running().await.unwrap();
+        child.resume().await.unwrap();
+        bench.fail(&task).await;
+        bench.engine.idle().await;
+
+        child.retry().await.unwrap();
+        bench.finish(&bench.task("t").await, json!({ "y": 2 })).await;
+        bench.engine.idle().await;
+        caller.resume().await.unwrap();
+        bench.engine.idle().await;
+        assert_eq!(json!(caller.state().await.unwrap().outputs), json!({ "ys": [2] }));
+    })
+    .await;
+}

@@ -138,3 +138,16 @@ fn no_handler_catches_the_end_of_a_dry_run() {
         "step_limit"
     );
 }
+
+#[tokio::test]
+async fn a_detached_task_that_has_failed_for_good_takes_no_late_result() {
+    let source = main_activity("", "d: { task: d, detach: true }, a: { accept: go }", "d -> a");
+    on_both_stores(&source, async |bench| {
+        bench.start(json!({})).await;
+        let task = bench.task("d").await;
+        bench.fail(&task).await;
+        let refusal = bench.engine.complete_task(&task.id, ()).await.unwrap_err().to_string();
+        assert!(refusal.contains("has failed") || refusal.contains("no task"), "{refusal}");
+    })
+    .await;
+}

@@ -115,3 +115,46 @@ async fn a_repaired_guard_sees_the_present_value_of_a_variable_that_no_guard_rea
         .await;
     }
 }
+
+#[tokio::test]
+async fn a_running_action_may_gain_a_pin_only_if_it_will_not_read_its_inputs_again() {
+    for (old, new, may_gain) in [
+        ("{ task: t }", "{ task: t }", true),
+        ("{ task: t }", "{ task: t, set: { n: '1' } }", false),
+        ("{ accept: go }", "{ accept: go }", false),
+    ] {
+        let with = |action: &str, edge: &str| {
+            let nodes = format!("v: {{ eval: {{ a: 1, b: 2 }} }}, a: {action}");
+            main_activity("vars: { n: 0 }", &nodes, &format!("v.a -> a.x; {edge}"))
+        };
+        on_both_stores(&with(old, ""), async |bench| {
+            let instance = bench.start(json!({})).await;
+            let new = with(new, "v.b -> a.more");
+            if may_gain {
+                bench.migrate(&instance, &new, json!({})).await.unwrap();
+            } else {
+                bench.assert_stays(&instance, &new, json!({}), "it took no value for").await;
+            }
+        })
+        .await;
+    }
+}
+
+#[tokio::test]
+async fn several_values_of_an_output_need_one_that_collects_and_a_single_value_does_not() {
+    let with = |one: &str, several: &str| {
+        main_activity(
+            &format!("outputs: {{ one: {one}, several: {several}, last: int }}"),
+            "v: { eval: { a: 1, b: 2, c: 3 } }, t: { task: t }, extra: noop",
+            "v.a -> one; v.b -> several; v.c -> several; t.y -> last",
+        )
+    };
+    on_both_stores(&with("{ many: true }", "{ many: true }"), async |bench| {
+        let instance = bench.start(json!({})).await;
+        bench.assert_stays(&instance, &with("int", "int"), json!({}), "`several`").await;
+        bench.migrate(&instance, &with("int", "{ many: true }"), json!({})).await.unwrap();
+        bench.finish(&bench.task("t").await, json!({ "y": 4 })).await;
+        assert_eq!(result(&instance).await, json!({ "one": 1, "several": [2, 3], "last": 4 }));
+    })
+    .await;
+}

@@ -1,6 +1,7 @@
 //! The constructs beyond the paper's subset.
 
 mod data;
+mod dry_runs;
 mod examples;
 mod expansion;
 mod faults;

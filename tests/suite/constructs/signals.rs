@@ -214,3 +214,26 @@ fn a_manager_who_answers_in_time_ends_the_approval() {
         json!({ "approved": true, "by": "manager", "reminders": 0 })
     );
 }
+
+#[tokio::test]
+async fn signals_that_were_taken_no_longer_count_against_the_limits() {
+    let own = main_activity(
+        "inputs: [text], outputs: [y], vars: { n: 0 }",
+        "s: { send: note }, a: { accept: note, set: { n: vars.n + 1 } }, d: decision",
+        "text -> s.signal; s -> a; a.signal -> d; d -> s.signal [vars.n < 1100]; d -> y [else]",
+    );
+    let text = "x".repeat(20_000);
+    assert_eq!(completed(&run(&own, json!({ "text": text })).await.0), json!({ "y": text }));
+
+    let from_callers = main_activity(
+        "",
+        "s: initial, m: merge, t: { task: t }, a: { accept: note }",
+        "s -> m; m -> t; t -> a; a -> m",
+    );
+    let bench = Bench::new(Engine::builder().outside_workers(), &from_callers).await;
+    let instance = bench.start(json!({})).await;
+    for _ in 0..20 {
+        instance.signal("note", "x".repeat(1 << 20)).await.unwrap();
+        bench.finish(&bench.task("t").await, json!({})).await;
+    }
+}

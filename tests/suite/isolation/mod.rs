@@ -11,6 +11,7 @@ mod deadlines;
 mod formats;
 mod hanging_commits;
 mod long_work;
+mod mending;
 mod one_writer;
 mod seeded_runs;
 mod shutdown;
