@@ -8,6 +8,7 @@ mod commit_sizes;
 mod crowds;
 mod damaged_records;
 mod deadlines;
+mod failed_commits;
 mod formats;
 mod hanging_commits;
 mod long_work;
