@@ -65,6 +65,7 @@
 //! | `router` | takes a request to its instance, on whichever node |
 //! | `remote_tasks` | lets handlers do other nodes' tasks |
 //! | `engine` | [`Engine`] and [`Instance`] |
+//! | `fuzzing` | opens private decoders to `tests/fuzz`, and exists only in its builds |
 
 mod actors;
 mod clock;
@@ -72,6 +73,8 @@ mod cluster;
 mod engine;
 mod environment;
 mod error;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod health;
 mod history;
 mod local;

@@ -47,7 +47,7 @@ pub(super) enum Call {
 }
 
 #[derive(Serialize, Deserialize)]
-enum Response<T> {
+pub(super) enum Response<T> {
     Done(T),
     Refused(#[serde(with = "as_json")] Error),
 }

@@ -5,6 +5,8 @@
 //! exported at once.
 
 pub(crate) mod attempt;
+#[cfg(fuzzing)]
+pub(crate) mod fuzzing;
 pub(crate) mod ids;
 mod moves;
 mod open_spans;

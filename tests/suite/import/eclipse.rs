@@ -3,7 +3,7 @@
 use advm_runtime::Model;
 use serde_json::json;
 
-use super::uml::*;
+use super::{uml::*, uml_samples::calculator};
 use crate::support::*;
 
 /// The lines of the converted model, and the codes of the warnings.
@@ -11,51 +11,6 @@ fn converted(parts: &[String]) -> (Vec<String>, Vec<&'static str>) {
     let model = model(&uml(&[("Main", parts)]));
     let lines = model.to_yaml().lines().skip(2).map(|line| line.trim().to_owned()).collect();
     (lines, model.warnings().iter().map(|warning| warning.code).collect())
-}
-
-pub fn calculator() -> String {
-    let optional = literal("lowerValue", "Integer", None);
-    let main = [
-        parameter("test value", "in", INTEGER),
-        parameter("Copier.zero", "out", &optional),
-        parameter(
-            "other",
-            "return",
-            &(optional.clone() + &literal("upperValue", "UnlimitedNatural", Some("*"))),
-        ),
-        node("DecisionNode", "which"),
-        element(
-            "node",
-            "ValueSpecificationAction",
-            "Value(text)",
-            "",
-            &(pin("result", "text", STRING)
-                + &literal("value", "String", Some("a &amp; &quot;b&quot;"))),
-        ),
-        element(
-            "node",
-            "CallBehaviorAction",
-            "Call(Copy)",
-            r#"behavior="Copy it""#,
-            &(pin("argument", "arg", "") + &pin("result", "res", "")),
-        ),
-        flow(
-            "Object",
-            "@test value",
-            "which",
-            &(literal("guard", "Boolean", Some("true")) + &literal("weight", "Integer", None)),
-        ),
-        flow("Object", "which", "arg", &literal("guard", "Integer", None)),
-        flow("Control", "which", "Value(text)", &prose("else")),
-        flow("Object", "res", "@Copier.zero", ""),
-        flow("Object", "text", "@other", ""),
-    ];
-    let copy = [
-        parameter("in", "in", INTEGER),
-        parameter("out", "out", INTEGER),
-        flow("Object", "@in", "@out", ""),
-    ];
-    uml(&[("Main Activity", &main), ("Copy it", &copy)])
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use advm_runtime::Model;
 use serde_json::json;
 
-use super::{assert_refused, plantuml, staruml, tools};
+use super::{assert_refused, plantuml, staruml_sample, tools};
 use crate::support::*;
 
 const MODEL_ENTRY: &str = "com.nomagic.magicdraw.uml_model.model";
@@ -97,9 +97,13 @@ fn savings(text: &str) -> Vec<Vec<u8>> {
 #[test]
 fn every_format_gives_the_same_model_however_it_is_saved() {
     let native = "activities:\n  Größe:\n    nodes:\n      検査: { task: проверка }\n";
-    for text in
-        [native, tools::MAGICDRAW, &staruml::project(), plantuml::EVERYTHING, plantuml::MACROS]
-    {
+    for text in [
+        native,
+        tools::MAGICDRAW,
+        &staruml_sample::project(),
+        plantuml::EVERYTHING,
+        plantuml::MACROS,
+    ] {
         savings(text).iter().for_each(|saved| assert_eq!(yaml(saved), yaml(text)));
     }
 }

@@ -8,8 +8,10 @@ mod plantuml;
 mod readings;
 mod scribbles;
 mod staruml;
+mod staruml_sample;
 mod tools;
 mod uml;
+mod uml_samples;
 
 use advm_runtime::Model;
 
@@ -18,11 +20,11 @@ use crate::support::model;
 /// One file for each reader, and each with most of what that reader knows.
 pub fn samples() -> Vec<Vec<u8>> {
     let texts = [
-        eclipse::calculator(),
-        constructs::everything(),
+        uml_samples::calculator(),
+        uml_samples::everything(),
         tools::ENTERPRISE_ARCHITECT.into(),
         tools::VISUAL_PARADIGM.into(),
-        staruml::project(),
+        staruml_sample::project(),
         plantuml::EVERYTHING.into(),
         plantuml::MACROS.into(),
     ];

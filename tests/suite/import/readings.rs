@@ -5,9 +5,10 @@ use serde_json::{Value as Json, json};
 
 use super::{
     assert_refused, assert_warns,
-    constructs::{accept, objects, outputs, time_event},
+    constructs::outputs,
     edges, entry,
     uml::*,
+    uml_samples::{accept, objects, time_event},
 };
 use crate::support::*;
 
