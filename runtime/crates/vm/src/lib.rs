@@ -24,6 +24,7 @@ mod element;
 mod execution;
 mod executions;
 mod expansion;
+mod fit;
 mod large_value;
 mod message;
 mod migrate;
@@ -72,6 +73,8 @@ pub use solo::{Holding, Solo};
 pub use turn_context::TurnContext;
 pub use view::TokenView;
 
+#[cfg(test)]
+mod fit_tests;
 #[cfg(test)]
 mod host_tests;
 #[cfg(test)]

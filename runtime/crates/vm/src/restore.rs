@@ -8,6 +8,7 @@ use advm_protocol::Values;
 use crate::{
     activity::Activity,
     element::Element,
+    fit::fits,
     message::WaitReason,
     node::Node,
     outputs::Outputs,
@@ -33,7 +34,11 @@ pub fn restore(
     inputs: Values,
     turn: &mut TurnContext,
 ) -> Option<Restored> {
-    let Snapshot { activity: saved, outputs, signals, nodes } = snapshot;
+    if !fits(plan, &snapshot) {
+        return None;
+    }
+    let Snapshot { activity: saved, outputs, mut signals, nodes } = snapshot;
+    signals.count_anew();
     turn.variables = Variables::new(plan, inputs, saved.vars);
     turn.stores = saved.stores;
     turn.results = saved.results;

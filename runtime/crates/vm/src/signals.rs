@@ -119,6 +119,13 @@ impl SignalQueues {
         })
     }
 
+    /// The stored sums may be damaged, and taking a signal subtracts from them.
+    pub(crate) fn count_anew(&mut self) {
+        let signals = || self.waiting.values().flatten();
+        self.count = signals().count();
+        self.bytes = signals().map(|signal| signal.payload.byte_len()).sum();
+    }
+
     /// The oldest signal that somebody listens for: its arrival, its name, and the oldest listener.
     pub(crate) fn next(&self, turn: &TurnContext) -> Option<(u64, Arc<str>, ExecutionId)> {
         let heard = self.waiting.iter().filter_map(|(name, signals)| {
