@@ -6,6 +6,8 @@ mod read;
 mod service;
 mod spelling;
 mod write;
+#[cfg(test)]
+mod write_tests;
 mod yaml;
 
 pub use definition::*;

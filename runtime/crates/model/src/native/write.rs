@@ -12,7 +12,7 @@ pub fn write(definition: &Definition) -> String {
     if !definition.types.is_empty() {
         lines.push("types:".to_owned());
         for (name, schema) in &definition.types {
-            lines.push(format!("  {}: {}", scalar(&name.text), json(schema.as_json())));
+            lines.extend(entry(name, &json(schema.as_json())));
         }
     }
     lines.push("activities:".to_owned());
@@ -28,9 +28,7 @@ fn write_activity(activity: &Activity, lines: &mut Vec<String>) {
     for (key, list) in [("inputs", &activity.inputs), ("outputs", &activity.outputs)] {
         if list.iter().any(|parameter| !parameter_options(parameter).is_empty()) {
             body.push(format!("{key}:"));
-            body.extend(
-                list.iter().map(|p| format!("  {}: {}", scalar(&p.name.text), parameter(p))),
-            );
+            body.extend(list.iter().flat_map(|p| entry(&p.name, &parameter(p))));
         } else if !list.is_empty() {
             let names: Vec<_> = list.iter().map(|parameter| scalar(&parameter.name.text)).collect();
             body.push(format!("{key}: [{}]", names.join(", ")));
@@ -42,26 +40,33 @@ fn write_activity(activity: &Activity, lines: &mut Vec<String>) {
     }
     if !activity.nodes.is_empty() {
         body.push("nodes:".to_owned());
-        body.extend(
-            activity.nodes.iter().map(|n| format!("  {}: {}", scalar(&n.name.text), node(n))),
-        );
+        body.extend(activity.nodes.iter().flat_map(|n| entry(&n.name, &node(n))));
     }
     if !activity.regions.is_empty() {
         body.push("regions:".to_owned());
-        body.extend(activity.regions.iter().map(region));
+        body.extend(activity.regions.iter().flat_map(region));
     }
     if !activity.edges.is_empty() {
         body.push("edges:".to_owned());
         body.extend(activity.edges.iter().map(|e| format!("  - {}", edge(e))));
     }
-    let empty = if body.is_empty() { " {}" } else { "" };
-    lines.push(format!("  {}:{empty}", scalar(&activity.name.text)));
+    lines.extend(entry(&activity.name, if body.is_empty() { "{}" } else { "" }));
     lines.extend(body.iter().map(|line| format!("    {line}")));
 }
 
-fn region(Region { name, nodes }: &Region) -> String {
+/// The indented lines of one entry of a map. `value` is empty if it follows on lines of its own.
+fn entry(name: &Text, value: &str) -> Vec<String> {
+    let key = scalar(&name.text);
+    let space = if value.is_empty() { "" } else { " " };
+    if needs_question_mark(&key) {
+        return vec![format!("  ? {key}"), format!("  :{space}{value}")];
+    }
+    vec![format!("  {key}:{space}{value}")]
+}
+
+fn region(Region { name, nodes }: &Region) -> Vec<String> {
     let nodes: Vec<_> = nodes.iter().map(|node| scalar(&node.text)).collect();
-    format!("  {}: [{}]", scalar(&name.text), nodes.join(", "))
+    entry(name, &format!("[{}]", nodes.join(", ")))
 }
 
 fn assignments(entries: &[(Text, Text)]) -> String {
@@ -179,9 +184,18 @@ fn edge(Edge { from, to, guard, interrupts, .. }: &Edge) -> String {
 fn map(entries: impl IntoIterator<Item = (impl AsRef<str>, String)>) -> String {
     let entries: Vec<_> = entries
         .into_iter()
-        .map(|(key, value)| format!("{}: {value}", scalar(key.as_ref())))
+        .map(|(key, value)| {
+            let key = scalar(key.as_ref());
+            let mark = if needs_question_mark(&key) { "? " } else { "" };
+            format!("{mark}{key}: {value}")
+        })
         .collect();
     if entries.is_empty() { "{}".to_owned() } else { format!("{{ {} }}", entries.join(", ")) }
+}
+
+/// YAML looks only this far for the `:` after a key, unless a `?` announces the key.
+fn needs_question_mark(key: &str) -> bool {
+    key.chars().count() > 1024
 }
 
 /// Recurses no deeper than a `Value` nests.
