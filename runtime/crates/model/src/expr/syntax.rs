@@ -15,6 +15,11 @@ pub(super) fn parse(source: &str) -> Result<IdedExpr, String> {
     if source.len() > MAX_BYTES {
         return Err(format!("it is longer than {} KiB", MAX_BYTES >> 10));
     }
+    let too_deep = || format!("it nests more than {MAX_DEPTH} operations");
+    // Twice the depth, because a map's key and its value count as one chain.
+    if longest_chain_of_conditionals(source) > 2 * MAX_DEPTH {
+        return Err(too_deep());
+    }
     let aliases = Aliases::of(source);
     let mut tree = PrattParser::new().parse(&aliases.ascii).map_err(|errors| {
         let first = errors.errors.first().map_or("bad syntax", |error| &error.msg);
@@ -23,7 +28,7 @@ pub(super) fn parse(source: &str) -> Result<IdedExpr, String> {
     let mut pending = vec![(&mut tree, 1)];
     while let Some((node, depth)) = pending.pop() {
         if depth > MAX_DEPTH {
-            return Err(format!("it nests more than {MAX_DEPTH} operations"));
+            return Err(too_deep());
         }
         // Without ids, equal expressions have equal trees.
         node.id = 0;
@@ -41,6 +46,24 @@ pub(super) fn parse(source: &str) -> Result<IdedExpr, String> {
         pending.extend(children_mut(node).into_iter().map(|child| (child, depth + 1)));
     }
     Ok(tree)
+}
+
+/// CEL's parser limits how deep brackets nest, but recurses without a limit in `a ? b : c ? d : …`.
+fn longest_chain_of_conditionals(source: &str) -> usize {
+    let mut longest = 0;
+    let mut length = 0;
+    let mut lengths_at_brackets = Vec::new();
+    for lexeme in lexemes(source) {
+        match lexeme {
+            "?" => length += 1,
+            "(" | "[" | "{" => lengths_at_brackets.push(length),
+            ")" | "]" | "}" => length = lengths_at_brackets.pop().unwrap_or(length),
+            "," => length = lengths_at_brackets.last().copied().unwrap_or(length),
+            _ => {}
+        }
+        longest = longest.max(length);
+    }
+    longest
 }
 
 /// The names that no comprehension binds, sorted.
@@ -120,25 +143,13 @@ impl<'a> Aliases<'a> {
         let prefix = (0..).map(|n| format!("_u{n}_")).find(|prefix| !source.contains(prefix));
         let mut aliases =
             Self { ascii: String::new(), prefix: prefix.unwrap_or_default(), names: Vec::new() };
-        let mut rest = source;
-        let mut raw = false;
-        while let Some(first) = rest.chars().next() {
-            let is_name = first == '_' || is_xid_start(first);
-            let length = match first {
-                '"' | '\'' => string_length(rest, raw),
-                '/' if rest.starts_with("//") => rest.find('\n').unwrap_or(rest.len()),
-                _ if is_name => rest.find(|c| !is_xid_continue(c)).unwrap_or(rest.len()),
-                _ => first.len_utf8(),
-            };
-            let (lexeme, tail) = rest.split_at(length);
-            raw = ["r", "br", "rb"].iter().any(|prefix| lexeme.eq_ignore_ascii_case(prefix));
-            if is_name && !lexeme.is_ascii() {
+        for lexeme in lexemes(source) {
+            if lexeme.starts_with(starts_name) && !lexeme.is_ascii() {
                 aliases.ascii += &aliases.alias(aliases.names.len());
                 aliases.names.push(lexeme);
             } else {
                 aliases.ascii += lexeme;
             }
-            rest = tail;
         }
         aliases
     }
@@ -162,6 +173,28 @@ impl<'a> Aliases<'a> {
             message.replace(&self.alias(index), name)
         })
     }
+}
+
+/// Names, strings and comments, and each other character by itself.
+fn lexemes(mut rest: &str) -> impl Iterator<Item = &str> {
+    let mut raw = false;
+    std::iter::from_fn(move || {
+        let first = rest.chars().next()?;
+        let length = match first {
+            '"' | '\'' => string_length(rest, raw),
+            '/' if rest.starts_with("//") => rest.find('\n').unwrap_or(rest.len()),
+            _ if starts_name(first) => rest.find(|c| !is_xid_continue(c)).unwrap_or(rest.len()),
+            _ => first.len_utf8(),
+        };
+        let (lexeme, tail) = rest.split_at(length);
+        raw = ["r", "br", "rb"].iter().any(|prefix| lexeme.eq_ignore_ascii_case(prefix));
+        rest = tail;
+        Some(lexeme)
+    })
+}
+
+fn starts_name(character: char) -> bool {
+    character == '_' || is_xid_start(character)
 }
 
 /// The length of the string literal that `text` starts with.

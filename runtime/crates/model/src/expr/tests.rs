@@ -115,3 +115,18 @@ fn only_equalities_that_must_hold_are_found() {
     assert_eq!(count("a.id == b.id || a.n < b.n"), 0);
     assert_eq!(count("a.id + b.id == c.id && a.id == 1"), 0);
 }
+
+#[test]
+fn a_long_chain_of_conditionals_is_refused_before_it_uses_up_the_stack() {
+    let refusal = |source: String| {
+        let parse = move || Expression::parse(&source, |_| false).err();
+        std::thread::Builder::new().stack_size(512 << 10).spawn(parse).unwrap().join().unwrap()
+    };
+    let chain = |length| "1?1:".repeat(length);
+    let too_deep = Some("it nests more than 128 operations".to_owned());
+    assert_eq!(refusal(chain(4000) + "1"), too_deep);
+    assert_eq!(refusal((chain(100) + "(").repeat(40) + "1" + &")".repeat(40)), too_deep);
+
+    assert_eq!(refusal(format!("[{}1]", (chain(20) + "1,").repeat(100))), None);
+    assert_eq!(refusal(format!("'{}'", chain(4000))), None);
+}
