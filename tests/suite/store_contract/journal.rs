@@ -129,6 +129,13 @@ async fn a_damaged_row_harms_only_the_instances_that_it_names() {
     .await;
 }
 
+#[test]
+fn a_row_with_another_instances_task_is_damaged() {
+    let replayed = replay(vec![row(1, &[("a", &[Write::Task(&task("b", 1))])])]).unwrap();
+    assert!(replayed.checkpoint.tasks.is_empty());
+    assert_eq!(replayed.harmed, [InstanceId::from("a")]);
+}
+
 /// The first release's rows name none.
 #[test]
 fn a_damaged_row_that_names_no_instances_stops_the_replay() {

@@ -176,14 +176,21 @@ fn read_entries(row: &[u8]) -> StoreResult<Vec<(InstanceId, StoredWrite)>> {
         let (entry, later) =
             split.ok_or_else(|| StoreError::Unreadable("a row is cut short".into()))?;
         rest = later;
-        entries.push(match decode_up_to(RecordKind::Journal.newest(), entry)? {
-            (id, StoredWrite::EncodedTask(bytes)) => {
-                (id, StoredWrite::Task(TaskRecord::decode(&bytes)?.into()))
-            }
-            entry => entry,
-        });
+        entries.push(read_entry(entry)?);
     }
     Ok(entries)
+}
+
+fn read_entry(entry: &[u8]) -> StoreResult<(InstanceId, StoredWrite)> {
+    let (id, mut write) = decode_up_to(RecordKind::Journal.newest(), entry)?;
+    if let StoredWrite::EncodedTask(bytes) = &write {
+        write = StoredWrite::Task(TaskRecord::decode(bytes)?.into());
+    }
+    // A task is stored under its own key, so this one would go into another instance's rows.
+    if matches!(&write, StoredWrite::Task(task) if task.key.instance != id) {
+        return Err(StoreError::Unreadable("an entry holds another instance's task".into()));
+    }
+    Ok((id, write))
 }
 
 impl Changes {
@@ -206,7 +213,7 @@ impl Changes {
             StoredWrite::RemoveTask(execution) => _ = self.tasks.insert(execution, None),
             StoredWrite::SetTaskAside(execution) => self.tasks_set_aside.push(execution),
             StoredWrite::Checkpoint => *self = Self::default(),
-            // `read_entries` has made a `Task` of it.
+            // `read_entry` has made a `Task` of it.
             StoredWrite::EncodedTask(_) => {}
         }
     }
