@@ -16,8 +16,7 @@ pub(super) fn parse(source: &str) -> Result<IdedExpr, String> {
         return Err(format!("it is longer than {} KiB", MAX_BYTES >> 10));
     }
     let too_deep = || format!("it nests more than {MAX_DEPTH} operations");
-    // Twice the depth, because a map's key and its value count as one chain.
-    if longest_chain_of_conditionals(source) > 2 * MAX_DEPTH {
+    if longest_chain_of_conditionals(source) > MAX_DEPTH {
         return Err(too_deep());
     }
     let aliases = Aliases::of(source);
@@ -52,13 +51,26 @@ pub(super) fn parse(source: &str) -> Result<IdedExpr, String> {
 fn longest_chain_of_conditionals(source: &str) -> usize {
     let mut longest = 0;
     let mut length = 0;
-    let mut lengths_at_brackets = Vec::new();
+    // How many `?` inside the innermost brackets have not had their `:` yet.
+    let mut open = 0;
+    // For each bracket, `length` and `open` outside it.
+    let mut outside = Vec::new();
     for lexeme in lexemes(source) {
         match lexeme {
-            "?" => length += 1,
-            "(" | "[" | "{" => lengths_at_brackets.push(length),
-            ")" | "]" | "}" => length = lengths_at_brackets.pop().unwrap_or(length),
-            "," => length = lengths_at_brackets.last().copied().unwrap_or(length),
+            "?" => {
+                length += 1;
+                open += 1;
+            }
+            ":" if open > 0 => open -= 1,
+            // Such a colon ends a map's key.
+            ":" | "," => length = outside.last().map_or(length, |(length, _)| *length),
+            "(" | "[" | "{" => outside.push((length, std::mem::take(&mut open))),
+            ")" | "]" | "}" => {
+                if let Some(before) = outside.pop() {
+                    length = before.0;
+                    open = before.1;
+                }
+            }
             _ => {}
         }
         longest = longest.max(length);

@@ -129,4 +129,5 @@ fn a_long_chain_of_conditionals_is_refused_before_it_uses_up_the_stack() {
 
     assert_eq!(refusal(format!("[{}1]", (chain(20) + "1,").repeat(100))), None);
     assert_eq!(refusal(format!("'{}'", chain(4000))), None);
+    assert_eq!(refusal(format!("{{{}1: ", chain(30)).repeat(9) + "1" + &"}".repeat(9)), None);
 }
