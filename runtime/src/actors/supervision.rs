@@ -6,7 +6,7 @@
 use std::{mem, time::Duration};
 
 use advm_model::plan::Behavior;
-use advm_protocol::{Cause, Fault, Outcome, Status};
+use advm_protocol::{Cause, Fault, Outcome, Status, Value};
 use advm_store::{
     records::{
         instance::{Caller, Report, UNREADABLE_RECORD},
@@ -23,8 +23,10 @@ use crate::actors::{
 
 /// So that a parent of thousands doesn't make one commit long.
 const TERMINATES_PER_COMMIT: usize = 32;
-/// Long enough for an idle instance to leave memory.
-const PAUSE_BEFORE_RELOAD: Duration = Duration::from_secs(1);
+/// Long enough for an instance to take the messages that wait for it, and then to leave memory.
+const PAUSE: Duration = Duration::from_secs(1);
+/// An output that marks a child's report which its caller has sent itself again.
+const IS_REPEAT: &str = "repeat";
 
 pub(super) fn hear_from_child(
     instance: &mut AwakeInstance,
@@ -32,9 +34,14 @@ pub(super) fn hear_from_child(
     outcome: Option<Outcome>,
 ) {
     if call == Caller::UNKNOWN_EXECUTION {
-        let id = outcome.as_ref().and_then(|it| it.outputs.get(CHILD_ID)?.as_json().as_str());
-        let Some(id) = id else { return };
+        let Some(outcome) = &outcome else { return };
+        let Some(id) = outcome.outputs.get(CHILD_ID).and_then(|id| id.as_json().as_str()) else {
+            return;
+        };
         let Some(known) = instance.children.execution_of(id) else {
+            if outcome.outputs.get(IS_REPEAT).is_none() {
+                return repeat_later(instance, outcome.clone());
+            }
             return fail_for_lost_child(instance, id);
         };
         call = known;
@@ -46,6 +53,20 @@ pub(super) fn hear_from_child(
     };
     instance.children.remove(call);
     instance.complete(call, completion);
+}
+
+/// Calls whose children's reports still wait have no children either. A pause lets those come first.
+fn repeat_later(instance: &mut AwakeInstance, mut report: Outcome) {
+    if instance.record.ended.is_none() {
+        report.outputs.insert(IS_REPEAT, Value::NULL);
+        let payload = Payload::Child(Caller::UNKNOWN_EXECUTION, Some(report.into()));
+        send_after_pause(instance, payload);
+    }
+}
+
+fn send_after_pause(instance: &mut AwakeInstance, payload: Payload) {
+    let at = Some(after(instance.host.settings().clock.now(), PAUSE));
+    instance.commit.messages.push(Outgoing { to: instance.record.id.clone(), payload, at });
 }
 
 /// That child has lost its record, and with it which call it was. A call that has no child would wait
@@ -143,10 +164,11 @@ pub(super) fn reload_children_if_in_doubt(instance: &mut AwakeInstance) {
         return;
     }
     // The commit that ends an instance removes its timers.
-    let may_wait = !matches!(instance.commit.change, Some(Change::Ended));
-    let at = may_wait.then(|| after(instance.host.settings().clock.now(), PAUSE_BEFORE_RELOAD));
-    let to = instance.record.id.clone();
-    instance.commit.messages.push(Outgoing { to, payload: Payload::Continue, at });
+    if matches!(instance.commit.change, Some(Change::Ended)) {
+        instance.send(instance.record.id.clone(), Payload::Continue);
+    } else {
+        send_after_pause(instance, Payload::Continue);
+    }
 }
 
 /// What its caller should now know of it.

@@ -4,12 +4,16 @@ use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 use advm_store::{
     batch::RecordWrite,
-    records::{instance::InstanceRecord, message::Due, page::Page},
+    records::{
+        instance::InstanceRecord,
+        message::{Due, Payload},
+        page::Page,
+    },
     time::Time,
 };
 
 use crate::{
-    actors::host::{Change, Commit},
+    actors::host::{Change, Commit, Outgoing},
     partition::{
         cache::CachedInstance,
         delivery::note_more_messages,
@@ -162,23 +166,21 @@ fn end(state: &mut State, cached: &mut CachedInstance, releases_messages: bool) 
         remove_timer(state, cached, Some(timer.number));
     }
     tasks::cancel_all(state, cached);
+    if releases_messages {
+        state.transaction.batch.released_messages.push(cached.id.clone());
+    }
     // While its pool had no node, its other messages were left in the store.
     if releases_messages || !cached.may_run {
-        release_messages(state, cached);
+        cached.inbox.read_after = state.transaction.number;
+        note_more_messages(state, cached);
     }
 }
 
-/// For an instance that was set aside. Its messages become due in this same transaction, because after a
-/// crash nothing else would have it loaded again.
+/// For an instance that was set aside. The messages that waited for it are not due, so after a crash
+/// nothing would have it loaded again. This one is, and goes after them.
 pub(super) fn restore(state: &mut State, cached: &mut CachedInstance) {
     tasks::restore_all(state, cached);
-    release_messages(state, cached);
-}
-
-fn release_messages(state: &mut State, cached: &mut CachedInstance) {
-    state.transaction.batch.released_messages.push(cached.id.clone());
-    cached.inbox.read_after = state.transaction.number;
-    note_more_messages(state, cached);
+    send(state, cached, Outgoing { to: cached.id.clone(), payload: Payload::Continue, at: None });
 }
 
 pub(super) fn remove_snapshot(cached: &mut CachedInstance) {
