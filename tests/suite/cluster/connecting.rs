@@ -37,7 +37,11 @@ async fn tls_is_checked_as_the_url_asks_and_no_password_is_shown() {
     database.write("stranger.pem", &stranger.pem());
     database.boot().await;
     database
-        .query("CREATE ROLE app LOGIN PASSWORD 'se@cret'; CREATE SCHEMA advm AUTHORIZATION app")
+        .query(
+            // Before version 14, PostgreSQL keeps passwords as MD5 unless it is told otherwise.
+            "SET password_encryption = 'scram-sha-256';
+             CREATE ROLE app LOGIN PASSWORD 'se@cret'; CREATE SCHEMA advm AUTHORIZATION app",
+        )
         .await;
     let url = |host: &str, mode: &str, roots: &str| {
         let (port, roots) = (database.port, database.path(roots));
