@@ -3,7 +3,12 @@
 use std::{sync::Arc, time::Duration};
 
 use advm_runtime::{Engine, Error, InstanceFilter, InstanceId, Poll, Status};
-use advm_simulator::store::{private::open_private, server::Server, tables::Tables, wire::Wire};
+use advm_simulator::store::{
+    private::open_private,
+    server::Server,
+    tables::Tables,
+    wire::{Mishap, StatementKind, Wire},
+};
 use advm_store::records::{message::Due, page::JOURNAL_GAP};
 use tokio::time::sleep;
 
@@ -165,11 +170,16 @@ fn a_terminate_ends_although_a_child_reports_under_a_call_that_its_caller_could_
         let child = scene.child();
         let whole = scene.restart_after(|it| std::mem::take(record_bytes(it, &child))).await;
         let caller = scene.instance(&root()).await;
-        assert!(matches!(caller.pause().await, Err(Error::Damaged(_))));
-        // The caller is still in memory, and knows its child as one without a record.
-        scene.wire.server.execute(|data| *record_bytes(&mut data.tables, &child) = whole);
+        // While the caller's end is being stored, it knows its child as one without a record.
+        scene.wire.world.set_faults(true);
+        scene.wire.plan_mishap(StatementKind::Commit, Mishap::HangsBefore(Duration::from_secs(2)));
+        let mend = async {
+            sleep(Duration::from_secs(1)).await;
+            scene.wire.server.execute(|data| *record_bytes(&mut data.tables, &child) = whole);
+        };
 
-        assert_eq!(caller.terminate().await.unwrap().status, Status::Terminated);
+        let (outcome, ()) = tokio::join!(caller.terminate(), mend);
+        assert_eq!(outcome.unwrap().status, Status::Terminated);
         settle().await;
         assert!(scene.wire.server.read(|tables| tables.messages.is_empty()));
     });
