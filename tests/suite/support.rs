@@ -15,6 +15,17 @@ use tokio::sync::watch;
 /// Only a hang gets this far.
 pub const PATIENCE: Duration = Duration::from_secs(120);
 
+/// A way to an empty stand-in of the simulator's, on which nothing goes wrong by itself.
+#[cfg(unix)]
+pub fn stand_in_wire() -> std::sync::Arc<advm_simulator::store::wire::Wire> {
+    use advm_simulator::{
+        store::{server::Server, wire::Wire},
+        world::state::World,
+    };
+    let world = World::new(1);
+    Wire::new(world.clone(), Server::new(world), "node".into(), 1)
+}
+
 pub fn project_path(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
 }

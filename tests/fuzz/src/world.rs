@@ -27,7 +27,7 @@ pub fn simulate(scene: impl AsyncFnOnce(Arc<World>) + Send) {
             scene(Arc::new(world)).await;
         });
     };
-    // A thread keeps spare actors, which end with their runtime. So each scene gets a new thread.
+    // A new thread, so that a scene has as much stack as the engine's own threads.
     thread::scope(|scope| {
         thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, play).unwrap();
     });

@@ -8,7 +8,6 @@ use std::{
 use advm_runtime::{Engine, Error, Task};
 use advm_simulator::store::{
     private::open_private,
-    server::Server,
     wire::{Mishap, StatementKind, Wire},
 };
 use advm_store::{
@@ -27,8 +26,7 @@ use super::{world::*, *};
 #[test]
 fn a_running_handler_outlasts_a_failed_commit() {
     simulate(async || {
-        let world = advm_simulator::world::state::World::new(1);
-        let wire = Wire::new(world.clone(), Server::new(world.clone()), "node".into(), 1);
+        let wire = stand_in_wire();
         let builder = Engine::builder()
             .threads(std::num::NonZero::<usize>::MIN)
             .simulated(World::new(1), open_private(wire.clone(), 1).store)
@@ -40,7 +38,7 @@ fn a_running_handler_outlasts_a_failed_commit() {
         let neighbour = bench.start(json!({})).await;
         sleep(Duration::from_secs(3)).await;
 
-        world.set_faults(true);
+        wire.world.set_faults(true);
         wire.plan_mishap(StatementKind::Commit, Mishap::Fails);
         assert!(matches!(bench.engine.start("Main", ()).await, Err(Error::Store(_))));
         assert_eq!(completed(&neighbour.wait().await.unwrap()), json!({ "y": 1 }));
@@ -98,15 +96,14 @@ impl Store for UnluckyStore {
 #[test]
 fn an_epoch_whose_commit_fails_while_it_begins_does_not_end_cleanly() {
     simulate(async || {
-        let world = advm_simulator::world::state::World::new(1);
-        let wire = Wire::new(world.clone(), Server::new(world.clone()), "node".into(), 1);
+        let wire = stand_in_wire();
         let inner = open_private(wire.clone(), 2).store;
         let store = Arc::new(UnluckyStore { inner, wire: wire.clone(), calls: Mutex::default() });
         let builder = Engine::builder().threads(2.try_into().unwrap()).outside_workers();
         let bench =
             Bench::new(builder.simulated(World::new(1), store.clone()), &one_task("")).await;
 
-        world.set_faults(true);
+        wire.world.set_faults(true);
         wire.plan_mishap(StatementKind::Commit, Mishap::Fails);
         assert!(bench.engine.start("Main", ()).await.is_err());
         sleep(Duration::from_secs(1)).await;

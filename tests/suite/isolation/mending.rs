@@ -5,7 +5,6 @@ use std::{sync::Arc, time::Duration};
 use advm_runtime::{Engine, Error, InstanceFilter, InstanceId, Poll, Status};
 use advm_simulator::store::{
     private::open_private,
-    server::Server,
     tables::Tables,
     wire::{Mishap, StatementKind, Wire},
 };
@@ -38,8 +37,7 @@ struct Scene {
 impl Scene {
     /// Starts the instance `root`, and lets it come to rest.
     async fn begin(activity: &str) -> Self {
-        let world = advm_simulator::world::state::World::new(1);
-        let wire = Wire::new(world.clone(), Server::new(world), "node".into(), 1);
+        let wire = stand_in_wire();
         let environment = World::new(1);
         let engine = start_engine(&wire, &environment).await;
         engine.deploy(&model(MODEL)).await.unwrap();

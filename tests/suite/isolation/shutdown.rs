@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use advm_simulator::store::{server::Server, shared::open_shared, wire::Wire};
+use advm_simulator::store::shared::open_shared;
 use advm_store::contract::store::StoreOptions;
 use tokio::{sync::Notify, time::sleep};
 
@@ -11,8 +11,7 @@ use super::{world::*, *};
 #[test]
 fn a_result_that_waits_for_the_database_is_given_up_at_shutdown() {
     simulate(async || {
-        let world = advm_simulator::world::state::World::new(1);
-        let server = Server::new(world.clone());
+        let wire = stand_in_wire();
         let options = StoreOptions {
             partitions: 1,
             node_name: "node".into(),
@@ -20,8 +19,7 @@ fn a_result_that_waits_for_the_database_is_given_up_at_shutdown() {
             lease: Duration::from_secs(3),
             connect_timeout: Duration::ZERO,
         };
-        let (store, link_work) =
-            open_shared(Wire::new(world, server.clone(), "node".into(), 1), options);
+        let (store, link_work) = open_shared(wire.clone(), options);
         tokio::spawn(link_work);
 
         // The engine's settings hold the handler, so this count shows whether anything still uses them.
@@ -40,7 +38,7 @@ fn a_result_that_waits_for_the_database_is_given_up_at_shutdown() {
         let bench = Bench::new(builder, &one_task("")).await;
         bench.start(json!({})).await;
         eventually(async || (Arc::strong_count(&may_finish) == 3).then_some(())).await;
-        tokio::spawn(async move { server.fail_over(Duration::from_secs(3600)).await });
+        tokio::spawn(async move { wire.server.fail_over(Duration::from_secs(3600)).await });
         may_finish.notify_one();
         sleep(Duration::from_secs(5)).await;
 

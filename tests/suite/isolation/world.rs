@@ -3,9 +3,7 @@
 use std::{
     io,
     num::NonZero,
-    panic::resume_unwind,
     sync::{Arc, Mutex},
-    thread,
     time::{Duration, SystemTime},
 };
 
@@ -22,14 +20,12 @@ const FIRST_TIME_OF_DAY: Duration = Duration::from_secs(1_800_000_000);
 
 /// Time stands still while anything can move, and then jumps to the next deadline. Whatever still runs
 /// when the scene ends is dropped, as in a crash.
-pub fn simulate<T: Send>(scene: impl AsyncFnOnce() -> T + Send) -> T {
+pub fn simulate<T>(scene: impl AsyncFnOnce() -> T) -> T {
     let runtime = || {
         let mut builder = tokio::runtime::Builder::new_current_thread();
         builder.enable_all().start_paused(true).build().unwrap()
     };
-    let play = || actix::System::with_tokio_rt(runtime).block_on(patiently(scene()));
-    // A thread keeps spare actors, which end with their runtime. So each scene gets a new thread.
-    thread::scope(|scope| scope.spawn(play).join()).unwrap_or_else(|panic| resume_unwind(panic))
+    actix::System::with_tokio_rt(runtime).block_on(patiently(scene()))
 }
 
 pub fn durable_store() -> MemoryStore {

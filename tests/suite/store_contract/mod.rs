@@ -30,7 +30,7 @@ use advm_store::{
     time::Time,
 };
 
-use crate::cluster::Database;
+use crate::{cluster::Database, support::stand_in_wire};
 
 /// A store, during an epoch.
 struct Fixture {
@@ -61,8 +61,7 @@ async fn on_each_store(partitions: usize, check: impl AsyncFn(&mut Fixture)) {
     run(open(&url, options(partitions, "default")).await.unwrap().store).await;
 
     println!("on the stand-in for SQLite");
-    let world = World::new(1);
-    let wire = Wire::new(world.clone(), Server::new(world), "node".into(), 1);
+    let wire = stand_in_wire();
     run(open_private(wire, partitions).store).await;
 
     on_each_shared_store(async |shared| {
