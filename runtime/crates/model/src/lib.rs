@@ -7,14 +7,18 @@
 //! | `format` | tells a file's format by its content |
 //! | `native` | the native format: its definition, reader and writer |
 //! | `expr` | CEL expressions |
+//! | `pattern` | regular expressions, for both |
+//! | `budget` | the time and memory that those three may take |
 //! | `plan` | checks an activity, and builds its paths, engines and join criteria |
 //!
 //! Programs use this crate through `advm-runtime`. What that doesn't export may change in any release.
 
 #![allow(missing_docs, reason = "what is public here is so only for advm's own crates")]
 
+mod budget;
 pub mod diagnostic;
 pub mod expr;
 pub mod format;
 pub mod native;
+mod pattern;
 pub mod plan;

@@ -1,33 +1,53 @@
 //! CEL expressions over token values: guards, join specifications and `eval` results.
+//!
+//! `syntax` reads the text with the `cel` crate's parser, `lower` makes a `tree` of that, and
+//! `evaluate` walks the tree over the JSON in a `Scope`.
 
-mod convert;
-mod operators;
+mod arithmetic;
+mod compare;
+mod datum;
+mod divisions;
+mod duration;
+mod evaluate;
+mod failure;
+mod functions;
+mod lower;
+mod result;
+mod scope;
 mod syntax;
-mod work;
+mod tree;
 
 use std::{fmt, io::Write, sync::Arc};
 
 use advm_protocol::Value;
-use cel::{
-    Context, ExecutionError, IdedExpr,
-    common::{
-        ast::{Expr, operators as symbols},
-        types::CelBool,
-        value::Val,
-    },
-};
 
-pub use self::work::work_done;
+use self::{
+    datum::Datum,
+    failure::Failure,
+    tree::{Node, Operation},
+};
+pub use self::{
+    divisions::{Path, Step},
+    scope::Scope,
+};
+pub use crate::budget::work_done;
+use crate::{budget::Budget, diagnostic::Span};
+
+/// About a second.
+const MAX_WORK: u64 = 1_000_000_000;
+const MAX_MEMORY: usize = 128 << 20;
+/// To fill a scope, and to begin and end an evaluation.
+const WORK_PER_EVALUATION: u64 = 150;
 
 /// A parsed expression.
 #[derive(Clone)]
 pub struct Expression {
     source: Arc<str>,
-    tree: IdedExpr,
+    tree: Node,
     variables: Vec<String>,
-    /// The work of one pass through the tree, whatever its values.
-    fixed_work: u64,
     pub reads: Reads,
+    /// Where the model has it.
+    pub span: Span,
 }
 
 /// What an expression reads of its activity. `None` where it doesn't mention `vars` or `input`.
@@ -38,18 +58,11 @@ pub struct Reads {
     pub inputs: Option<Vec<(Arc<str>, Arc<str>)>>,
 }
 
-/// Variables, converted once for any number of expressions.
-pub struct Scope(Context<'static, 'static>);
-
 impl Expression {
     /// `is_variable` tells a variable named `list` or `int` from CEL's type of that name.
     pub fn parse(source: &str, is_variable: impl Fn(&str) -> bool) -> Result<Self, String> {
-        let mut tree = syntax::parse(source)?;
-        let fixed_work = operators::cost_of(&mut tree).work;
-        operators::install(&mut tree)?;
-        let mut variables = syntax::free_names(&tree);
-        variables.retain(|name| is_variable(name) || !operators::is_builtin(name));
-        Ok(Self { source: source.into(), tree, variables, fixed_work, reads: Reads::default() })
+        let tree = syntax::parse(source, |parsed| lower::lower(parsed, &is_variable))?;
+        Ok(Self::of(source.into(), tree))
     }
 
     /// The variables that it reads, sorted.
@@ -63,54 +76,54 @@ impl Expression {
 
     /// The fields that it selects from `variable`, and whether it also uses that as a whole.
     pub fn fields_of(&self, variable: &str) -> (Vec<String>, bool) {
-        syntax::selected_fields(&self.tree, variable)
+        self.tree.selected_fields(variable)
+    }
+
+    /// The values that it divides as ints if they are whole, and as doubles if not.
+    pub fn divided_paths(&self) -> Vec<Path> {
+        divisions::divided_paths(&self.tree)
     }
 
     pub fn value(&self, scope: &Scope) -> Result<Value, String> {
-        self.evaluate(scope, |result| {
-            // A result is converted twice: to the crate's plain value, and from that to JSON.
-            work::add(2 * work::of_result(result));
-            convert::to_value(result)
+        // A variable that is only passed on is shared, not copied.
+        let given = match (&self.tree.operation, self.tree.operands.first()) {
+            (Operation::Variable(name), _) => scope.given(&[name]),
+            (Operation::Field(field), Some(owner)) => {
+                owner.variable().and_then(|name| scope.given(&[name, field]))
+            }
+            _ => None,
+        };
+        self.evaluate(scope, |result, budget| match given {
+            Some(value) => Ok(value.clone()),
+            None => result::to_value(result, budget),
         })
     }
 
     pub fn holds(&self, scope: &Scope) -> Result<bool, String> {
-        self.evaluate(scope, |result| match result.downcast_ref::<CelBool>() {
-            Some(boolean) => Ok(*boolean.inner()),
-            None => Err(format!("it gives a {}, not a boolean", result.get_type().name())),
+        self.evaluate(scope, |result, _| match result {
+            Datum::Bool(boolean) => Ok(*boolean),
+            other => Err(format!("it gives {}, not a boolean", other.described_type()).into()),
         })
     }
 
     /// A hash that is the same for all results that CEL calls equal. `None` if there is no result.
     pub fn fingerprint(&self, scope: &Scope) -> Option<u64> {
-        let hash = |result: &dyn Val| {
-            work::add(work::of_result(result));
-            Ok(convert::fingerprint(result))
-        };
-        self.evaluate(scope, hash).ok()
+        self.evaluate(scope, compare::fingerprint).ok()
     }
 
     /// The sides of every `a == b` that must hold for the whole to hold, where each side reads one
     /// variable.
     pub fn equalities(&self) -> Vec<[Self; 2]> {
-        let side = |tree: &IdedExpr| {
-            let mut variables = syntax::free_names(tree);
-            variables.retain(|name| self.variables.contains(name));
-            (variables.len() == 1).then(|| Self {
-                source: self.source.clone(),
-                tree: tree.clone(),
-                variables,
-                fixed_work: self.fixed_work / 2,
-                reads: Reads::default(),
-            })
+        let side = |tree: &Node| {
+            Some(Self::of(self.source.clone(), tree.clone()))
+                .filter(|side| side.variables.len() == 1)
         };
         let mut equalities = Vec::new();
         let mut pending = vec![&self.tree];
         while let Some(tree) = pending.pop() {
-            let Expr::Call(call) = &tree.expr else { continue };
-            match (call.func_name.as_str(), call.args.as_slice()) {
-                (symbols::LOGICAL_AND, terms) => pending.extend(terms.iter().rev()),
-                (symbols::EQUALS, [left, right]) => {
+            match (&tree.operation, tree.operands.as_slice()) {
+                (Operation::And, terms) => pending.extend(terms.iter().rev()),
+                (Operation::Equal, [left, right]) => {
                     equalities.extend(side(left).zip(side(right)).map(<[Self; 2]>::from));
                 }
                 _ => {}
@@ -126,38 +139,44 @@ impl Expression {
 
     /// A key that `x` shares with `!x`, and `a == b` with `a != b`, and whether it is the negated one.
     pub fn question(&self) -> (blake3::Hash, bool) {
-        let (mut tree, mut is_negated) = (&self.tree, false);
-        while let Expr::Call(call) = &tree.expr
-            && let (symbols::LOGICAL_NOT, [operand]) = (&*call.func_name, &call.args[..])
-        {
-            (tree, is_negated) = (operand, !is_negated);
+        let mut tree = &self.tree;
+        let mut is_negated = false;
+        while let (Operation::Not, [operand]) = (&tree.operation, tree.operands.as_slice()) {
+            tree = operand;
+            is_negated = !is_negated;
         }
-        // CEL's trees have no `Hash`.
+        // A tree holds doubles, so it has no `Hash`.
         let mut key = blake3::Hasher::new();
-        _ = match &tree.expr {
-            Expr::Call(call)
-                if matches!(&*call.func_name, symbols::EQUALS | symbols::NOT_EQUALS) =>
-            {
-                is_negated ^= call.func_name == symbols::NOT_EQUALS;
-                write!(key, "{:?}", call.args)
+        _ = match tree.operation {
+            Operation::Equal | Operation::NotEqual => {
+                is_negated ^= tree.operation == Operation::NotEqual;
+                write!(key, "{:?}", tree.operands)
             }
-            other => write!(key, "{other:?}"),
+            _ => write!(key, "{tree:?}"),
         };
         (key.finalize(), is_negated)
+    }
+
+    fn of(source: Arc<str>, tree: Node) -> Self {
+        Self {
+            source,
+            variables: tree.variables(),
+            tree,
+            reads: Reads::default(),
+            span: Span::default(),
+        }
     }
 
     fn evaluate<T>(
         &self,
         scope: &Scope,
-        read: impl FnOnce(&dyn Val) -> Result<T, String>,
+        read: impl FnOnce(&Datum, &mut Budget) -> Result<T, Failure>,
     ) -> Result<T, String> {
-        work::add(self.fixed_work);
-        let (result, within_budget) =
-            operators::metered(|| cel::Value::resolve_val(&self.tree, &scope.0));
-        if !within_budget {
-            return Err("it builds or visits too much data".to_owned());
-        }
-        read(result.map_err(|error| describe(&error))?.as_ref())
+        let mut budget = Budget::new(MAX_WORK, MAX_MEMORY);
+        _ = budget.spend(WORK_PER_EVALUATION);
+        let result = evaluate::evaluate(&self.tree, scope, &mut budget);
+        let outcome = result.and_then(|result| read(&result, &mut budget));
+        budget.close().map_err(Failure::from).and(outcome).map_err(|failure| failure.to_string())
     }
 }
 
@@ -168,46 +187,8 @@ impl fmt::Display for Expression {
     }
 }
 
-impl Default for Scope {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
-impl Scope {
-    pub fn new() -> Self {
-        Self(operators::root().new_inner_scope())
-    }
-
-    pub fn with(mut self, name: &str, value: &Value) -> Self {
-        work::add(work::of_json(value.as_json()));
-        self.0.add_variable_as_val(name, convert::from_json(value.as_json()));
-        self
-    }
-
-    /// Sets a variable to the map of these fields.
-    pub fn set_map<'a>(&mut self, name: &str, fields: impl Iterator<Item = (&'a str, &'a Value)>) {
-        let fields: Vec<_> = fields.map(|(field, value)| (field, value.as_json())).collect();
-        work::add(fields.iter().map(|(_, json)| work::of_json(json)).sum());
-        self.0.add_variable_as_val(name, convert::from_fields(fields.into_iter()));
-    }
-}
-
-/// CEL's own messages print whole values in Rust's debug form.
-fn describe(error: &ExecutionError) -> String {
-    match error {
-        ExecutionError::NoSuchKey(key) => format!("there is no field `{key:.100}`"),
-        ExecutionError::UnsupportedBinaryOperator(operator, left, right) => {
-            format!("can't {operator} {} and {}", left.type_of(), right.type_of())
-        }
-        ExecutionError::DivisionByZero(_) | ExecutionError::RemainderByZero(_) => {
-            "division by zero".into()
-        }
-        ExecutionError::Overflow(..) => "the result does not fit 64 bits".into(),
-        other => format!("{:.200}", other.to_string()),
-    }
-}
-
+#[cfg(test)]
+mod function_tests;
 #[cfg(test)]
 mod tests;
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! Parsing, with names in any script, and walks over the tree.
+//! Parsing, with names in any script.
 
 use cel::{
     IdedExpr,
@@ -8,117 +8,50 @@ use cel::{
 use unicode_ident::{is_xid_continue, is_xid_start};
 
 const MAX_BYTES: usize = 16 << 10;
-/// CEL evaluates by recursion, so depth is stack.
+/// Trees are evaluated by recursion, so depth is stack.
 const MAX_DEPTH: usize = 128;
 
-pub(super) fn parse(source: &str) -> Result<IdedExpr, String> {
+/// The parser would expand these into loops. We need them as the calls that they were written as.
+const MACROS: [&str; 7] = ["has", "all", "exists", "exists_one", "existsOne", "map", "filter"];
+
+/// Parses `source`, and gives the tree to `read` if it nests no deeper than `MAX_DEPTH`.
+pub(super) fn parse<T>(
+    source: &str,
+    read: impl FnOnce(&IdedExpr) -> Result<T, String>,
+) -> Result<T, String> {
     if source.len() > MAX_BYTES {
         return Err(format!("it is longer than {} KiB", MAX_BYTES >> 10));
     }
-    let too_deep = || format!("it nests more than {MAX_DEPTH} operations");
-    if longest_chain_of_conditionals(source) > MAX_DEPTH {
-        return Err(too_deep());
-    }
+    // The parser limits only how deep brackets nest. It builds and drops a chain like `1+1+…` or
+    // `a?b:c?d:…` by recursion, however long it is.
+    let stack = (1 << 20) + source.len() * 4096;
+    stacker::maybe_grow(stack, stack, || read(&parse_within_depth(source)?))
+}
+
+fn parse_within_depth(source: &str) -> Result<IdedExpr, String> {
     let aliases = Aliases::of(source);
-    let mut tree = PrattParser::new().parse(&aliases.ascii).map_err(|errors| {
+    let parser = PrattParser::new().enable_ident_escape_syntax(true);
+    let mut tree = parser.parse(&aliases.ascii).map_err(|errors| {
         let first = errors.errors.first().map_or("bad syntax", |error| &error.msg);
         aliases.restore_all(first.trim_start_matches("Syntax error: "))
     })?;
     let mut pending = vec![(&mut tree, 1)];
     while let Some((node, depth)) = pending.pop() {
         if depth > MAX_DEPTH {
-            return Err(too_deep());
+            return Err(format!("it nests more than {MAX_DEPTH} operations"));
         }
-        // Without ids, equal expressions have equal trees.
-        node.id = 0;
         match &mut node.expr {
             Expr::Ident(name) => aliases.restore(name),
             Expr::Select(select) => aliases.restore(&mut select.field),
             Expr::Call(call) => aliases.restore(&mut call.func_name),
-            Expr::Comprehension(comprehension) => aliases.restore(&mut comprehension.iter_var),
-            Expr::Struct(_) => {
-                return Err("there are no message types; write a map like {'id': 1}".into());
-            }
-            Expr::Unspecified => return Err("it is incomplete".into()),
-            Expr::List(_) | Expr::Map(_) | Expr::Literal(_) => {}
+            _ => {}
         }
         pending.extend(children_mut(node).into_iter().map(|child| (child, depth + 1)));
     }
     Ok(tree)
 }
 
-/// CEL's parser limits how deep brackets nest, but recurses without a limit in `a ? b : c ? d : …`.
-fn longest_chain_of_conditionals(source: &str) -> usize {
-    let mut longest = 0;
-    let mut length = 0;
-    // How many `?` inside the innermost brackets have not had their `:` yet.
-    let mut open = 0;
-    // For each bracket, `length` and `open` outside it.
-    let mut outside = Vec::new();
-    for lexeme in lexemes(source) {
-        match lexeme {
-            "?" => {
-                length += 1;
-                open += 1;
-            }
-            ":" if open > 0 => open -= 1,
-            // Such a colon ends a map's key.
-            ":" | "," => length = outside.last().map_or(length, |(length, _)| *length),
-            "(" | "[" | "{" => outside.push((length, std::mem::take(&mut open))),
-            ")" | "]" | "}" => {
-                if let Some(before) = outside.pop() {
-                    length = before.0;
-                    open = before.1;
-                }
-            }
-            _ => {}
-        }
-        longest = longest.max(length);
-    }
-    longest
-}
-
-/// The names that no comprehension binds, sorted.
-pub(super) fn free_names(tree: &IdedExpr) -> Vec<String> {
-    let mut tree = tree.clone();
-    let mut names = Vec::new();
-    let mut pending = vec![(&mut tree, Vec::new())];
-    while let Some((node, bound)) = pending.pop() {
-        let mut inner = bound.clone();
-        match &node.expr {
-            Expr::Ident(name) if !bound.contains(name) => names.push(name.clone()),
-            Expr::Comprehension(it) => inner.extend([it.iter_var.clone(), it.accu_var.clone()]),
-            _ => {}
-        }
-        // A comprehension's first child is its range, where its variables are not yet in scope.
-        let reaches = std::iter::once(bound).chain(std::iter::repeat(inner));
-        pending.extend(children_mut(node).into_iter().zip(reaches));
-    }
-    names.sort();
-    names.dedup();
-    names
-}
-
-/// The `x` of each `variable.x`, sorted, and whether `variable` is also used without a field.
-pub(super) fn selected_fields(tree: &IdedExpr, variable: &str) -> (Vec<String>, bool) {
-    let is_meant = |node: &IdedExpr| matches!(&node.expr, Expr::Ident(name) if name == variable);
-    let mut tree = tree.clone();
-    let mut fields = Vec::new();
-    let mut whole = false;
-    let mut pending = vec![&mut tree];
-    while let Some(node) = pending.pop() {
-        whole |= is_meant(node);
-        match &node.expr {
-            Expr::Select(select) if is_meant(&select.operand) => fields.push(select.field.clone()),
-            _ => pending.extend(children_mut(node)),
-        }
-    }
-    fields.sort();
-    fields.dedup();
-    (fields, whole)
-}
-
-pub(super) fn children_mut(node: &mut IdedExpr) -> Vec<&mut IdedExpr> {
+fn children_mut(node: &mut IdedExpr) -> Vec<&mut IdedExpr> {
     match &mut node.expr {
         Expr::Call(call) => call.target.as_deref_mut().into_iter().chain(&mut call.args).collect(),
         Expr::Select(select) => vec![&mut select.operand],
@@ -129,20 +62,11 @@ pub(super) fn children_mut(node: &mut IdedExpr) -> Vec<&mut IdedExpr> {
                 EntryExpr::StructField(field) => vec![&mut field.value],
             })
             .collect(),
-        Expr::Comprehension(it) => {
-            vec![
-                &mut it.iter_range,
-                &mut it.accu_init,
-                &mut it.loop_cond,
-                &mut it.loop_step,
-                &mut it.result,
-            ]
-        }
-        Expr::Ident(_) | Expr::Literal(_) | Expr::Struct(_) | Expr::Unspecified => Vec::new(),
+        _ => Vec::new(),
     }
 }
 
-/// CEL's lexer knows only ASCII names, so the others are replaced while it reads.
+/// CEL's lexer knows only ASCII names, so the others, and `MACROS`, are replaced while it reads.
 struct Aliases<'a> {
     ascii: String,
     /// Starts every alias, and occurs nowhere in the source.
@@ -156,7 +80,7 @@ impl<'a> Aliases<'a> {
         let mut aliases =
             Self { ascii: String::new(), prefix: prefix.unwrap_or_default(), names: Vec::new() };
         for lexeme in lexemes(source) {
-            if lexeme.starts_with(starts_name) && !lexeme.is_ascii() {
+            if lexeme.starts_with(starts_name) && !lexeme.is_ascii() || MACROS.contains(&lexeme) {
                 aliases.ascii += &aliases.alias(aliases.names.len());
                 aliases.names.push(lexeme);
             } else {
@@ -194,6 +118,7 @@ fn lexemes(mut rest: &str) -> impl Iterator<Item = &str> {
         let first = rest.chars().next()?;
         let length = match first {
             '"' | '\'' => string_length(rest, raw),
+            '`' => rest[1..].find('`').map_or(1, |end| end + 2),
             '/' if rest.starts_with("//") => rest.find('\n').unwrap_or(rest.len()),
             _ if starts_name(first) => rest.find(|c| !is_xid_continue(c)).unwrap_or(rest.len()),
             _ => first.len_utf8(),

@@ -1,6 +1,6 @@
 use super::*;
 
-fn parse(source: &str) -> Result<Expression, String> {
+pub(super) fn parse(source: &str) -> Result<Expression, String> {
     Expression::parse(source, |_| false)
 }
 
@@ -9,7 +9,7 @@ fn scope(json: &str) -> Scope {
     values.iter().fold(Scope::new(), |scope, (name, value)| scope.with(name, value))
 }
 
-fn evaluate(source: &str, variables: &str) -> Result<String, String> {
+pub(super) fn evaluate(source: &str, variables: &str) -> Result<String, String> {
     parse(source)?.value(&scope(variables)).map(|value| value.to_string())
 }
 
@@ -84,20 +84,46 @@ fn maps_are_walked_in_the_order_of_their_keys() {
 }
 
 #[test]
-fn size_depth_and_cost_are_bounded() {
+fn size_and_depth_are_bounded() {
     assert!(parse(&format!("1{}", "+1".repeat(5000))).err().unwrap().contains("nests"));
     assert!(parse(&format!("'{}'", "x".repeat(20_000))).err().unwrap().contains("longer"));
     assert!(parse(&format!("{}1{}", "[".repeat(5000), "]".repeat(5000))).is_err());
-    let doubling = format!("[1]{}.size() > 0 || true", ".map(a, [a, a])".repeat(50));
-    let cubic = "l.all(a, l.all(b, l.all(c, true)))";
-    let list = format!(r#"{{"l": {:?}}}"#, vec![0; 2000]);
-    let long_body = format!("l.all(a, l.all(b, {}))", ["true"; 400].join(" && "));
-    let searching = format!("l.all(a, {})", ["!(1 in l)"; 9].join(" && "));
-    for source in
-        [doubling.as_str(), cubic, &long_body, &searching, "l.all(a, l.all(b, 'a'.matches('a')))"]
-    {
-        assert!(evaluate(source, &list).unwrap_err().contains("too much"), "{source}");
+}
+
+#[test]
+fn costly_evaluations_are_refused() {
+    let variables = serde_json::json!({ "l": vec![0; 2000], "s": "a".repeat(1_000_000) });
+    let variables = scope(&variables.to_string());
+    let doubled = format!("[1]{}", ".map(a, [a, a])".repeat(50));
+    for source in [
+        "l.all(a, l.all(b, l.all(c, true))) || true",
+        &format!("{doubled} == {doubled}"),
+        &format!("'%s'.format({doubled})"),
+        &format!("{doubled}.flatten(99)"),
+        &format!("{doubled}.distinct()"),
+        "l.all(a, l.all(b, size(s) > 0))",
+        "l.all(a, !s.contains('b'))",
+        "l.all(a, s.charAt(0) == 'a')",
+        "l.map(a, s + 'b')",
+        "l.map(a, s).join()",
+        "s.replace('a', s)",
+        "s.indexOf(s.substring(500000) + 'b')",
+        "[s, s].map(a, a.split(''))",
+        "s.matches(s)",
+        "lists.range(9223372036854775807)",
+    ] {
+        // A small budget keeps the test quick. The suite tries the real one.
+        let mut budget = Budget::new(10_000_000, 16 << 20);
+        let tree = parse(source).unwrap().tree;
+        let result = evaluate::evaluate(&tree, &variables, &mut budget);
+        assert!(matches!(result, Err(Failure::OverBudget(_))), "{source:.60}");
     }
+    assert!(evaluate(&doubled, "{}").unwrap_err().contains("larger than 4 MiB"));
+    let deep = format!(
+        "[1]{}.size()",
+        format!(".map(a, {}a{})", "[".repeat(50), "]".repeat(50)).repeat(50)
+    );
+    assert!(evaluate(&deep, "{}").unwrap_err().contains("128 levels"));
 }
 
 #[test]
@@ -117,7 +143,7 @@ fn only_equalities_that_must_hold_are_found() {
 }
 
 #[test]
-fn a_long_chain_of_conditionals_is_refused_before_it_uses_up_the_stack() {
+fn a_long_chain_is_refused_before_it_uses_up_the_stack() {
     let refusal = |source: String| {
         let parse = move || Expression::parse(&source, |_| false).err();
         std::thread::Builder::new().stack_size(512 << 10).spawn(parse).unwrap().join().unwrap()
@@ -126,6 +152,10 @@ fn a_long_chain_of_conditionals_is_refused_before_it_uses_up_the_stack() {
     let too_deep = Some("it nests more than 128 operations".to_owned());
     assert_eq!(refusal(chain(4000) + "1"), too_deep);
     assert_eq!(refusal((chain(100) + "(").repeat(40) + "1" + &")".repeat(40)), too_deep);
+    assert_eq!(refusal(format!("x.map(a,a{})", "+1".repeat(8000))), too_deep);
+    assert_eq!(refusal(format!("has(x{})", ".a".repeat(8000))), too_deep);
+    assert_eq!(refusal(format!("x{}", "[0]".repeat(5000))), too_deep);
+    assert!(refusal(format!("x{} )", ".f()".repeat(4000))).is_some());
 
     assert_eq!(refusal(format!("[{}1]", (chain(20) + "1,").repeat(100))), None);
     assert_eq!(refusal(format!("'{}'", chain(4000))), None);
