@@ -9,6 +9,7 @@ interface Schema {
   description?: string;
   enum?: unknown[];
   properties?: Record<string, Schema>;
+  "x-order"?: string[];
   required?: string[];
   additionalProperties?: unknown;
 }

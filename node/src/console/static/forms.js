@@ -38,7 +38,9 @@ export function control({ name, schema, optional }, depth = 0, mayBeEmpty = fals
     const hints = [hint, optional && "optional", schema.description].filter(Boolean).join(", ");
     return h("label", {}, h("span", {}, title, " ", soft(hints)), input);
   };
-  const properties = Object.entries(schema.properties ?? {});
+  // JavaScript moves keys that are numbers to the front, so the node then lists the order.
+  const order = Array.isArray(schema["x-order"]) ? schema["x-order"] : [];
+  const properties = Object.entries(schema.properties ?? {}).sort(([a], [b]) => order.indexOf(a) - order.indexOf(b));
   const isRequired = (/** @type {string} */ key) => schema.required?.includes(key) ?? false;
   const isDescribed = properties.length > 0 && (schema.required ?? []).every((key) => schema.properties?.[key]);
 

@@ -1,10 +1,12 @@
 //! What a user interface needs to know of an activity.
 
+use std::sync::Arc;
+
 use advm_model::{
-    native::Definition,
+    native::{Definition, OrderedJson},
     plan::{Behavior, Parameter, Plan, Role, Source},
 };
-use serde::Serialize;
+use serde::{Serialize, Serializer, ser::SerializeStruct};
 use serde_json::{Value as Json, json};
 
 /// An activity's parameters, signals and nodes.
@@ -23,8 +25,9 @@ pub struct Outline {
     pub nodes: Vec<NodeOutline>,
 }
 
-/// A value that comes from outside.
-#[derive(Clone, Debug, Serialize)]
+/// A value that comes from outside. When it is serialized, the `properties` of its schema are in the
+/// order that the model has them in.
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Field {
     /// The name under which it is given.
@@ -33,6 +36,7 @@ pub struct Field {
     pub schema: Json,
     /// Whether it may be left out.
     pub optional: bool,
+    ordered: Option<Arc<OrderedJson>>,
 }
 
 /// A parameter, an action, or another node that holds tokens.
@@ -116,6 +120,21 @@ impl Field {
             (_, Some("list")) => json!({ "type": "array" }),
             (_, Some(same)) => json!({ "type": same }),
         };
-        Self { name: name.into(), schema, optional }
+        let ordered = type_name.and_then(|name| model.ordered_types.get(name)).cloned();
+        Self { name: name.into(), schema, optional, ordered }
+    }
+}
+
+impl Serialize for Field {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut field = serializer.serialize_struct("Field", 3)?;
+        field.serialize_field("name", &self.name)?;
+        // A program may have changed the public `schema` since.
+        match self.ordered.as_ref().filter(|ordered| ordered.equals(&self.schema)) {
+            Some(ordered) => field.serialize_field("schema", ordered)?,
+            None => field.serialize_field("schema", &self.schema)?,
+        }
+        field.serialize_field("optional", &self.optional)?;
+        field.end()
     }
 }

@@ -7,6 +7,7 @@
 //! | `format` | tells a file's format by its content |
 //! | `native` | the native format: its definition, reader and writer |
 //! | `expr` | CEL expressions |
+//! | `schema` | JSON Schemas, for the types that a model names |
 //! | `pattern` | regular expressions, for both |
 //! | `budget` | the time and memory that those three may take |
 //! | `plan` | checks an activity, and builds its paths, engines and join criteria |
@@ -22,3 +23,4 @@ pub mod format;
 pub mod native;
 mod pattern;
 pub mod plan;
+mod schema;

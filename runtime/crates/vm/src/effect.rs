@@ -6,11 +6,11 @@ use std::{
 };
 
 use advm_model::{
-    native::{Launch, Period, Placement},
+    native::{Launch, Period, Placement, parse_moment},
     plan::TaskInfo,
 };
 use advm_protocol::{InstanceId, Value, Values};
-use jiff::{Span, Timestamp, civil::DateTime, tz::TimeZone};
+use jiff::{Span, Timestamp};
 
 use crate::execution::ExecutionId;
 
@@ -70,19 +70,20 @@ impl Deadline {
     }
 
     /// A negative length is over at once, as a time in the past is.
-    pub(crate) fn from_length(text: &str) -> Option<Self> {
+    pub(crate) fn from_length(text: &str) -> Result<Self, String> {
         // CEL's durations come as seconds, perhaps with more digits than a `Period` may have.
         let seconds = text.strip_suffix('s').and_then(|number| number.parse::<f64>().ok());
         if let Some(seconds) = seconds.filter(|seconds| seconds.is_finite()) {
-            return Duration::try_from_secs_f64(seconds.max(0.0)).ok().map(Self::In);
+            let seconds = seconds.clamp(0.0, Period::FOREVER.as_secs_f64());
+            return Ok(Self::In(Duration::from_secs_f64(seconds)));
         }
-        let is_over = text.trim().parse::<Span>().is_ok_and(|length| length.is_negative());
-        if is_over { Some(Self::In(Duration::ZERO)) } else { text.parse().ok().map(Self::After) }
+        if text.trim().parse::<Span>().is_ok_and(|length| length.is_negative()) {
+            return Ok(Self::In(Duration::ZERO));
+        }
+        text.parse().map(Self::After).map_err(|()| "not a duration like '90s'".into())
     }
 
-    /// A date or time without an offset is in UTC.
-    pub(crate) fn from_time(text: &str) -> Option<Self> {
-        let in_utc = || TimeZone::UTC.to_timestamp(text.parse::<DateTime>().ok()?).ok();
-        text.parse().ok().or_else(in_utc).map(Self::At)
+    pub(crate) fn from_time(text: &str) -> Result<Self, String> {
+        parse_moment(text).map(Self::At)
     }
 }

@@ -36,7 +36,7 @@ pub(super) fn lower(drawings: &[Drawing], findings: &mut Findings) -> Definition
         activity.inputs = lower_parameters(&lowering, index, true);
         activity.outputs = lower_parameters(&lowering, index, false);
     }
-    Definition { types, activities }
+    Definition { types, activities, ..Definition::default() }
 }
 
 /// Names the classes that pins and parameters use. Each becomes a type that admits any value.

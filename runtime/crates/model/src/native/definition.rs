@@ -1,10 +1,10 @@
 //! The parts of a model, as the native format and the importers describe them.
 
-use std::{fmt, ops::Range};
+use std::{collections::BTreeMap, fmt, ops::Range, sync::Arc, time::UNIX_EPOCH};
 
 use advm_protocol::Value;
 
-use super::{period::Period, service::ServiceCall};
+use super::{ordered::OrderedJson, period::Period, service::ServiceCall};
 use crate::diagnostic::Span;
 
 /// The contents of one model file.
@@ -12,6 +12,8 @@ use crate::diagnostic::Span;
 pub struct Definition {
     /// JSON Schemas by name.
     pub types: Vec<(Text, Value)>,
+    /// The same schemas with their fields in order, where the file's format has one.
+    pub ordered_types: BTreeMap<String, Arc<OrderedJson>>,
     pub activities: Vec<Activity>,
 }
 
@@ -131,7 +133,8 @@ pub struct Retry {
     pub attempts: u32,
     pub delay: Period,
     pub factor: f64,
-    pub max_delay: Period,
+    /// As it was written. See `longest_pause`.
+    pub max_delay: Option<Period>,
 }
 
 /// Whether a caller waits for a task or call, and whether that work outlives the caller.
@@ -272,12 +275,16 @@ impl Launch {
 
 impl Default for Retry {
     fn default() -> Self {
-        Self {
-            attempts: 3,
-            delay: Period::seconds(1),
-            factor: 2.0,
-            max_delay: Period::seconds(300),
-        }
+        Self { attempts: 3, delay: Period::seconds(1), factor: 2.0, max_delay: None }
+    }
+}
+
+impl Retry {
+    /// The default is five minutes, unless the first pause is already longer. Then there is no limit.
+    pub fn longest_pause(&self) -> Option<Period> {
+        let default = Period::seconds(300);
+        let applies = self.delay.starting(UNIX_EPOCH) <= default.starting(UNIX_EPOCH);
+        self.max_delay.or(applies.then_some(default))
     }
 }
 

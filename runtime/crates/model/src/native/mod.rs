@@ -1,6 +1,8 @@
 //! A model as its author wrote it: names and expressions, not yet checked against each other.
 
 mod definition;
+mod moment;
+mod ordered;
 mod period;
 mod read;
 mod service;
@@ -11,6 +13,8 @@ mod write_tests;
 mod yaml;
 
 pub use definition::*;
+pub use moment::parse_moment;
+pub use ordered::OrderedJson;
 pub use period::Period;
 pub use read::read;
 pub use service::ServiceCall;

@@ -16,10 +16,10 @@ use jiff::{
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Period(SpanFieldwise);
 
-/// Longer than any workflow runs, and short enough to add to any time without overflow.
-const FOREVER: Duration = Duration::from_secs(1000 * 365 * 24 * 3600);
-
 impl Period {
+    /// Longer than any workflow runs, and short enough to add to any time without overflow.
+    pub const FOREVER: Duration = Duration::from_secs(1000 * 365 * 24 * 3600);
+
     pub fn seconds(seconds: u16) -> Self {
         Self(Span::new().seconds(i32::from(seconds)).fieldwise())
     }
@@ -30,7 +30,7 @@ impl Period {
             let start = Timestamp::try_from(start).ok()?.to_zoned_datetime(TimeZone::UTC);
             start.duration_until(&start.checked_add(self.0.0).ok()?).try_into().ok()
         };
-        length().map_or(FOREVER, |length| FOREVER.min(length))
+        length().map_or(Self::FOREVER, |length| Self::FOREVER.min(length))
     }
 }
 
@@ -72,7 +72,10 @@ mod tests {
             assert_eq!(period.starting(first_of_february), Duration::from_millis(millis), "{text}");
             assert_eq!(period.to_string().parse(), Ok(period));
         }
-        assert_eq!("19000y".parse::<Period>().unwrap().starting(first_of_february), FOREVER);
+        assert_eq!(
+            "19000y".parse::<Period>().unwrap().starting(first_of_february),
+            Period::FOREVER
+        );
     }
 
     #[test]

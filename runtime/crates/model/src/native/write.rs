@@ -6,13 +6,16 @@ use super::definition::{
     Activity, Definition, Edge, Launch, Node, NodeKind, Parameter, PinType, Placement, Region,
     Retry, TaskOptions, Text,
 };
+use super::ordered::OrderedJson;
 
 pub fn write(definition: &Definition) -> String {
     let mut lines = Vec::new();
     if !definition.types.is_empty() {
         lines.push("types:".to_owned());
         for (name, schema) in &definition.types {
-            lines.extend(entry(name, &json(schema.as_json())));
+            let ordered = definition.ordered_types.get(&name.text);
+            let text = ordered.map_or_else(|| json(schema.as_json()), |it| ordered_json(it));
+            lines.extend(entry(name, &text));
         }
     }
     lines.push("activities:".to_owned());
@@ -148,7 +151,7 @@ fn task_options(task: &TaskOptions) -> Options {
             ("attempts", retry.attempts.to_string()),
             ("delay", retry.delay.to_string()),
             ("factor", retry.factor.to_string()),
-            ("max_delay", retry.max_delay.to_string()),
+            ("max_delay", retry.max_delay.map(|it| it.to_string()).unwrap_or_default()),
         ]
     };
     let defaults = spell(&Retry::default());
@@ -198,15 +201,19 @@ fn needs_question_mark(key: &str) -> bool {
     key.chars().count() > 1024
 }
 
-/// Recurses no deeper than a `Value` nests.
 fn json(value: &Json) -> String {
+    ordered_json(&OrderedJson::sorted(value))
+}
+
+/// Recurses no deeper than a `Value` nests.
+fn ordered_json(value: &OrderedJson) -> String {
     match value {
-        Json::String(text) => scalar(text),
-        Json::Array(items) => {
-            format!("[{}]", items.iter().map(json).collect::<Vec<_>>().join(", "))
+        OrderedJson::Scalar(Json::String(text)) => scalar(text),
+        OrderedJson::Scalar(other) => other.to_string(),
+        OrderedJson::List(items) => {
+            format!("[{}]", items.iter().map(ordered_json).collect::<Vec<_>>().join(", "))
         }
-        Json::Object(fields) => map(fields.iter().map(|(key, value)| (key, json(value)))),
-        other => other.to_string(),
+        OrderedJson::Map(fields) => map(fields.iter().map(|(key, it)| (key, ordered_json(it)))),
     }
 }
 

@@ -10,7 +10,7 @@ use advm_protocol::{Value, ValueError};
 use granit_parser::{Event, Parser, ScalarStyle, Tag};
 use serde_json::Value as Json;
 
-use super::definition::Text;
+use super::{definition::Text, ordered::OrderedJson};
 use crate::diagnostic::{Findings, Span};
 
 #[derive(Clone)]
@@ -110,6 +110,26 @@ impl Yaml {
         }
     }
 
+    /// Like `to_json`, once that has found no error.
+    pub(super) fn to_ordered_json(&self, keeps_order: bool) -> OrderedJson {
+        match &*self.content {
+            Content::Scalar { .. } => OrderedJson::Scalar(self.to_json().unwrap_or_default()),
+            Content::List(items) => {
+                OrderedJson::List(items.iter().map(|item| item.to_ordered_json(false)).collect())
+            }
+            Content::Map(entries) => {
+                let entry = |(key, value): &(Text, Self)| {
+                    (key.text.clone(), value.to_ordered_json(key.text == "properties"))
+                };
+                let mut entries: Vec<_> = entries.iter().map(entry).collect();
+                if !keeps_order {
+                    entries.sort_by(|left, right| left.0.cmp(&right.0));
+                }
+                OrderedJson::Map(entries)
+            }
+        }
+    }
+
     fn scalar(text: String, plain: bool, span: Span) -> Self {
         let weight = NODE_WEIGHT + text.len();
         Self { span, content: Rc::new(Content::Scalar { text, plain }), weight, depth: 0 }
@@ -152,6 +172,12 @@ impl Builder<'_> {
             Event::Scalar { value, style, anchor_id, tag, .. } => {
                 let as_string = self.check_tag(tag.as_deref(), span)?;
                 let plain = matches!(style, ScalarStyle::Plain { .. }) && !as_string;
+                if let Some(tag) = tag.filter(|_| !as_string) {
+                    let message = format!("the tag `{}` has no effect", tag.original());
+                    let help =
+                        "remove it: a number or boolean needs no tag, and must have no quotes";
+                    self.findings.warn("no_effect", span, message, help);
+                }
                 let written = source.get(span.start..span.end).unwrap_or_default();
                 let quoted =
                     !plain && written.get(1..written.len().saturating_sub(1)) == Some(&value);

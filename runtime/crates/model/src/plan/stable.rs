@@ -67,6 +67,10 @@ pub struct Action {
     pub set: Vec<(Arc<str>, Expression)>,
     /// The results that an edge or `set` reads.
     pub results: Vec<Arc<str>>,
+    /// Those results that have a type. With `each`, it is the type of one element's result.
+    pub result_types: Vec<(Arc<str>, Type)>,
+    /// The pin `each`, with the type that is declared for one element.
+    pub element_type: Option<(Arc<str>, Type)>,
     /// The place of the pin `error` among its outputs.
     pub error_slot: Option<usize>,
     /// The input pins that read a data store, each with that store.

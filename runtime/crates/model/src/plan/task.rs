@@ -11,7 +11,7 @@ use advm_protocol::{Value, Values};
 use super::{ids::NodeId, types::Type};
 use crate::{
     diagnostic::quoted_list,
-    native::{Launch, ServiceCall, TaskOptions},
+    native::{Launch, Period, ServiceCall, TaskOptions},
 };
 
 /// The output that answers a choice.
@@ -139,7 +139,8 @@ impl TaskInfo {
     #[doc(hidden)]
     pub fn pause_after(&self, attempt: u32, now: SystemTime) -> Option<Duration> {
         let retry = &self.0.options.retry;
-        let longest = retry.max_delay.starting(now);
+        let longest =
+            retry.longest_pause().map_or(Period::FOREVER, |longest| longest.starting(now));
         let growth = retry.factor.powf(f64::from(attempt - 1)).min(f64::MAX);
         let pause = Duration::try_from_secs_f64(retry.delay.starting(now).as_secs_f64() * growth);
         (attempt < retry.attempts).then(|| pause.map_or(longest, |pause| pause.min(longest)))

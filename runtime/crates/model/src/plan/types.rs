@@ -3,12 +3,14 @@
 use std::{collections::HashMap, fmt, sync::Arc};
 
 use advm_protocol::Value;
-use jsonschema::Validator;
 use serde_json::Value as Json;
 
 use crate::{
+    budget::Budget,
     diagnostic::{Findings, Span},
+    expr::Step,
     native::{BUILT_IN_TYPES, Text},
+    schema::{Schema, Violation, compile_budget},
 };
 
 /// A use of a type by a pin or parameter.
@@ -23,11 +25,6 @@ struct Meaning {
     shape: Option<Shape>,
     /// `None` for a built-in type.
     schema: Option<Schema>,
-}
-
-struct Schema {
-    validator: Validator,
-    is_empty: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -65,18 +62,17 @@ impl TypeTable {
             })
             .map(|meaning| (meaning.name.clone(), Some(Arc::new(meaning))))
             .collect();
+        let mut budget = compile_budget();
         for (name, schema) in declared {
             if table.contains_key(&name.text) {
                 let message = format!("`{name}` is a built-in type");
                 findings.error("duplicate_name", name.span, message, "give your type another name");
                 continue;
             }
-            let meaning = meaning_of(&name.text, schema.as_json()).map_err(|cause| {
-                let message = format!("`{name}` is not a usable JSON Schema: {cause}");
-                let help = "write a schema that refers to nothing outside itself, or `{}` for no constraint";
-                findings.error("bad_type", name.span, message, help);
-            });
-            table.insert(name.text.clone(), meaning.ok().map(Arc::new));
+            // One error is enough for a budget that has run out.
+            let meaning =
+                budget.check().ok().and_then(|()| meaning_of(name, schema, &mut budget, findings));
+            table.insert(name.text.clone(), meaning.map(Arc::new));
         }
         Self(table)
     }
@@ -104,14 +100,30 @@ impl TypeTable {
     }
 }
 
-fn meaning_of(name: &str, schema: &Json) -> Result<Meaning, String> {
-    let schema = if schema.is_null() { &Json::Object(Default::default()) } else { schema };
-    let validator =
-        jsonschema::validator_for(schema).map_err(|error| format!("{:.200}", error.to_string()))?;
-    let shape =
-        built_in().find(|(_, (theirs, _))| schema["type"] == *theirs).map(|(_, (_, shape))| shape);
-    let is_empty = schema.as_object().is_some_and(|keywords| keywords.is_empty());
-    Ok(Meaning { name: name.into(), shape, schema: Some(Schema { validator, is_empty }) })
+fn meaning_of(
+    name: &Text,
+    source: &Value,
+    budget: &mut Budget,
+    findings: &mut Findings,
+) -> Option<Meaning> {
+    let empty = Value::try_from(Json::Object(Default::default())).ok()?;
+    let source = if source.as_json().is_null() { &empty } else { source };
+    let (schema, remarks) = Schema::compile(source, budget)
+        .map_err(|cause| {
+            let message = format!("`{name}` is not a usable JSON Schema: {cause}");
+            let help =
+                "write a schema that refers to nothing outside itself, or `{}` for no constraint";
+            findings.error("bad_type", name.span, message, help);
+        })
+        .ok()?;
+    for remark in remarks {
+        let message = format!("a part of `{name}` checks nothing: {remark}");
+        let help = "correct or remove it; a keyword of your own should start with `x-`";
+        findings.warn("no_effect", name.span, message, help);
+    }
+    let declared = &source.as_json()["type"];
+    let shape = built_in().find(|(_, (theirs, _))| declared == theirs).map(|(_, (_, shape))| shape);
+    Some(Meaning { name: name.text.clone(), shape, schema: Some(schema) })
 }
 
 impl Type {
@@ -121,14 +133,66 @@ impl Type {
 
     /// Says why `value` is not of this type.
     pub fn check(&self, value: &Value) -> Result<(), String> {
+        let Some(schema) = &self.meaning.schema else { return self.check_shape(value.as_json()) };
+        schema.check(value).map_err(|Violation { place, cause }| {
+            let place = if place.is_empty() { place } else { format!(" at {place}") };
+            format!("is not a valid {self}{place}: {cause}")
+        })
+    }
+
+    /// The same value, with `5` for each `5.0` where this type has an integer.
+    pub fn with_integers(&self, value: &Value) -> Value {
+        let changed = self.meaning.schema.as_ref().and_then(|schema| schema.with_integers(value));
+        changed.unwrap_or_else(|| value.clone())
+    }
+
+    /// Makes an expression's result a value of this type, or says why it is another kind of value.
+    /// Null passes, and so does a value that breaks only a schema's finer rules.
+    pub fn fit_result(&self, value: &Value) -> Result<Value, String> {
+        const LARGEST_EXACT_DOUBLE: f64 = (1_u64 << 53) as f64;
         let json = value.as_json();
-        if let Some(Schema { validator, .. }) = &self.meaning.schema {
-            return validator.validate(json).map_err(|error| {
-                let place = error.instance_path().to_string();
-                let place = if place.is_empty() { place } else { format!(" at {place}") };
-                format!("is not a valid {self}{place}: {:.200}", error.masked().to_string())
-            });
+        let double =
+            json.as_f64().filter(|_| self.meaning.shape == Some(Shape::Int) && json.is_f64());
+        if let Some(whole) =
+            double.filter(|it| it.fract() == 0.0 && it.abs() < LARGEST_EXACT_DOUBLE)
+        {
+            return Value::try_from(Json::from(whole as i64)).map_err(|error| error.to_string());
         }
+        if !json.is_null() {
+            self.check_shape(json)?;
+        }
+        Ok(self.with_integers(value))
+    }
+
+    /// Whether the value that `steps` lead to is declared as a number that may have a fraction.
+    pub(super) fn has_number_at<'a>(&'a self, steps: &[Step]) -> bool {
+        let Some(schema) = &self.meaning.schema else {
+            return steps.is_empty() && self.meaning.shape == Some(Shape::Number);
+        };
+        let root = schema.source.as_json();
+        let resolve = |part: &'a Json| {
+            let pointer = part["$ref"].as_str().and_then(|reference| reference.strip_prefix('#'));
+            pointer.and_then(|pointer| root.pointer(pointer)).unwrap_or(part)
+        };
+        let part = steps.iter().fold(resolve(root), |part, step| {
+            resolve(match step {
+                Step::Field(name) => {
+                    part["properties"].get(name).unwrap_or(&part["additionalProperties"])
+                }
+                Step::Item => &part["items"],
+            })
+        });
+        let listed = part["type"].as_array().into_iter().flatten();
+        listed.chain([&part["type"]]).any(|name| name == "number")
+    }
+
+    /// Whether it is only a name, with no constraint.
+    pub(super) fn admits_anything(&self) -> bool {
+        let keywords = self.meaning.schema.as_ref().and_then(|it| it.source.as_json().as_object());
+        keywords.is_some_and(|keywords| keywords.is_empty())
+    }
+
+    fn check_shape(&self, json: &Json) -> Result<(), String> {
         let (shape, found) = match json {
             Json::Null => (None, "null"),
             Json::Bool(_) => (Some(Shape::Bool), "a bool"),
@@ -146,10 +210,9 @@ impl Type {
 
     /// Whether tokens of this type may flow into a pin of the type `target`.
     pub(super) fn agrees_with(&self, target: &Self) -> bool {
-        let unconstrained = |schema: &Schema| schema.is_empty;
         match (&self.meaning.schema, &target.meaning.schema) {
             (Some(_), Some(_)) => self.name() == target.name(),
-            (Some(schema), None) | (None, Some(schema)) if unconstrained(schema) => false,
+            _ if self.admits_anything() || target.admits_anything() => false,
             _ => self.meaning.shape.is_none_or(|shape| target.admits(shape)),
         }
     }

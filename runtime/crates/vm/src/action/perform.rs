@@ -34,7 +34,10 @@ pub(crate) fn perform(
 ) -> Result<Performed, Fault> {
     let work = match &step.action.behavior {
         Behavior::Noop => return Ok(Performed::Done(inputs)),
-        Behavior::Eval(results) => return evaluate(results, &inputs, step).map(Performed::Done),
+        Behavior::Eval(results) => {
+            let results = evaluate(results, &inputs, step)?;
+            return fit_results(results, step).map(Performed::Done);
+        }
         Behavior::Send { signal } => return send(id, signal, inputs, step),
         Behavior::Accept { .. } => {
             return Ok(Performed::Waits(step.turn.rng.map(|_| Work::Listen)));
@@ -66,23 +69,45 @@ pub(crate) fn evaluate(
     results.iter().map(compute).collect()
 }
 
+/// Makes sure that no pin of an `eval` gets another kind of value than it declares.
+fn fit_results(mut results: Values, step: &Step<'_>) -> Result<Values, Fault> {
+    for (pin, declared) in step.action.result_types.iter().filter(|_| step.turn.rng.is_none()) {
+        let Some(result) = results.get(pin) else { continue };
+        let fitted = declared.fit_result(result).map_err(|cause| {
+            let name = &step.declared.name;
+            let result = result.to_string();
+            step.fault("eval_error", format!("`{name}.{pin}` {cause}: {result:.100}"))
+        })?;
+        results.insert(pin.clone(), fitted);
+    }
+    Ok(results)
+}
+
+/// Results from outside may have `5.0` where their type has an integer.
+fn with_integers(mut results: Values, step: &Step<'_>) -> Values {
+    for (pin, declared) in &step.action.result_types {
+        if let Some(result) = results.get(pin).map(|result| declared.with_integers(result)) {
+            results.insert(pin.clone(), result);
+        }
+    }
+    results
+}
+
 fn eval_error(name: &str, expression: &Expression, cause: &str, step: &Step<'_>) -> Fault {
     let message = format!("`{}` can't compute `{name}: {expression}`: {cause}", step.declared.name);
     step.fault("eval_error", message)
 }
 
 fn deadline(timer: &Timer, inputs: &Values, step: &Step<'_>) -> Result<Deadline, Fault> {
-    let (key, expression, parse, wanted): (_, _, fn(&str) -> _, _) = match timer {
+    let (key, expression, parse): (_, _, fn(&str) -> _) = match timer {
         Timer::Fixed(period) => return Ok(Deadline::After(*period)),
-        Timer::For(length) => ("for", length, Deadline::from_length, "a duration like '90s'"),
-        Timer::Until(time) => {
-            ("until", time, Deadline::from_time, "a time like '2030-01-31T09:00:00Z'")
-        }
+        Timer::For(length) => ("for", length, Deadline::from_length),
+        Timer::Until(time) => ("until", time, Deadline::from_time),
     };
     let deadline =
         expression.value(&step.turn.variables.scope(expression, inputs)).and_then(|value| {
-            let parsed = value.as_json().as_str().and_then(parse);
-            parsed.ok_or_else(|| format!("it gives {:.100}, not {wanted}", value.to_string()))
+            let parsed = parse(value.as_json().as_str().unwrap_or_default());
+            parsed.map_err(|cause| format!("it gives {:.100}, {cause}", value.to_string()))
         });
     match deadline {
         Err(_) if step.turn.rng.is_some() => Ok(Deadline::In(Duration::from_secs(1))),
@@ -162,7 +187,7 @@ pub(crate) fn results_by_pin(
         Behavior::Call(call) => {
             Ok(rename(&given, call.outputs.iter().map(|(pin, key)| (key, pin))))
         }
-        _ => Ok(given),
+        _ => Ok(with_integers(given, step)),
     }
 }
 
@@ -177,7 +202,7 @@ pub(crate) fn accept(
     }
     let mut results = input_values(node, execution, step)?;
     results.insert(SIGNAL_PIN, payload);
-    Ok(results)
+    Ok(with_integers(results, step))
 }
 
 fn rename<'a>(

@@ -83,7 +83,7 @@ pub fn check(definition: &Definition, program: &[Plan]) -> Vec<Finding> {
 fn strip(definition: &Definition, program: &[Plan]) -> Option<(Vec<Skeleton>, Program)> {
     let stripped = definition.activities.iter().zip(program);
     let (skeletons, activities) = stripped.map(|(it, plan)| Skeleton::of(it, plan)).unzip();
-    let definition = Definition { types: Vec::new(), activities };
+    let definition = Definition { activities, ..Definition::default() };
     Some((skeletons, compile(&definition, false, &mut Findings::default()).program?))
 }
 

@@ -3,6 +3,7 @@
 use super::reader::Reader;
 use crate::native::{
     definition::{MAX_SIGNAL_NAME_BYTES, NodeKind, Text},
+    moment::parse_moment,
     service::ServiceCall,
     yaml::{Content, Yaml},
 };
@@ -45,7 +46,7 @@ pub(super) fn read_wait(
         ("for", length) => {
             Some(length.text.parse().map_or(NodeKind::WaitFor(length), NodeKind::Wait))
         }
-        ("until", time) if time.text.parse::<jiff::Timestamp>().is_ok() => {
+        ("until", time) if time.text.get(4..5) == Some("-") && parse_moment(&time.text).is_ok() => {
             Some(NodeKind::WaitUntil(Text::new(format!("'{time}'"), time.span)))
         }
         ("until", time) => Some(NodeKind::WaitUntil(time)),

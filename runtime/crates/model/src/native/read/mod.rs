@@ -4,6 +4,7 @@ mod action;
 mod edge;
 mod node;
 mod reader;
+mod retry;
 
 use advm_protocol::Value;
 
@@ -39,7 +40,15 @@ fn read_definition(reader: &mut Reader<'_>, root: &Yaml) -> Definition {
     };
     for (key, value) in entries {
         match key.text.as_str() {
-            "types" => definition.types = read_values(reader, value, key, "schema", "bad_type"),
+            "types" => {
+                definition.types = read_values(reader, value, key, "schema", "bad_type");
+                if let Content::Map(entries) = &*value.content {
+                    let ordered = entries.iter().map(|(name, schema)| {
+                        (name.text.clone(), schema.to_ordered_json(false).into())
+                    });
+                    definition.ordered_types = ordered.collect();
+                }
+            }
             "activities" => {
                 let entries = reader.map(value, "`activities`").iter();
                 definition.activities =
@@ -70,9 +79,40 @@ fn read_values(
             reader.findings.error(code, body.span, message, "correct that value");
             Value::NULL
         });
+        warn_of_misread_yaml(reader, body);
         values.push((reader.name(name), value));
     }
     values
+}
+
+/// Other readers of YAML give a meaning to some things that are only text in JSON.
+fn warn_of_misread_yaml(reader: &mut Reader<'_>, value: &Yaml) {
+    let mut pending = vec![value];
+    while let Some(yaml) = pending.pop() {
+        match &*yaml.content {
+            Content::List(items) => pending.extend(items),
+            Content::Map(entries) => {
+                pending.extend(entries.iter().map(|(_, value)| value));
+                if let Some((key, _)) = entries.iter().find(|(key, _)| key.text == "<<") {
+                    let message = "`<<` merges nothing here: it is a key like any other";
+                    reader.findings.warn("no_effect", key.span, message, "write the fields out");
+                }
+            }
+            Content::Scalar { .. } => {
+                let Some(text) = yaml.plain().filter(|text| is_beyond_json(text)) else { continue };
+                let message = format!("JSON has no number `{text:.40}`, so it is taken as text");
+                let help = "write a finite number, or put quotes around text";
+                reader.findings.warn("no_effect", yaml.span, message, help);
+            }
+        }
+    }
+}
+
+fn is_beyond_json(text: &str) -> bool {
+    let unsigned = text.trim_start_matches(['+', '-']);
+    let is_named = [".inf", ".nan"].iter().any(|name| unsigned.eq_ignore_ascii_case(name));
+    let has_digit = text.contains(|character: char| character.is_ascii_digit());
+    is_named || has_digit && text.parse().is_ok_and(f64::is_infinite)
 }
 
 fn read_activity(reader: &mut Reader<'_>, name: &Text, body: &Yaml) -> Activity {

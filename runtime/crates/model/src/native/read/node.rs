@@ -3,11 +3,10 @@
 use super::{
     action::{read_assignments, read_service_call, read_signal, read_wait},
     reader::Reader,
+    retry::read_retry,
 };
 use crate::native::{
-    definition::{
-        Launch, Node, NodeKind, PinType, Placement, Retry, TaskOptions, Text, is_pool_name,
-    },
+    definition::{Launch, Node, NodeKind, PinType, Placement, TaskOptions, Text, is_pool_name},
     yaml::{Content, Yaml},
 };
 
@@ -212,26 +211,6 @@ fn read_pin_types(reader: &mut Reader<'_>, yaml: &Yaml, what: &str) -> Vec<PinTy
             Some(PinType { pin: reader.name(pin), type_name: reader.text(value, pin)? })
         })
         .collect()
-}
-
-fn read_retry(reader: &mut Reader<'_>, yaml: &Yaml) -> Retry {
-    let mut retry = Retry::default();
-    for (key, value) in reader.map(yaml, "`retry`") {
-        match key.text.as_str() {
-            "attempts" => {
-                retry.attempts =
-                    reader.number(value, key, "a whole number from 1", |n| *n >= 1).unwrap_or(1);
-            }
-            "factor" => {
-                let valid = |factor: &f64| factor.is_finite() && *factor >= 1.0;
-                retry.factor = reader.number(value, key, "a number from 1", valid).unwrap_or(1.0);
-            }
-            "delay" => retry.delay = reader.period(value, key).unwrap_or(retry.delay),
-            "max_delay" => retry.max_delay = reader.period(value, key).unwrap_or(retry.max_delay),
-            _ => reader.unknown_key(key, "`retry`", &["attempts", "delay", "factor", "max_delay"]),
-        }
-    }
-    retry
 }
 
 fn read_pool(reader: &mut Reader<'_>, yaml: &Yaml, key: &Text) -> Option<String> {

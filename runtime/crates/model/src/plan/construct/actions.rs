@@ -1,6 +1,6 @@
 //! Gives each action its behavior, now that the edges have given it pins.
 
-use std::{collections::HashMap, mem};
+use std::{collections::HashMap, mem, sync::Arc};
 
 use super::{
     calls::call_behavior,
@@ -19,6 +19,7 @@ use crate::{
         queues::Pin,
         stable::{Behavior, Role, Timer},
         task::{ANSWER_PIN, TaskInfo, TaskPlan},
+        types::Type,
     },
 };
 
@@ -49,6 +50,8 @@ fn create_behavior(factory: &mut ActivityFactory<'_>, id: NodeId, node: &Node) {
     let each = expanded_pin(factory, node, &mut pins);
     let behavior = behavior_of(factory, id, node, &mut pins);
     let results = named(&pins.outputs).map(|(name, _)| name.clone()).collect();
+    let result_types = typed(&pins.outputs).collect();
+    let element_type = typed(&pins.inputs).find(|(name, _)| Some(name) == each.as_ref());
 
     if let Some(each) = &each {
         type_lists(factory, each, &mut pins);
@@ -66,8 +69,24 @@ fn create_behavior(factory: &mut ActivityFactory<'_>, id: NodeId, node: &Node) {
         action.each = each;
         action.set = set;
         action.results = results;
+        action.result_types = result_types;
+        action.element_type = element_type;
         action.error_slot = error_slot;
     }
+}
+
+fn typed(pins: &[Pin]) -> impl Iterator<Item = (Arc<str>, Type)> {
+    named(pins).filter_map(|(name, pin)| Some((name.clone(), pin.value_type.clone()?)))
+}
+
+/// A task's outputs as a form shows them: in the order of `out`, and then in that of the edges.
+fn task_outputs(node: &Node, pins: &Pins) -> Vec<(Arc<str>, Option<Type>)> {
+    let declared = node.output_types.iter().enumerate();
+    let places: HashMap<_, _> = declared.map(|(place, it)| (it.pin.text.as_str(), place)).collect();
+    let mut outputs: Vec<_> =
+        named(&pins.outputs).map(|(name, pin)| (name.clone(), pin.value_type.clone())).collect();
+    outputs.sort_by_key(|(name, _)| places.get(&**name).copied().unwrap_or(usize::MAX));
+    outputs
 }
 
 fn behavior_of(
@@ -77,10 +96,8 @@ fn behavior_of(
     pins: &mut Pins,
 ) -> Option<Behavior> {
     let task = |name, options: &TaskOptions, service_call| {
-        let outputs =
-            named(&pins.outputs).map(|(name, pin)| (name.clone(), pin.value_type.clone()));
         Behavior::Task(TaskInfo::from(TaskPlan {
-            outputs: outputs.collect(),
+            outputs: task_outputs(node, pins),
             options: options.clone(),
             service_call,
             launch: node.kind.launch(),

@@ -24,6 +24,7 @@ pub(super) fn parse_expression(
             factory.findings.error("bad_expression", source.span, message, help);
         })
         .ok()?;
+    expression.span = source.span;
     for name in expression.variables().to_vec() {
         match name.as_str() {
             name if variables.contains(&name) => {}

@@ -5,6 +5,7 @@
 mod actions;
 mod buffers;
 mod calls;
+mod divisions;
 mod edge_checks;
 mod edges;
 mod expressions;
@@ -24,6 +25,7 @@ use std::collections::HashSet;
 use self::{
     actions::create_behaviors,
     buffers::{connect_stores, find_buffer_cycles, find_stages},
+    divisions::check_divisions,
     edge_checks::check_edges,
     edges::create_edges,
     factory::{ActivityFactory, Catalog},
@@ -97,6 +99,7 @@ fn create_activity(factory: &mut ActivityFactory<'_>, strict: bool) {
     let specifications = parse_join_specifications(factory);
     if order_control_nodes(factory) {
         check_types(factory);
+        check_divisions(factory);
         find_buffer_cycles(&mut factory.plan);
         complete_regions(factory);
         split_fork_join_paths(factory, strict);

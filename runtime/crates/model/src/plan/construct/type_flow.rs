@@ -33,12 +33,23 @@ pub(super) fn check_types(factory: &mut ActivityFactory<'_>) {
     let flow = Flow::of(&factory.plan);
     let mismatches: Vec<_> =
         factory.plan.edges.iter().filter_map(|edge| flow.mismatch(edge)).collect();
+    let unchecked: Vec<_> =
+        factory.plan.edges.iter().filter_map(|edge| flow.unchecked(edge)).collect();
     for (expected, span, message) in mismatches {
         factory.report_mismatch(&expected, span, message);
     }
+    // After an error, a pin may lack a type only because that type is unknown.
+    if !unchecked.is_empty() && factory.findings.errors().next().is_some() {
+        return;
+    }
+    for (span, message) in unchecked {
+        let help =
+            "give the value a type where it comes from, in `inputs` or in that action's `out`";
+        factory.findings.warn("unchecked_type", span, message, help);
+    }
 }
 
-struct Flow<'a> {
+pub(super) struct Flow<'a> {
     plan: &'a Plan,
     controls: Vec<Sorts<'a>>,
     /// The sorts at each choice, buffer and data store. These nodes pass their tokens on unchanged.
@@ -47,7 +58,7 @@ struct Flow<'a> {
 
 impl<'a> Flow<'a> {
     /// Computes a fixed point. Sorts are only ever added, so it ends even if the graph has cycles.
-    fn of(plan: &'a Plan) -> Self {
+    pub fn of(plan: &'a Plan) -> Self {
         let mut flow = Self {
             plan,
             controls: vec![Sorts::new(); plan.controls.len()],
@@ -77,6 +88,12 @@ impl<'a> Flow<'a> {
                 edges.extend(&plan.controls[control].outgoing);
             }
         }
+    }
+
+    /// The types that tokens from `source` are known to have.
+    pub fn types_from(&self, source: Source) -> impl Iterator<Item = &'a Type> + use<'a> {
+        let sorts = self.sorts(source).into_iter();
+        sorts.filter_map(|(sort, (_, found))| found.filter(|_| matches!(sort, Sort::Typed(_))))
     }
 
     fn sorts(&self, source: Source) -> Sorts<'a> {
@@ -159,6 +176,20 @@ impl<'a> Flow<'a> {
             self.plan.target_name(edge.target)
         );
         Some((expected.clone(), edge.span, message))
+    }
+
+    /// A warning, if `edge` leads a value without a type to a pin that has one.
+    fn unchecked(&self, edge: &Edge) -> Option<(Span, String)> {
+        let Target::Queue(queue) = edge.target else { return None };
+        let pin = &self.plan.nodes[queue.node].inputs[queue.slot];
+        let expected = pin.value_type.as_ref().filter(|expected| !expected.admits_anything())?;
+        let (origin, _) = self.sorts(edge.source).remove(&Sort::Untyped)?;
+        let message = format!(
+            "`{}` takes {expected}, but nothing checks the value from `{}`, which has no type",
+            self.plan.target_name(edge.target),
+            self.plan.source_name(origin)
+        );
+        Some((edge.span, message))
     }
 }
 
