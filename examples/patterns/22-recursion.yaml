@@ -7,7 +7,7 @@ activities:
     nodes:
       base: decision
       one: { eval: { product: 1 } }
-      less: { eval: { n: n - 1 } }
+      less: { eval: { n: n - 1 }, out: { n: int } }
       inner: { call: Factorial }
       times: { eval: { product: input.n * product } }
     edges:

@@ -1,5 +1,6 @@
 //! advm as its users meet it: through the binary and the embedding API. One binary, to link once.
 
+mod as_written;
 #[cfg(unix)]
 mod bench;
 #[cfg(unix)]
