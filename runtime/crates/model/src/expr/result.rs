@@ -61,10 +61,8 @@ impl Converter<'_> {
                 }
                 fields.into()
             }
-            Datum::Bytes(_) | Datum::Type(_) => {
-                let kind = datum.type_name();
-                return Err(format!("JSON can't hold a value of the type {kind}").into());
-            }
+            Datum::Type(name) => (*name).into(),
+            Datum::Bytes(_) => return Err("JSON can't hold bytes; convert them with string()".into()),
         })
     }
 
