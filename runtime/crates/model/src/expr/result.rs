@@ -62,7 +62,9 @@ impl Converter<'_> {
                 fields.into()
             }
             Datum::Type(name) => (*name).into(),
-            Datum::Bytes(_) => return Err("JSON can't hold bytes; convert them with string()".into()),
+            Datum::Bytes(_) => {
+                return Err("JSON can't hold bytes; convert them with string()".into());
+            }
         })
     }
 

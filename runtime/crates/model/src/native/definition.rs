@@ -15,6 +15,8 @@ pub struct Definition {
     /// The same schemas with their fields in order, where the file's format has one.
     pub ordered_types: BTreeMap<String, Arc<OrderedJson>>,
     pub activities: Vec<Activity>,
+    /// It comes from a store, so it must open even if it is beyond a limit that came later.
+    pub is_stored: bool,
 }
 
 #[derive(Clone, Debug, Default)]

@@ -16,7 +16,7 @@ pub use definition::*;
 pub use moment::parse_moment;
 pub use ordered::OrderedJson;
 pub use period::Period;
-pub use read::read;
+pub use read::{read, read_stored};
 pub use service::ServiceCall;
 pub use spelling::{is_identifier, one_line};
 pub use write::write;

@@ -30,17 +30,30 @@ pub enum Content {
 
 const MAX_DEPTH: usize = Value::MAX_DEPTH;
 const MAX_ALIASED_WEIGHT: usize = 16 << 20;
+/// A value of two bytes takes a hundred in memory, and a map of four bytes takes a thousand.
+const MAX_VALUES: usize = 4_000_000;
+const VALUES_PER_MAP: usize = 5;
 const NODE_WEIGHT: usize = 8;
 const QUOTE_IT: &str = "check the indentation, and put quotes around text that holds `: ` or ` #`, \
                         starts with a sign, or holds `,` or brackets inside `{ }` or `[ ]`";
 
 /// The file's one document. `None` after an error that leaves no tree.
 pub fn parse(source: &str, findings: &mut Findings) -> Option<Yaml> {
+    parse_within(source, MAX_VALUES, findings)
+}
+
+/// For a model that is stored, which an earlier release may have accepted at any size.
+pub(super) fn parse_stored(source: &str, findings: &mut Findings) -> Option<Yaml> {
+    parse_within(source, usize::MAX, findings)
+}
+
+fn parse_within(source: &str, values_left: usize, findings: &mut Findings) -> Option<Yaml> {
     let mut builder = Builder {
         findings,
         open: Vec::new(),
         anchors: HashMap::new(),
         aliased_weight: 0,
+        values_left,
         root: None,
     };
     let options = granit_parser::options! { emit_comments: false };
@@ -156,6 +169,7 @@ struct Builder<'a> {
     open: Vec<Collection>,
     anchors: HashMap<usize, Yaml>,
     aliased_weight: usize,
+    values_left: usize,
     root: Option<Yaml>,
 }
 
@@ -237,6 +251,7 @@ impl Builder<'_> {
             let message = format!("aliases expand to more than {} MiB", MAX_ALIASED_WEIGHT >> 20);
             return self.refuse("too_large", span, &message, "use fewer or smaller aliases");
         }
+        self.count(target.weight / NODE_WEIGHT, span)?;
         self.add(target, 0)
     }
 
@@ -245,6 +260,8 @@ impl Builder<'_> {
             let message = format!("this nests more than {MAX_DEPTH} levels deep");
             return self.refuse("too_large", yaml.span, &message, "flatten it");
         }
+        let is_map = matches!(*yaml.content, Content::Map(_));
+        self.count(if is_map { VALUES_PER_MAP } else { 1 }, yaml.span)?;
         if anchor != 0 {
             self.anchors.insert(anchor, yaml.clone());
         }
@@ -262,6 +279,22 @@ impl Builder<'_> {
                 );
             }
         }
+        Some(())
+    }
+
+    fn count(&mut self, values: usize, span: Span) -> Option<()> {
+        let Some(left) = self.values_left.checked_sub(values) else {
+            let message = format!(
+                "the file has more than {MAX_VALUES} keys and values, with a map counted as {VALUES_PER_MAP}"
+            );
+            return self.refuse(
+                "too_large",
+                span,
+                &message,
+                "split it, or pass large data as inputs",
+            );
+        };
+        self.values_left = left;
         Some(())
     }
 

@@ -9,7 +9,7 @@ use crate::{
     budget::Budget,
     diagnostic::{Findings, Span},
     expr::Step,
-    native::{BUILT_IN_TYPES, Text},
+    native::{BUILT_IN_TYPES, Definition, Text},
     schema::{Schema, Violation, compile_budget},
 };
 
@@ -53,7 +53,7 @@ fn built_in() -> impl Iterator<Item = (&'static str, (&'static str, Shape))> {
 pub(super) struct TypeTable(HashMap<String, Option<Arc<Meaning>>>);
 
 impl TypeTable {
-    pub fn new(declared: &[(Text, Value)], findings: &mut Findings) -> Self {
+    pub fn new(model: &Definition, findings: &mut Findings) -> Self {
         let mut table: HashMap<_, _> = built_in()
             .map(|(name, (_, shape))| Meaning {
                 name: name.into(),
@@ -63,15 +63,18 @@ impl TypeTable {
             .map(|meaning| (meaning.name.clone(), Some(Arc::new(meaning))))
             .collect();
         let mut budget = compile_budget();
-        for (name, schema) in declared {
+        for (name, schema) in &model.types {
             if table.contains_key(&name.text) {
                 let message = format!("`{name}` is a built-in type");
                 findings.error("duplicate_name", name.span, message, "give your type another name");
                 continue;
             }
             // One error is enough for a budget that has run out.
-            let meaning =
-                budget.check().ok().and_then(|()| meaning_of(name, schema, &mut budget, findings));
+            let is_skipped = !model.is_stored && budget.check().is_err();
+            let meaning = match is_skipped {
+                true => None,
+                false => meaning_of(name, schema, model.is_stored, &mut budget, findings),
+            };
             table.insert(name.text.clone(), meaning.map(Arc::new));
         }
         Self(table)
@@ -103,12 +106,17 @@ impl TypeTable {
 fn meaning_of(
     name: &Text,
     source: &Value,
+    is_stored: bool,
     budget: &mut Budget,
     findings: &mut Findings,
 ) -> Option<Meaning> {
     let empty = Value::try_from(Json::Object(Default::default())).ok()?;
     let source = if source.as_json().is_null() { &empty } else { source };
-    let (schema, remarks) = Schema::compile(source, budget)
+    let compiled = match is_stored {
+        true => Ok(Schema::compile_stored(source)),
+        false => Schema::compile(source, budget),
+    };
+    let (schema, remarks) = compiled
         .map_err(|cause| {
             let message = format!("`{name}` is not a usable JSON Schema: {cause}");
             let help =

@@ -42,8 +42,8 @@ const MAX_STACK: usize = 128 << 20;
 const MAX_DESCRIBED_SCHEMA_BYTES: usize = 64 << 10;
 
 pub(crate) struct Schema {
-    /// `None` only while it is dropped.
-    validator: Option<Validator<Metered>>,
+    /// Or why a stored schema has none.
+    validator: Result<Validator<Metered>, String>,
     survey: Survey,
     prices: Arc<Prices>,
     pub source: Value,
@@ -72,10 +72,27 @@ impl Schema {
         }
     }
 
+    /// An earlier release may have stored a schema that is beyond the limits. Its model must still
+    /// open, so such a schema refuses every value instead.
+    pub fn compile_stored(source: &Value) -> (Self, Vec<String>) {
+        Self::compile(source, &mut compile_budget()).unwrap_or_else(|cause| {
+            let schema = Self {
+                validator: Err(cause),
+                survey: Survey::default(),
+                prices: Arc::default(),
+                source: source.clone(),
+            };
+            (schema, Vec::new())
+        })
+    }
+
     pub fn check(&self, value: &Value) -> Result<(), Violation> {
         let json = Watched(value.as_json());
         let extent = Extent::of(value.as_json());
         let whole = |cause: &str| Violation { place: String::new(), cause: cause.into() };
+        if let Err(cause) = &self.validator {
+            return Err(whole(&format!("its schema can't be used: {cause}")));
+        }
         match self.run(value, &extent, None, |validator| validator.is_valid(json)) {
             Ok((true, _)) => return Ok(()),
             Ok((false, _)) => {}
@@ -132,7 +149,7 @@ impl Schema {
         let (built, session) = session.run(|| options.build(json));
         *budget = session.budget;
         let validator = built.map_err(|error| format!("{:.200}", error.to_string()))?;
-        Ok((Self { validator: Some(validator), survey, prices, source: source.clone() }, remarks))
+        Ok((Self { validator: Ok(validator), survey, prices, source: source.clone() }, remarks))
     }
 
     /// An error for alternatives holds the errors of each, so a report can be exponentially large.
@@ -162,7 +179,7 @@ impl Schema {
         job: impl FnOnce(&Validator<Metered>) -> T,
     ) -> Result<(T, BTreeSet<usize>), Exhausted> {
         let stack = (64 << 10) + (extent.depth + 1) * self.survey.depth * STACK_PER_SUBSCHEMA;
-        let validator = self.validator.as_ref().filter(|_| stack <= MAX_STACK);
+        let validator = self.validator.as_ref().ok().filter(|_| stack <= MAX_STACK);
         let validator = validator.ok_or(Exhausted::Memory)?;
         let work = CHECK_WORK + CHECK_WORK_PER_BYTE * value.byte_len() as u64;
         let budget = Budget::new(work, CHECK_MEMORY);
@@ -178,7 +195,7 @@ impl Drop for Schema {
     /// A chain of references is dropped by recursion.
     fn drop(&mut self) {
         let stack = (64 << 10) + self.survey.subschemas * STACK_PER_SUBSCHEMA / 8;
-        stacker::maybe_grow(stack, stack, || drop(self.validator.take()));
+        stacker::maybe_grow(stack, stack, || self.validator = Err(String::new()));
     }
 }
 

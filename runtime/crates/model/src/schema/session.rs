@@ -16,6 +16,7 @@ thread_local! {
 }
 
 /// The costs of one schema that looks at a value don't show.
+#[derive(Default)]
 pub(super) struct Prices {
     /// For each member of a list or object, because subschemas may apply to it without looking at it.
     pub per_member: u64,

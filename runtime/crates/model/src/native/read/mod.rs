@@ -19,10 +19,15 @@ const EXAMPLE: &str =
     "a model starts `activities:`, with each activity's `nodes` and `edges` under its name";
 
 pub fn read(source: &str, findings: &mut Findings) -> Definition {
-    match yaml::parse(source, findings) {
-        Some(root) => read_definition(&mut Reader { findings }, &root),
-        None => Definition::default(),
-    }
+    let root = yaml::parse(source, findings);
+    root.map(|root| read_definition(&mut Reader { findings }, &root)).unwrap_or_default()
+}
+
+/// Reads what `write` wrote, with no limit on its size.
+pub fn read_stored(source: &str, findings: &mut Findings) -> Definition {
+    let root = yaml::parse_stored(source, findings);
+    let definition = root.map(|root| read_definition(&mut Reader { findings }, &root));
+    Definition { is_stored: true, ..definition.unwrap_or_default() }
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -1,51 +1,52 @@
 //! Warns where a `number` is divided as an int whenever it happens to be whole.
 
+use std::collections::HashMap;
+
 use super::{factory::ActivityFactory, type_flow::Flow};
 use crate::{
     expr::{Expression, Path, Step},
     native::{INPUT, TOKEN},
     plan::{
         activity::Plan,
-        edges::{Edge, Guard, Target},
-        ids::NodeId,
+        edges::{Guard, Target},
+        ids::{EdgeId, NodeId},
         stable::{Action, Behavior, Timer},
         types::Type,
     },
 };
 
+/// Keeps a model with thousands of types on one pin from taking quadratic time.
+const MAX_TYPES_PER_VARIABLE: usize = 16;
+
+/// Whose variables an expression reads.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Owner {
+    Guard(EdgeId),
+    Action(NodeId),
+    /// The fields of `input`.
+    Activity,
+}
+
 pub(super) fn check_divisions(factory: &mut ActivityFactory<'_>) {
     let plan = &factory.plan;
-    let mut divisions = Vec::new();
-    for edge in &plan.edges {
-        if let Some(Guard::Test(guard)) = &edge.guard {
-            let paths = guard.divided_paths().into_iter();
-            divisions.extend(paths.map(|path| (Owner::Guard(edge), guard, path)));
-        }
-    }
-    for (id, node) in plan.nodes.iter().enumerate() {
-        for expression in node.action().into_iter().flat_map(expressions) {
-            let paths = expression.divided_paths().into_iter();
-            divisions.extend(paths.map(|path| (Owner::Action(id), expression, path)));
-        }
-    }
-    if divisions.is_empty() {
-        return;
-    }
-    let types = Types::of(plan);
-    divisions.retain(|(owner, _, path)| types.is_number(owner, path));
-    divisions.dedup_by_key(|(_, expression, _)| expression.span);
-    for (_, expression, path) in divisions {
+    let guards = plan.edges.iter().enumerate().filter_map(|(id, edge)| match &edge.guard {
+        Some(Guard::Test(guard)) => Some((Owner::Guard(id), guard)),
+        _ => None,
+    });
+    let actions = plan.nodes.iter().enumerate().flat_map(|(id, node)| {
+        node.action().into_iter().flat_map(expressions).map(move |it| (Owner::Action(id), it))
+    });
+    let mut types = None;
+    for (owner, expression) in guards.chain(actions) {
+        let is_number =
+            |path: &Path| types.get_or_insert_with(|| Types::of(plan)).is_number(owner, path);
+        let Some(path) = expression.divided_paths().into_iter().find(is_number) else { continue };
         let message = format!(
             "`{path}` is a `number`, so this division drops the remainder when it is whole: 7 / 2 is 3"
         );
         let help = "write `double(…)` around it, or divide by a double like `2.0`";
         factory.findings.warn("int_division", expression.span, message, help);
     }
-}
-
-enum Owner<'a> {
-    Guard(&'a Edge),
-    Action(NodeId),
 }
 
 fn expressions(action: &Action) -> impl Iterator<Item = &Expression> {
@@ -57,51 +58,61 @@ fn expressions(action: &Action) -> impl Iterator<Item = &Expression> {
     results.iter().chain(&action.set).map(|(_, expression)| expression).chain(timer)
 }
 
-struct Types<'a> {
-    plan: &'a Plan,
-    flow: Flow<'a>,
-    /// By node, the types that get to each named input pin.
-    at_pins: Vec<Vec<(&'a str, &'a Type)>>,
-}
+/// The types that each variable may have, each with the steps from that type to the variable's value.
+#[derive(Default)]
+struct Types<'a>(HashMap<(Owner, &'a str), Vec<Typed<'a>>>);
+
+type Typed<'a> = (&'a Type, &'static [Step]);
 
 impl<'a> Types<'a> {
     fn of(plan: &'a Plan) -> Self {
         let flow = Flow::of(plan);
-        let mut at_pins = vec![Vec::new(); plan.nodes.len()];
-        for edge in &plan.edges {
-            let Target::Queue(queue) = edge.target else { continue };
-            let pin = &plan.nodes[queue.node].inputs[queue.slot];
-            let Some(name) = pin.name.as_deref() else { continue };
-            let types = flow.types_from(edge.source).chain(&pin.value_type);
-            at_pins[queue.node].extend(types.map(|found| (name, found)));
+        let mut types = Self::default();
+        for input in &plan.inputs {
+            types.add(Owner::Activity, &plan.nodes[input.node].name, &input.value_type, &[]);
         }
-        Self { plan, flow, at_pins }
-    }
-
-    fn is_number(&self, owner: &Owner<'_>, path: &Path) -> bool {
-        let variable = path.variable.as_str();
-        let is_local = match *owner {
-            Owner::Guard(edge) => {
-                let mut types = self.flow.types_from(edge.source);
-                variable == TOKEN && types.any(|found| found.has_number_at(&path.steps))
+        for (id, node) in plan.nodes.iter().enumerate() {
+            let Some(action) = node.action() else { continue };
+            for (pin, declared) in action.result_types.iter().chain(&action.element_type) {
+                types.add(Owner::Action(id), pin, [declared], &[]);
             }
-            Owner::Action(id) => self.is_number_at_pin(id, path),
-        };
-        let [Step::Field(name), steps @ ..] = path.steps.as_slice() else { return is_local };
-        let inputs = self.plan.inputs.iter().filter(|_| variable == INPUT);
-        let mut named = inputs.filter(|input| *self.plan.nodes[input.node].name == **name);
-        is_local || named.any(|input| input.value_type.iter().any(|it| it.has_number_at(steps)))
+        }
+        for (id, edge) in plan.edges.iter().enumerate() {
+            if edge.guard.is_some() {
+                types.add(Owner::Guard(id), TOKEN, flow.types_from(edge.source), &[]);
+            }
+            let Target::Queue(queue) = edge.target else { continue };
+            let node = &plan.nodes[queue.node];
+            let pin = &node.inputs[queue.slot];
+            let Some(name) = &pin.name else { continue };
+            let is_element = node.action().is_some_and(|action| action.each == pin.name);
+            let steps: &[_] = if is_element { &[Step::Item] } else { &[] };
+            let arriving = pin.value_type.iter().chain(flow.types_from(edge.source));
+            types.add(Owner::Action(queue.node), name, arriving, steps);
+        }
+        types
     }
 
-    fn is_number_at_pin(&self, id: NodeId, path: &Path) -> bool {
-        let Some(action) = self.plan.nodes[id].action() else { return false };
-        let mut declared = action.result_types.iter().chain(&action.element_type);
-        if declared.any(|(pin, it)| **pin == path.variable && it.has_number_at(&path.steps)) {
-            return true;
-        }
-        let is_element = action.each.as_deref() == Some(&path.variable);
-        let steps: Vec<_> =
-            is_element.then_some(Step::Item).into_iter().chain(path.steps.clone()).collect();
-        self.at_pins[id].iter().any(|(pin, it)| *pin == path.variable && it.has_number_at(&steps))
+    fn add(
+        &mut self,
+        owner: Owner,
+        variable: &'a str,
+        types: impl IntoIterator<Item = &'a Type>,
+        steps: &'static [Step],
+    ) {
+        let known = self.0.entry((owner, variable)).or_default();
+        let room = MAX_TYPES_PER_VARIABLE - known.len();
+        known.extend(types.into_iter().take(room).map(|found| (found, steps)));
+    }
+
+    fn is_number(&self, owner: Owner, path: &Path) -> bool {
+        let (owner, variable, steps) = match path.steps.as_slice() {
+            [Step::Field(name), steps @ ..] if path.variable == INPUT => {
+                (Owner::Activity, name, steps)
+            }
+            steps => (owner, &path.variable, steps),
+        };
+        let mut types = self.0.get(&(owner, variable.as_str())).into_iter().flatten();
+        types.any(|(found, first)| found.has_number_at(&[first, steps].concat()))
     }
 }

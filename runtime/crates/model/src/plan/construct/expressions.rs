@@ -9,6 +9,9 @@ use crate::{
     native::{INPUT, TOKEN, Text, VARS},
 };
 
+/// Of all the expressions in one model. Parsed, they take up to a hundred times their text.
+pub(super) const MAX_EXPRESSION_BYTES: usize = 4 << 20;
+
 /// Parses an expression. It may read `variables`, and also `vars` and `input` unless a variable of
 /// the same name hides them. `remedy` tells the author how to get another variable.
 pub(super) fn parse_expression(
@@ -17,6 +20,7 @@ pub(super) fn parse_expression(
     variables: &[&str],
     remedy: &str,
 ) -> Option<Expression> {
+    count_text(factory, source)?;
     let mut expression = Expression::parse(&source.text, |name| variables.contains(&name))
         .map_err(|cause| {
             let message = format!("`{:.80}` is not a valid expression: {cause}", source.text);
@@ -45,6 +49,19 @@ pub(super) fn parse_expression(
         }
     }
     Some(expression)
+}
+
+fn count_text(factory: &mut ActivityFactory<'_>, source: &Text) -> Option<()> {
+    let left = &factory.catalog.expression_bytes_left;
+    left.set(left.get()?.checked_sub(source.text.len()));
+    if left.get().is_none() {
+        let message = format!(
+            "the model's expressions have more than {} MiB in all",
+            MAX_EXPRESSION_BYTES >> 20
+        );
+        factory.findings.error("too_large", source.span, message, "split the model");
+    }
+    left.get().map(drop)
 }
 
 /// Parses a guard or a join specification, and notes the variables that tokens must carry for it.

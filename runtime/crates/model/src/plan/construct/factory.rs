@@ -1,6 +1,9 @@
 //! The paper's `ActivityFactory`: what the steps that build one plan share.
 
-use std::collections::{HashMap, HashSet};
+use std::{
+    cell::Cell,
+    collections::{HashMap, HashSet},
+};
 
 use crate::{
     diagnostic::{Findings, Span},
@@ -19,6 +22,8 @@ pub const TYPE_MISMATCH: &str = "type_mismatch";
 pub(super) struct Catalog<'a> {
     pub types: TypeTable,
     pub activities: HashMap<&'a str, (usize, &'a Activity)>,
+    /// How much more text the model's expressions may have. `None` once that has been reported.
+    pub expression_bytes_left: Cell<Option<usize>>,
 }
 
 pub(super) struct ActivityFactory<'a> {

@@ -28,6 +28,7 @@ use self::{
     divisions::check_divisions,
     edge_checks::check_edges,
     edges::create_edges,
+    expressions::MAX_EXPRESSION_BYTES,
     factory::{ActivityFactory, Catalog},
     nodes::{create_nodes, create_parameters},
     paths::{create_push_engines, find_shortcuts, order_control_nodes, split_fork_join_paths},
@@ -56,7 +57,13 @@ pub struct Compiled {
 /// With `strict`, a path with both a fork and a join is an error, as in the paper.
 pub fn compile(definition: &Definition, strict: bool, findings: &mut Findings) -> Compiled {
     let catalog = Catalog {
-        types: TypeTable::new(&definition.types, findings),
+        types: TypeTable::new(definition, findings),
+        expression_bytes_left: Some(if definition.is_stored {
+            usize::MAX
+        } else {
+            MAX_EXPRESSION_BYTES
+        })
+        .into(),
         activities: definition
             .activities
             .iter()
