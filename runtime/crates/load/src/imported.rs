@@ -16,6 +16,7 @@ use advm_model::{
 use crate::{
     error::ModelError,
     loaded::{Loaded, Refused},
+    lookalikes,
 };
 
 pub(crate) fn load(
@@ -57,6 +58,8 @@ pub(crate) fn load(
             findings.list.extend(trial.errors().cloned());
         }
     };
+    lookalikes::report_names(&definition, &mut findings);
+    lookalikes::report_titles(&definition, &mut findings);
 
     let (errors, mut warnings): (Vec<_>, Vec<_>) =
         findings.list.into_iter().partition(|finding| finding.severity == Severity::Error);

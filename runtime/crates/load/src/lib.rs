@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `error` | [`ModelError`] |
 //! | `loaded` | a loaded file: its definition, plans and warnings |
+//! | `lookalikes` | warns of invisible characters in names |
 //! | `imported` | compiles another tool's file, and leaves out the activities that can't run |
 //! | `source` | decodes a file's bytes, and picks the reader for its format |
 //! | `outline` | describes an activity for a user interface |
@@ -18,6 +19,7 @@ mod error;
 #[cfg(feature = "import")]
 mod imported;
 mod loaded;
+mod lookalikes;
 mod model;
 mod outline;
 mod source;

@@ -12,6 +12,7 @@ use advm_protocol::decode_text;
 use crate::{
     error::{ModelError, refusal},
     loaded::Loaded,
+    lookalikes,
 };
 
 pub(crate) fn decode<'a>(file: &str, bytes: &'a [u8]) -> Result<Cow<'a, str>, ModelError> {
@@ -41,6 +42,9 @@ pub(crate) fn load_native(file: &str, text: &str, strict: bool) -> Result<Loaded
     let mut findings = Findings::default();
     let definition = native::read(text, &mut findings);
     let program = plan::compile(&definition, strict, &mut findings).program;
+    if program.is_some() {
+        lookalikes::report_names(&definition, &mut findings);
+    }
     let diagnostics = locate(file, text, findings.list);
     let Some(program) = program else { return Err(ModelError(diagnostics)) };
     let first = program[0].name.to_string();

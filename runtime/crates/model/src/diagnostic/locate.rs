@@ -4,7 +4,10 @@ use std::{fmt, ops::Range};
 
 use serde::Serialize;
 
-use super::findings::{Finding, Severity};
+use super::{
+    findings::{Finding, Severity},
+    invisible::{Occurrences, explain, revealed},
+};
 
 /// How much of a long line is kept on each side of the fault's start.
 const EXCERPT_BYTES: usize = 160;
@@ -49,9 +52,14 @@ impl fmt::Display for Diagnostic {
     }
 }
 
-/// Turns findings into diagnostics in the order of the file, reading the text once.
+/// Turns findings into diagnostics in the order of the file. A message also names the invisible
+/// characters that it quotes, or that may be its cause.
 pub fn locate(file: &str, text: &str, mut findings: Vec<Finding>) -> Vec<Diagnostic> {
+    if findings.is_empty() {
+        return Vec::new();
+    }
     findings.sort_by_key(|finding| finding.span.start);
+    let invisibles = Occurrences::of(text);
     let mut cursor = Cursor { offset: 0, line: 1, column: 1, line_start: 0 };
     let mut diagnostics: Vec<_> = findings
         .into_iter()
@@ -63,11 +71,22 @@ pub fn locate(file: &str, text: &str, mut findings: Vec<Finding>) -> Vec<Diagnos
             let ahead = &text[start..text.floor_char_boundary(start + EXCERPT_BYTES)];
             let to = start + ahead.find(['\r', '\n']).unwrap_or(ahead.len());
             let end = text.floor_char_boundary(span.end).clamp(start, to);
+            let cause = match severity {
+                Severity::Warning => invisibles.stray_in(from..to),
+                Severity::Error => invisibles.behind_error(start..span.end, from..to),
+            };
+            let cause = cause.or_else(|| match code {
+                "syntax" => invisibles.behind_syntax_error(start),
+                "no_activity" => {
+                    invisibles.behind_syntax_error(start).or(invisibles.stray_in(0..text.len()))
+                }
+                _ => None,
+            });
             Diagnostic {
                 severity,
                 code,
-                message,
-                help,
+                message: explain(message, cause, text),
+                help: revealed(help),
                 file: file.to_owned(),
                 line: cursor.line,
                 column: cursor.column,
