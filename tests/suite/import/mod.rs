@@ -2,18 +2,23 @@
 
 mod constructs;
 mod eclipse;
+mod escapes;
 mod files;
+mod invisible;
+mod loose_text;
 mod merges;
 mod plantuml;
+mod races;
 mod readings;
 mod scribbles;
 mod staruml;
 mod staruml_sample;
+mod task_names;
 mod tools;
 mod uml;
 mod uml_samples;
 
-use advm_runtime::Model;
+use advm_runtime::{Activity, Model};
 
 use crate::support::model;
 
@@ -43,6 +48,21 @@ fn entry(source: &str, name: &str) -> String {
     let (yaml, key) = (model(source).to_yaml(), format!("{name}: "));
     let found = yaml.lines().find_map(|line| line.trim().strip_prefix(&key));
     found.unwrap_or_else(|| panic!("no `{name}` in {yaml}")).to_owned()
+}
+
+/// The task of each step and choice, in the order of the activities and of their flows.
+fn tasks(source: &str) -> Vec<String> {
+    let model = model(source);
+    let own_tasks = |activity: Activity| {
+        let tasks = activity.tasks().into_iter();
+        tasks.filter(move |task| task.activity() == activity.name())
+    };
+    model.activities().flat_map(own_tasks).map(|task| task.name().to_owned()).collect()
+}
+
+/// A PlantUML diagram whose lines are separated by ` / `.
+fn diagram(lines: &str) -> String {
+    format!("@startuml\n{}\n@enduml\n", lines.replace(" / ", "\n"))
 }
 
 #[track_caller]

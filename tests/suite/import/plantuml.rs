@@ -1,6 +1,6 @@
 //! PlantUML's activity syntax.
 
-use super::{assert_refused, assert_warns, edges, entry};
+use super::{assert_refused, assert_warns, diagram, edges, entry};
 use crate::support::*;
 
 pub const EVERYTHING: &str = r#"Text before the diagram.
@@ -81,11 +81,6 @@ $check("form")
 !endif
 @enduml
 "#;
-
-/// Lines are separated by ` / `.
-fn diagram(lines: &str) -> String {
-    format!("@startuml\n{}\n@enduml\n", lines.replace(" / ", "\n"))
-}
 
 #[test]
 fn a_diagram_with_every_kind_of_statement() {

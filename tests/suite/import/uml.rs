@@ -97,3 +97,16 @@ pub fn operator(name: &str, function: &str) -> String {
 pub fn main(parts: &[String]) -> String {
     uml(&[("Main", parts)])
 }
+
+/// The file as the tool `exporter` would wrap it, with `extension` after the model.
+pub fn exported_by(exporter: &str, file: &str, extension: &str) -> String {
+    let (_, model) = file.split_once('\n').unwrap();
+    format!(
+        "<xmi:XMI>\n<xmi:Documentation exporter=\"{exporter}\"/>\n{model}{extension}</xmi:XMI>\n"
+    )
+}
+
+/// A node whose name is not its id.
+pub fn titled(class: &str, id: &str, name: &str, attributes: &str) -> String {
+    format!(r#"<node xmi:type="uml:{class}" xmi:id="{id}" name="{name}" {attributes}/>"#)
+}

@@ -1,5 +1,7 @@
 //! An activity as somebody drew it: independent of the tool, and not yet valid UML.
 
+use std::collections::HashSet;
+
 use advm_model::{diagnostic::Span, native::Period};
 use serde_json::Value as Json;
 
@@ -67,6 +69,31 @@ pub(super) struct Shape {
     pub regions: Vec<usize>,
     /// Whether it takes the elements of a list at once.
     pub is_parallel: bool,
+    /// The text that its name is made from, where that isn't its title.
+    pub spelling: Option<String>,
+    /// What a text beside a decision asks. Unlike a title, it has no effect on names.
+    pub question: Option<String>,
+    pub work: Work,
+}
+
+/// What a file says about a task's work, besides its title. An empty text says nothing.
+#[derive(Default)]
+pub(super) struct Work {
+    /// Makes it other work than a step of the same title, as an icon in the title does.
+    pub variant: String,
+    /// Its code, or what it works on. Steps of one title share a task even if this differs.
+    pub content: String,
+    pub stereotype: String,
+    /// Whether its title is cut off, or was made up by its tool or by us and says nothing of the work.
+    pub is_unidentified: bool,
+}
+
+/// What a task calls.
+#[derive(Clone, PartialEq)]
+pub(super) struct Behavior {
+    pub name: String,
+    /// The class or package that tells it from others of that name. It may be empty.
+    pub owner: String,
 }
 
 #[derive(Clone, PartialEq)]
@@ -83,9 +110,9 @@ pub(super) enum ShapeKind {
     Choice {
         question: String,
     },
-    /// Work for a worker. `behavior` is the name of the behavior that it calls, if it names one.
+    /// Work for a worker.
     Task {
-        behavior: Option<String>,
+        behavior: Option<Behavior>,
         asynchronous: bool,
     },
     /// Yields a literal.
@@ -127,6 +154,8 @@ pub(super) struct Arrow {
     pub span: Span,
     pub is_object_flow: bool,
     pub guard: Option<Guard>,
+    /// Whether its guard is taken from a text box or a note.
+    pub has_loose_label: bool,
     pub interrupts: Option<usize>,
     pub role: Role,
 }
@@ -260,6 +289,17 @@ impl Drawing {
         }
     }
 
+    /// Whether these shapes wait for different events, of which at least one is a signal. Among timers
+    /// alone, the winner would be known beforehand.
+    pub fn can_race(&self, shapes: &[ShapeId]) -> bool {
+        let mut signals = HashSet::new();
+        let is_distinct_event = |&shape: &ShapeId| match &self.shapes[shape].kind {
+            ShapeKind::Accept(signal) => signals.insert(signal),
+            kind => kind.is_event(),
+        };
+        shapes.len() > 1 && shapes.iter().all(is_distinct_event) && !signals.is_empty()
+    }
+
     /// The pin or parameter at an arrow's start (`leaving`) or end.
     pub fn slot(&self, end: End, leaving: bool) -> Option<&Slot> {
         let shape = &self.shapes[end.shape];
@@ -296,6 +336,7 @@ impl Arrow {
             span,
             is_object_flow: false,
             guard: None,
+            has_loose_label: false,
             interrupts: None,
             role: Role::Flow,
         }
@@ -313,7 +354,15 @@ impl Shape {
             frame: None,
             regions: Vec::new(),
             is_parallel: false,
+            spelling: None,
+            question: None,
+            work: Work::default(),
         }
+    }
+
+    /// The text that its name is made from.
+    pub fn name_source(&self) -> &str {
+        self.spelling.as_deref().unwrap_or(&self.title)
     }
 
     /// How a warning refers to it.

@@ -8,6 +8,8 @@
 //! | `drawing` | an activity as it was drawn, independent of the tool |
 //! | `phrases` | interprets the text on shapes and arrows |
 //! | `names`, `order` | identifiers for titles, and the reading order of shapes |
+//! | `geometry`, `loose_text` | distances on a diagram, and the text boxes and notes that are labels |
+//! | `html`, `exporter` | the tools' own escaping |
 //! | `xml` | an XML document |
 //! | `xmi`, `staruml`, `plantuml` | the readers |
 //! | `repair` | makes a drawing valid |
@@ -17,6 +19,10 @@
 
 mod archive;
 mod drawing;
+mod exporter;
+mod geometry;
+mod html;
+mod loose_text;
 mod lower;
 mod names;
 mod order;

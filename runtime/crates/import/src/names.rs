@@ -20,6 +20,30 @@ pub(super) enum Style {
     Snake,
 }
 
+/// Gives out each name once.
+pub(super) struct NamePool {
+    taken: HashSet<String>,
+    /// The last number that was tried after each stem.
+    counts: HashMap<String, usize>,
+}
+
+impl NamePool {
+    pub fn without(taken: impl IntoIterator<Item = String>) -> Self {
+        Self { taken: taken.into_iter().collect(), counts: HashMap::new() }
+    }
+
+    /// `stem` if that is free, and else `stem_2`, `stem_3` and so on.
+    pub fn take(&mut self, stem: String) -> String {
+        let count = self.counts.entry(stem.clone()).or_insert(1);
+        let mut name = stem.clone();
+        while !self.taken.insert(name.clone()) {
+            *count += 1;
+            name = format!("{stem}_{count}");
+        }
+        name
+    }
+}
+
 /// A distinct identifier for each title, made from its fallback where the title has no letters.
 ///
 /// A title that is an identifier keeps it, and no other title can take it away.
@@ -29,24 +53,13 @@ pub(super) fn identifiers<'a>(
     reserved: &[&str],
 ) -> Vec<String> {
     let wanted: Vec<_> = wanted.into_iter().collect();
-    let mut taken: HashSet<String> = reserved.iter().map(|name| (*name).to_owned()).collect();
+    let mut pool = NamePool::without(reserved.iter().map(|name| (*name).to_owned()));
     let kept: Vec<_> = wanted
         .iter()
-        .map(|(title, _)| is_identifier(title) && taken.insert((*title).to_owned()))
+        .map(|(title, _)| is_identifier(title) && pool.taken.insert((*title).to_owned()))
         .collect();
-    let mut counts: HashMap<String, usize> = HashMap::new();
     let name = |((title, fallback), kept): ((&str, &str), bool)| {
-        if kept {
-            return title.to_owned();
-        }
-        let stem = identifier(title, fallback, style);
-        let count = counts.entry(stem.clone()).or_insert(1);
-        let mut name = stem.clone();
-        while !taken.insert(name.clone()) {
-            *count += 1;
-            name = format!("{stem}_{count}");
-        }
-        name
+        if kept { title.to_owned() } else { pool.take(identifier(title, fallback, style)) }
     };
     wanted.into_iter().zip(kept).map(name).collect()
 }

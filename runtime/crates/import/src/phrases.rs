@@ -67,6 +67,12 @@ pub(super) fn is_noise(title: &str) -> bool {
     (is_default && !title.contains(['<', '>', '=', '≤', '≥', '≠'])) || title.contains("_To_")
 }
 
+/// Whether a tool gave this title to a new action of the metaclass `class`, like `Action1`.
+pub(super) fn is_default_title(title: &str, class: &str) -> bool {
+    let stem = title.trim_end_matches(|c: char| c.is_ascii_digit() || c == '_');
+    stem == class || matches!(stem, "Action" | "Activity")
+}
+
 /// A length of time such as `30s`, `after (5 min)` or `Wait 2 days`.
 pub(super) fn period(text: &str) -> Option<Period> {
     let lower = one_line(text).to_lowercase();

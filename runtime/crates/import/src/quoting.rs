@@ -12,6 +12,11 @@ pub(super) fn clipped(text: &str) -> &str {
     &text[..text.floor_char_boundary(MAX_SHARED_BYTES)]
 }
 
+/// Whether `clipped` may have cut its result, which can end up to a character short of the limit.
+pub(super) fn may_be_clipped(text: &str) -> bool {
+    text.len() + char::MAX.len_utf8() > MAX_SHARED_BYTES
+}
+
 /// Short enough to quote in a message.
 pub(super) fn brief(text: &str) -> String {
     match text.char_indices().nth(MAX_QUOTED_CHARS) {

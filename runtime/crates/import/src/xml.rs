@@ -1,7 +1,7 @@
 //! An XML document as a flat list of elements. Entities beyond XML's own five are refused, so a
 //! file can neither reach outside itself nor expand.
 
-use std::collections::HashMap;
+use std::{borrow::Cow, collections::HashMap};
 
 use advm_model::diagnostic::{Findings, Span};
 use quick_xml::{
@@ -10,9 +10,11 @@ use quick_xml::{
     events::{BytesRef, BytesStart, Event},
 };
 
-use crate::quoting::clipped;
+use crate::{exporter::Exporter, quoting::clipped, warnings::report_invisible};
 
+/// Its texts are as their tool shows them.
 pub(super) struct Document {
+    pub exporter: Exporter,
     /// In the order of the file, so the root is first.
     elements: Vec<Stored>,
     by_id: HashMap<String, usize>,
@@ -43,7 +45,8 @@ const MAX_DEPTH: usize = 1000;
 
 impl Document {
     pub fn parse(text: &str, findings: &mut Findings) -> Option<Self> {
-        let mut document = Self { elements: Vec::new(), by_id: HashMap::new() };
+        let exporter = Exporter::of(text);
+        let mut document = Self { exporter, elements: Vec::new(), by_id: HashMap::new() };
         let mut reader = Reader::from_str(text);
         let mut open: Vec<usize> = Vec::new();
         let (span, cause) = loop {
@@ -61,7 +64,9 @@ impl Document {
                 }
                 Ok(Event::Empty(tag)) => document.add(&tag, parent, span).map(drop),
                 Ok(Event::End(_)) => {
-                    open.pop();
+                    if let Some(closed) = open.pop() {
+                        document.decode_text(closed);
+                    }
                     Ok(())
                 }
                 Ok(Event::Text(text)) => document.append(parent, &text.xml10_content()),
@@ -77,7 +82,10 @@ impl Document {
                         );
                     }
                     None if document.elements.is_empty() => Err("it has no element".to_owned()),
-                    None => return Some(document.indexed()),
+                    None => {
+                        document.report_invisible_markup(findings);
+                        return Some(document.indexed());
+                    }
                 },
                 Ok(_) => Ok(()),
                 Err(error) => Err(error.to_string()),
@@ -97,6 +105,20 @@ impl Document {
 
     pub fn elements(&self) -> impl Iterator<Item = Element<'_>> {
         (0..self.elements.len()).map(|index| Element { document: self, index })
+    }
+
+    /// Only the first is reported: a file that was pasted from a web page has one in every tag.
+    fn report_invisible_markup(&self, findings: &mut Findings) {
+        for element in self.elements() {
+            let keys = element.stored().attributes.iter().map(|(key, _)| key.as_str());
+            let values =
+                ["xmi:id", "xmi:type"].into_iter().filter_map(|key| element.attribute(key));
+            for word in keys.chain(values).chain([element.tag()]) {
+                if report_invisible(word, element.span(), findings) {
+                    return;
+                }
+            }
+        }
     }
 
     fn indexed(mut self) -> Self {
@@ -121,9 +143,11 @@ impl Document {
         let mut attributes = Vec::new();
         for attribute in tag.attributes() {
             let attribute = attribute.map_err(|error| error.to_string())?;
-            let value = attribute
-                .normalized_value(XmlVersion::Implicit1_0)
-                .map_err(|error| error.to_string())?;
+            let value = match attribute.normalized_value(XmlVersion::Implicit1_0) {
+                Err(_) if self.exporter.writes_bare_ampersands() => attribute.value.clone(),
+                value => value.map_err(|error| error.to_string())?,
+            };
+            let value = self.exporter.attribute(tag.name().0, attribute.key.0, &value);
             if attribute.key.0 == "xmi:id" {
                 self.by_id.entry(value.to_string()).or_insert(index);
             }
@@ -145,6 +169,14 @@ impl Document {
             self.elements[parent].children.push(index);
         }
         Ok(index)
+    }
+
+    fn decode_text(&mut self, index: usize) {
+        let Stored { tag, text, parent, .. } = &self.elements[index];
+        let owner = parent.map_or("", |parent| &self.elements[parent].tag);
+        if let Cow::Owned(decoded) = self.exporter.property(owner, tag, text) {
+            self.elements[index].text = decoded;
+        }
     }
 
     fn append(&mut self, element: Option<usize>, text: &str) -> Result<(), String> {
@@ -204,6 +236,17 @@ impl<'a> Element<'a> {
         self.stored().attributes.iter().any(|(key, _)| points(key))
     }
 
+    /// The element that it applies a stereotype to.
+    pub fn base(self) -> Option<Self> {
+        let (key, _) = self.stored().attributes.iter().find(|(key, _)| key.starts_with("base_"))?;
+        self.reference(key)
+    }
+
+    /// The element of the same file that has this `xmi:id`.
+    pub fn with_id(self, id: &str) -> Option<Self> {
+        Some(Self { index: *self.document.by_id.get(id)?, ..self })
+    }
+
     pub fn child(self, tag: &str) -> Option<Self> {
         self.tagged(tag).next()
     }
@@ -243,7 +286,7 @@ impl<'a> Element<'a> {
             self.attribute(name).filter(|_| whole.is_none()).unwrap_or_default().split_whitespace();
         let listed = listed.map(|id| id.strip_prefix('#').unwrap_or(id));
         let ids = whole.into_iter().chain(listed).chain(by_child);
-        ids.filter_map(move |id| Some(Self { index: *self.document.by_id.get(id)?, ..self }))
+        ids.filter_map(move |id| self.with_id(id))
     }
 
     pub fn reference(self, name: &'a str) -> Option<Self> {

@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use advm_model::{diagnostic::Findings, native::Text};
 
+use super::tasks::TaskNames;
 use crate::drawing::{Drawing, Slot, ValueType};
 
 pub(super) struct Lowering<'a> {
@@ -11,6 +12,9 @@ pub(super) struct Lowering<'a> {
     pub classes: HashMap<&'a str, String>,
     /// The parameters' names, by drawing and parameter.
     pub parameters: Vec<Vec<String>>,
+    pub tasks: TaskNames,
+    /// The signals' names, by title.
+    pub signals: HashMap<&'a str, String>,
     /// The inputs for which some call has no value, as drawing and parameter.
     pub left_out: HashSet<(usize, usize)>,
     pub findings: &'a mut Findings,

@@ -4,6 +4,8 @@ mod context;
 mod naming;
 mod nodes;
 mod pins;
+mod signals;
+mod tasks;
 
 use std::collections::{HashMap, HashSet};
 
@@ -15,9 +17,11 @@ use advm_protocol::Value;
 
 use self::{
     context::Lowering,
-    naming::label,
+    naming::{NodeNames, label, node_names},
     nodes::lower_node,
     pins::{pin_names, slot_names},
+    signals::signal_names,
+    tasks::task_names,
 };
 use crate::{
     drawing::{Drawing, End, Guard, Parameter, ShapeId, ShapeKind, ValueType},
@@ -27,11 +31,20 @@ use crate::{
 
 pub(super) fn lower(drawings: &[Drawing], findings: &mut Findings) -> Definition {
     let (classes, types) = name_classes(drawings);
-    let parameters = drawings.iter().map(parameter_names).collect();
+    let parameters: Vec<_> = drawings.iter().map(parameter_names).collect();
+    let nodes: Vec<_> = drawings
+        .iter()
+        .zip(&parameters)
+        .map(|(drawing, taken)| node_names(drawing, taken))
+        .collect();
+    let tasks = task_names(drawings, &nodes, findings);
+    let signals = signal_names(drawings, findings);
+    let left_out = HashSet::new();
     let mut lowering =
-        Lowering { drawings, classes, parameters, left_out: HashSet::new(), findings };
-    let mut activities: Vec<_> =
-        (0..drawings.len()).map(|index| lower_activity(&mut lowering, index)).collect();
+        Lowering { drawings, classes, parameters, tasks, signals, left_out, findings };
+    let mut activities: Vec<_> = (nodes.iter().enumerate())
+        .map(|(index, names)| lower_activity(&mut lowering, index, names))
+        .collect();
     for (index, activity) in activities.iter_mut().enumerate() {
         activity.inputs = lower_parameters(&lowering, index, true);
         activity.outputs = lower_parameters(&lowering, index, false);
@@ -75,14 +88,11 @@ fn parameter_names(drawing: &Drawing) -> Vec<String> {
 }
 
 /// Lowers an activity without its parameters, which must wait until all its callers are known.
-fn lower_activity(lowering: &mut Lowering<'_>, index: usize) -> Activity {
+fn lower_activity(lowering: &mut Lowering<'_>, index: usize, names: &NodeNames) -> Activity {
     let drawing = &lowering.drawings[index];
     lowering.findings.activity = Some(drawing.name.clone());
     let links = drawing.links();
-    let taken: Vec<_> = lowering.parameters[index].iter().map(String::as_str).collect();
-    let names = naming::node_names(drawing, &links, &taken);
     let order = flow_order(drawing, &links, |_, shape| shape);
-    let tasks = task_names(drawing, &names);
 
     let connected: HashSet<_> =
         drawing.arrows.iter().flat_map(|arrow| [arrow.from, arrow.to]).collect();
@@ -93,17 +103,10 @@ fn lower_activity(lowering: &mut Lowering<'_>, index: usize) -> Activity {
         pins[id] = pin_names(lowering, shape, |pin| {
             connected.contains(&End { shape: id, pin: Some(pin) })
         });
-        nodes.extend(names[id].as_ref().and_then(|name| {
-            lower_node(
-                lowering,
-                shape,
-                name,
-                tasks.get(&*shape.title).unwrap_or(&name.as_str()),
-                &pins[id],
-            )
-        }));
+        let name = names[id].as_ref();
+        nodes.extend(name.and_then(|name| lower_node(lowering, (index, id), name, &pins[id])));
     }
-    let mut regions = regions(drawing, &order, &names);
+    let mut regions = regions(drawing, &order, names);
 
     let end = |end: End, leaving: bool, span| {
         let node = match drawing.shapes[end.shape].kind {
@@ -160,21 +163,6 @@ fn lower_parameters(
         });
     }
     lowered
-}
-
-/// The task's name for each title. Steps with the same title do the same work, so they share the
-/// shortest of their nodes' names.
-fn task_names<'a>(drawing: &'a Drawing, names: &'a [Option<String>]) -> HashMap<&'a str, &'a str> {
-    let mut tasks: HashMap<&str, &str> = HashMap::new();
-    for (shape, name) in drawing.shapes.iter().zip(names) {
-        if let (ShapeKind::Task { .. }, Some(name), false) =
-            (&shape.kind, name, shape.title.is_empty())
-        {
-            let first = tasks.entry(&shape.title).or_insert(name);
-            *first = std::cmp::min_by_key(*first, name, |name| (name.len(), *name));
-        }
-    }
-    tasks
 }
 
 fn regions(drawing: &Drawing, order: &[ShapeId], names: &[Option<String>]) -> Vec<Region> {

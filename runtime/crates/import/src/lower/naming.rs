@@ -2,16 +2,22 @@
 //! or the order of the file, so that another export of the same drawing gives the same names.
 
 use crate::{
-    drawing::{Drawing, Guard, Links, ShapeId, ShapeKind},
+    drawing::{Drawing, Guard, ShapeId, ShapeKind},
     names::{Style, identifiers},
     order::{flow_order, nearest_titled},
+    phrases::is_noise,
 };
 
 /// How much of a neighbour's title an untitled node borrows.
 const BORROWED_WORDS: usize = 4;
 
 /// The name of each shape, or `None` if the shape doesn't become a node.
-pub(super) fn node_names(drawing: &Drawing, links: &Links, taken: &[&str]) -> Vec<Option<String>> {
+pub(super) type NodeNames = Vec<Option<String>>;
+
+/// `parameters` are the names that the drawing's parameters have taken.
+pub(super) fn node_names(drawing: &Drawing, parameters: &[String]) -> NodeNames {
+    let links = &drawing.links();
+    let taken: Vec<_> = parameters.iter().map(String::as_str).collect();
     let [before, after] = [false, true].map(|forwards| nearest_titled(drawing, links, forwards));
     let title = |shape: Option<ShapeId>| shape.map(|shape| drawing.shapes[shape].title.as_str());
     let is_sole = |kind| drawing.shapes.iter().filter(|shape| shape.kind == kind).count() == 1;
@@ -21,20 +27,23 @@ pub(super) fn node_names(drawing: &Drawing, links: &Links, taken: &[&str]) -> Ve
         .collect();
 
     let mut order = flow_order(drawing, links, |arrow, id| {
-        let guard = match arrow.and_then(|arrow| arrow.guard.as_ref()) {
-            Some(Guard::Settled(text)) => text.as_str(),
+        let shape = &drawing.shapes[id];
+        let guard = match arrow.map(|arrow| (arrow.has_loose_label, &arrow.guard)) {
+            // Moving a text box must not swap two tasks' numbers, so such an arrow is ranked by its
+            // target, like one without a label.
+            Some((true, _)) if is_noise(&shape.title) => title(after[id]).unwrap_or_default(),
+            Some((true, _)) => &shape.title,
+            Some((_, Some(Guard::Settled(text)))) => text,
             _ => "",
         };
-        let shape = &drawing.shapes[id];
         (guard.to_owned(), &shape.title, &fallbacks[id], title(after[id]), &shape.lane)
     });
     order.retain(|&id| {
         !matches!(drawing.shapes[id].kind, ShapeKind::Parameter { .. } | ShapeKind::Gone)
     });
-    let titles =
-        order.iter().map(|&id| (drawing.shapes[id].title.as_str(), fallbacks[id].as_str()));
+    let titles = order.iter().map(|&id| (drawing.shapes[id].name_source(), fallbacks[id].as_str()));
     let mut names = vec![None; drawing.shapes.len()];
-    for (&id, name) in order.iter().zip(identifiers(titles, Style::Snake, taken)) {
+    for (&id, name) in order.iter().zip(identifiers(titles, Style::Snake, &taken)) {
         names[id] = Some(name);
     }
     names

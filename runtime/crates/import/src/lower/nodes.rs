@@ -1,26 +1,21 @@
 //! A shape as a node of the model.
 
-use advm_model::native::{
-    Launch, MAX_SIGNAL_NAME_BYTES, Node, NodeKind, PinType, Placement, TaskOptions, Text,
-};
+use advm_model::native::{Launch, Node, NodeKind, PinType, Placement, TaskOptions, Text};
 
 use super::{context::Lowering, naming::label};
-use crate::{
-    drawing::{Shape, ShapeKind},
-    names::{Style, identifier},
-};
+use crate::drawing::{ShapeId, ShapeKind};
 
 /// How many elements a parallel expansion region works on at once.
 const PARALLEL_ELEMENTS: usize = 16;
 
-/// `task` is the task name shared by all the steps with this shape's title.
 pub(super) fn lower_node(
     lowering: &Lowering<'_>,
-    shape: &Shape,
+    (drawing, id): (usize, ShapeId),
     name: &str,
-    task: &str,
     pin_names: &[Option<String>],
 ) -> Option<Node> {
+    let shape = &lowering.drawings[drawing].shapes[id];
+    let signal_name = |title: &str| lowering.signals[title].clone();
     let text = |text: &str| Text::new(text, shape.span);
     let pins = |is_input: bool| {
         let named =
@@ -61,8 +56,8 @@ pub(super) fn lower_node(
         ShapeKind::Send(title) => NodeKind::Send { signal: signal_name(title) },
         ShapeKind::Buffer => NodeKind::Buffer,
         ShapeKind::Store => NodeKind::DataStore,
-        ShapeKind::Task { behavior, asynchronous } => {
-            let name = behavior.as_deref().unwrap_or(task).to_owned();
+        ShapeKind::Task { asynchronous, .. } => {
+            let name = lowering.tasks[&(drawing, id)].clone();
             NodeKind::Task { name, options: TaskOptions::default(), launch: launch(*asynchronous) }
         }
         ShapeKind::Call { callee, asynchronous } => NodeKind::Call {
@@ -97,10 +92,4 @@ pub(super) fn lower_node(
         node.output_types = types(false);
     }
     Some(node)
-}
-
-fn signal_name(title: &str) -> String {
-    let mut name = identifier(title, "signal", Style::Snake);
-    name.truncate(name.floor_char_boundary(MAX_SIGNAL_NAME_BYTES));
-    name
 }

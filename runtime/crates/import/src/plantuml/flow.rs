@@ -175,15 +175,18 @@ impl Builder<'_> {
         Ok(())
     }
 
-    fn step(&mut self, Step { text, form }: Step) {
+    fn step(&mut self, Step { text, spelling, pictures, form }: Step) {
         let kind = match form {
             Form::Plain => ShapeKind::STEP,
-            Form::Accept => ShapeKind::Accept(text.clone()),
-            Form::Send => ShapeKind::Send(text.clone()),
+            Form::Accept => ShapeKind::Accept(spelling.clone()),
+            Form::Send => ShapeKind::Send(spelling.clone()),
             Form::Timer => phrases::time_event(&text, self.draft.span, self.findings),
             Form::Object => ShapeKind::Object(None),
         };
-        self.draft.append(&text, kind);
+        let id = self.draft.append(&text, kind);
+        let shape = &mut self.draft.drawing.shapes[id];
+        shape.spelling = (spelling != text).then_some(spelling);
+        shape.work.variant = pictures;
     }
 
     fn arrow(&mut self, label: String, is_hidden: bool) {
@@ -326,7 +329,8 @@ impl Builder<'_> {
     fn join(&mut self, mut block: Block, specification: &str) -> Result<(), ReadError> {
         self.draft.merge_tails();
         block.finished.append(&mut self.draft.tails);
-        let are_alternatives = block.kind == Kind::Split && self.settle_split(&block);
+        let are_alternatives =
+            block.kind == Kind::Split && (self.settle_race(&block) || self.settle_split(&block));
         self.draft.tails = block.finished;
         if self.draft.tails.len() > 1 && !are_alternatives {
             let kind = phrases::join(specification, "this join", self.draft.span, self.findings);
@@ -340,6 +344,28 @@ impl Builder<'_> {
             self.draft.follow(join, "");
         }
         Ok(())
+    }
+
+    /// Whether each branch of a `split` begins with an event. The `split` is then a decision without
+    /// labels, which the repairs read as a race.
+    fn settle_race(&mut self, block: &Block) -> bool {
+        let drawing = &mut self.draft.drawing;
+        let branches: Vec<_> = (block.first_arrow..drawing.arrows.len())
+            .filter(|&arrow| drawing.arrows[arrow].from.shape == block.head)
+            .collect();
+        let firsts: Vec<_> = branches.iter().map(|&arrow| drawing.arrows[arrow].to.shape).collect();
+        let has_empty_branch = block.finished.iter().any(|tail| tail.from == block.head);
+        if has_empty_branch || !drawing.can_race(&firsts) {
+            return false;
+        }
+        drawing.shapes[block.head].kind = ShapeKind::Decision;
+        for arrow in branches {
+            let arrow = &mut drawing.arrows[arrow];
+            if !mem::take(&mut arrow.title).is_empty() {
+                self.remarks.arrow_labels.push(arrow.span);
+            }
+        }
+        true
     }
 
     /// Whether a `split` is a decision, as it is where a label tells each branch from the others.

@@ -3,13 +3,13 @@
 use advm_model::diagnostic::{Findings, Span};
 
 use super::{
-    markup::plain,
+    markup::{plain, spelling, without_terminator},
     source::{Line, ReadError},
     statement::{
         Form, Statement, Step, control, keyword, step_text, undecorated, without_suffixes,
     },
 };
-use crate::quoting::brief;
+use crate::{quoting::brief, warnings::report_invisible};
 
 const SETTINGS: [&str; 13] = [
     "skin",
@@ -39,6 +39,12 @@ pub(super) fn scan(
     lines: &[Line],
     findings: &mut Findings,
 ) -> Result<Vec<(Statement, Span)>, ReadError> {
+    for Line { text, span } in lines {
+        // Any stereotype and any name of a label is valid, so nothing else would report these.
+        let suffixes = &text[without_suffixes(text).0.len()..];
+        let word = keyword(text, "label").or(keyword(text, "goto")).unwrap_or(suffixes.trim());
+        report_invisible(word, *span, findings);
+    }
     let mut scanner = Scanner { ahead: lines, statements: Vec::new(), findings };
     while let Some(line) = scanner.ahead.split_off_first() {
         if !line.text.is_empty() && !scanner.skip_display(line)? {
@@ -160,15 +166,14 @@ impl<'a> Scanner<'a> {
         if let Some((style, first)) = arrow(text) {
             let is_whole = first.is_empty() || first.ends_with(';') || self.next_is_statement();
             let label = if is_whole {
-                plain(first.trim_end_matches(';'))
+                spelling(without_terminator(first))
             } else {
-                self.step(line, first)?.text
+                self.step(line, first)?.spelling
             };
             return Ok(Statement::Arrow { label, is_hidden: style.contains("hidden") });
         }
         if let Some(item) = text.strip_prefix(['-', '*']).filter(|_| !text.contains("->")) {
-            let text = plain(item.trim_start_matches('*'));
-            return Ok(Statement::Step(Step { text, form: Form::Plain }));
+            return Ok(Statement::Step(Step::new(item.trim_start_matches('*'), Form::Plain)));
         }
         let message = format!("`{}` is no statement of a PlantUML activity diagram", brief(text));
         Err(line.error("syntax", message, "a step is written `:like this;`"))
@@ -238,7 +243,7 @@ impl<'a> Scanner<'a> {
             );
             self.findings.warn("guessed", opening.span, message, "end the step with `;`");
         }
-        Ok(Step { text: plain(&(text + last)), form })
+        Ok(Step::new(&(text + last), form))
     }
 
     fn next_is_statement(&self) -> bool {

@@ -1,6 +1,6 @@
 //! The statements of an activity diagram, and the grammar of those that fit on a line.
 
-use super::markup::plain;
+use super::markup::{pictures, plain, spelling, without_terminator};
 
 /// A statement's texts have no markup, and are empty where the source has none.
 pub(super) enum Statement {
@@ -66,7 +66,17 @@ pub(super) enum Statement {
 
 pub(super) struct Step {
     pub text: String,
+    /// The text that its name is made from.
+    pub spelling: String,
+    pub pictures: String,
     pub form: Form,
+}
+
+impl Step {
+    /// `label` still has its markup.
+    pub fn new(label: &str, form: Form) -> Self {
+        Self { text: plain(label), spelling: spelling(label), pictures: pictures(label), form }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -140,7 +150,7 @@ pub(super) fn control(line: &str) -> Option<Statement> {
     use Statement::*;
     let line = if line.starts_with(':') { return None } else { undecorated(line) };
     let (line, _) = without_suffixes(line.trim_start_matches(':').trim_start());
-    let line = line.trim_end_matches([';', ' ']);
+    let line = without_terminator(line);
     let is = |forms: &[&str]| forms.iter().any(|words| keyword(line, words) == Some(""));
     let after = |forms: &[&str]| forms.iter().find_map(|words| keyword(line, words));
     let bare = [
@@ -208,7 +218,7 @@ fn test(line: &str) -> Option<Statement> {
     if let Some((before, rest)) = keyword(line, "else if").map(|rest| ("", rest)).or_else(labelled)
     {
         let [question, answer, _] = clauses(rest)?;
-        return Some(ElseIf { before: plain(before), question, answer });
+        return Some(ElseIf { before: spelling(before), question, answer });
     }
     if let Some(rest) = keyword(line, "repeat while") {
         let [question, again, leave] = clauses(rest)?;
@@ -244,14 +254,14 @@ fn clauses(mut rest: &str) -> Option<[String; 3]> {
             let mut closers =
                 inner.match_indices(')').map(|(at, _)| (at, inner[at + 1..].trim_start()));
             let (close, after) = closers.find(|&(_, after)| goes_on(after))?;
-            texts[slot] = plain(&inner[..close]);
+            texts[slot] = spelling(&inner[..close]);
             rest = after;
         } else if let Some(label) = keyword(rest, "when") {
-            texts[slot] = plain(label);
+            texts[slot] = spelling(label);
             rest = "";
         } else if let Some(label) = rest.strip_prefix("->") {
             if texts[2].is_empty() {
-                texts[2] = plain(label);
+                texts[2] = spelling(label);
             }
             break;
         } else {

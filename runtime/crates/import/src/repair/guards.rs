@@ -124,7 +124,9 @@ fn settle_decision(
         let shape = &mut repair.drawing.shapes[id];
         let span = shape.span;
         let mention = shape.mention();
-        let question = if is_noise(&shape.title) {
+        let question = if let Some(question) = shape.question.take() {
+            question
+        } else if is_noise(&shape.title) {
             let said: Vec<_> = answers
                 .iter()
                 .map(|it| it.trim_end_matches('?'))

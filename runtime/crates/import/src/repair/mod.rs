@@ -14,6 +14,7 @@ mod handlers;
 mod junctions;
 mod merges;
 mod objects;
+mod races;
 mod regions;
 mod stores;
 
@@ -34,6 +35,7 @@ use self::{
     junctions::tidy_junctions,
     merges::merge_alternatives,
     objects::{add_missing_pins, declare_parameters, dissolve_lone_pins},
+    races::read_races,
     regions::settle_regions,
     stores::connect_stores,
 };
@@ -72,6 +74,7 @@ fn repair_drawing(repair: &mut Repair<'_>, extracted: &mut ExtractedFrames) {
 
     read_controls_by_their_edges(repair);
     branch_competing_edges(repair);
+    read_races(repair);
     settle_guards(repair);
     settle_regions(repair);
     add_missing_start(repair);

@@ -4,11 +4,15 @@ use std::collections::HashMap;
 
 use advm_model::diagnostic::Findings;
 
-use super::project::Item;
+use super::{
+    project::Item,
+    views::{bends, bounds, loose_texts},
+};
 use crate::{
-    drawing::{Arrow, Drawing, End, Region, Role, Shape, ShapeId, ShapeKind, Slot},
+    drawing::{Arrow, Drawing, End, Region, Role, Shape, ShapeId, ShapeKind, Slot, Work},
+    loose_text::{Layout, Tie, read_labels},
     phrases,
-    quoting::brief,
+    quoting::{brief, may_be_clipped},
     warnings::{report_foreign_action, report_remarks},
 };
 
@@ -47,12 +51,13 @@ fn is_event(action: Item<'_>) -> bool {
     matches!(action.text("kind"), "acceptSignal" | "acceptEvent" | "timeEvent")
 }
 
-/// Reads one diagram. The keys of `ends` and `regions` are the indexes of StarUML's model elements.
+/// Reads one diagram. The keys of `ends`, `arrows` and `regions` are the indexes of StarUML's model elements.
 struct Reader<'a> {
     drawing: Drawing,
     callees: &'a HashMap<usize, usize>,
     findings: &'a mut Findings,
     ends: HashMap<usize, End>,
+    arrows: HashMap<usize, usize>,
     regions: HashMap<usize, usize>,
     connectors: HashMap<String, ShapeId>,
 }
@@ -69,6 +74,7 @@ pub(super) fn read(
         callees,
         findings,
         ends: HashMap::new(),
+        arrows: HashMap::new(),
         regions: HashMap::new(),
         connectors: HashMap::new(),
     };
@@ -83,10 +89,10 @@ pub(super) fn read(
     let areas = graph.shown.iter().filter(|(model, _)| is_area(model));
     let mut areas: Vec<_> =
         areas.filter_map(|&(model, view)| Some((model, bounds(view?)?))).take(MAX_AREAS).collect();
-    areas.sort_by(|(_, one), (_, other)| size(*one).total_cmp(&size(*other)));
+    areas.sort_by(|(_, one), (_, other)| one.area().total_cmp(&other.area()));
     for &(model, view) in nodes() {
         let own = view.and_then(bounds);
-        let drawn_on = areas.iter().filter(|(_, area)| own.is_some_and(|own| lies_on(own, *area)));
+        let drawn_on = areas.iter().filter(|(_, area)| own.is_some_and(|own| own.lies_on(*area)));
         let contained = std::iter::successors(view, |view| view.reference("containerView"))
             .skip(1)
             .take(MAX_AREAS);
@@ -100,30 +106,19 @@ pub(super) fn read(
     if let Some(activity) = graph.activity {
         reader.leave_out(activity, &["preconditions", "postconditions", "ownedElements"]);
     }
-    let views = graph.element.list("ownedViews");
-    let notes = views.filter(|view| matches!(view.kind(), "UMLNoteView" | "UMLTextView"));
-    report_remarks("note", &notes.map(Item::span).collect::<Vec<_>>(), reader.findings);
+    reader.read_notes(graph);
     reader.drawing
 }
 
-/// Left, top, width and height.
-type Bounds = [f64; 4];
-
-fn bounds(view: Item<'_>) -> Option<Bounds> {
-    let [left, top, width, height] =
-        ["left", "top", "width", "height"].map(|name| view.field(name).as_f64());
-    Some([left.unwrap_or(0.0), top.unwrap_or(0.0), width?, height?])
-}
-
-fn size([_, _, width, height]: Bounds) -> f64 {
-    width * height
-}
-
-fn lies_on(shape: Bounds, area: Bounds) -> bool {
-    let holds = |axis: usize| {
-        (area[axis]..area[axis] + area[axis + 2]).contains(&(shape[axis] + shape[axis + 2] / 2.0))
-    };
-    size(shape) < size(area) && holds(0) && holds(1)
+fn work(action: Item<'_>) -> Work {
+    let stereotype = action.reference("stereotype").map_or(action.text("stereotype"), Item::name);
+    Work {
+        content: action.text("body").trim().to_owned(),
+        stereotype: stereotype.to_owned(),
+        is_unidentified: may_be_clipped(action.name())
+            || phrases::is_default_title(action.name(), "Action"),
+        ..Work::default()
+    }
 }
 
 impl Reader<'_> {
@@ -150,6 +145,7 @@ impl Reader<'_> {
         };
         self.ends.insert(model.index, shape.into());
         let action = &mut self.drawing.shapes[shape];
+        action.work = work(model);
         action.is_parallel = model.text("mode") == "parallel";
         for (list, is_input) in [("inputs", true), ("outputs", false)] {
             for pin in model.list(list).filter(|_| is_action) {
@@ -298,6 +294,27 @@ impl Reader<'_> {
                 );
             }
         }
+        self.arrows.insert(model.index, self.drawing.arrows.len());
         self.drawing.arrows.push(arrow);
+    }
+
+    fn read_notes(&mut self, graph: &Graph) {
+        let shape_of =
+            |model: Item| Some(self.ends.get(&model.index).filter(|it| it.pin.is_none())?.shape);
+        let arrow_of = |model: Item| self.arrows.get(&model.index).copied();
+        let texts = loose_texts(graph.element, |model| {
+            arrow_of(model)
+                .map(Tie::Arrow)
+                .or(shape_of(model).map(Tie::Shape))
+                .unwrap_or(Tie::Other)
+        });
+        let mut layout = Layout::default();
+        for (model, view) in graph.shown.iter().filter_map(|&(model, view)| Some((model, view?))) {
+            layout.shapes.extend(shape_of(model).zip(bounds(view)));
+            layout.bends.extend(arrow_of(model).map(|arrow| (arrow, bends(view))));
+        }
+        let links = self.drawing.links();
+        let remarks = read_labels(&mut self.drawing, &links, layout, &texts, self.findings);
+        report_remarks("note", &remarks, self.findings);
     }
 }

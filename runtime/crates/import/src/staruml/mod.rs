@@ -3,6 +3,7 @@
 
 mod diagram;
 mod project;
+mod views;
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 

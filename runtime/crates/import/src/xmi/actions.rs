@@ -8,7 +8,7 @@ use super::{
     values::{literal, mention, value_type, words},
 };
 use crate::{
-    drawing::ShapeKind,
+    drawing::{Behavior, ShapeKind},
     phrases,
     quoting::{brief, clipped},
     warnings::report_foreign_action,
@@ -123,7 +123,10 @@ pub(super) fn read_call<'a>(
     {
         needs_worker(reader, node, &format!("calls {}", mention(behavior)));
     }
-    let behavior = name.filter(|_| node.class() != "Activity").map(str::to_owned);
+    // An activity without steps is only a title, so it is the same work wherever it is kept.
+    let owner = name_of(called.filter(|it| it.class() != "Activity").and_then(Element::parent));
+    let name = name.filter(|_| node.class() != "Activity");
+    let behavior = name.map(|name| Behavior { name: name.to_owned(), owner });
     (ShapeKind::Task { behavior, asynchronous }, title)
 }
 

@@ -8,15 +8,16 @@ use advm_model::{diagnostic::Findings, native::RECEIVER_PIN};
 use super::{
     actions::read_kind,
     edges::read_edges,
+    labels::read_notes,
     loops::unfold_structures,
     reader::Reader,
     signals::name_fields,
     survey::Survey,
     values::{literal, mention, multiplicity, pin_direction, slot, value_type},
+    work::describe,
 };
 use crate::{
     drawing::{Drawing, End, Parameter, Shape, ShapeId, ShapeKind},
-    warnings::report_remarks,
     xml::Element,
 };
 
@@ -41,8 +42,8 @@ pub(super) fn read<'a>(
         place_node(reader, node, shape);
     }
     read_edges(reader, &nodes);
+    read_notes(reader);
     unfold_structures(reader, &nodes);
-    report_comments(reader);
     if reader.refused {
         reader.drawing.erase();
     }
@@ -96,7 +97,11 @@ fn read_node<'a>(reader: &mut Reader<'a>, node: Element<'a>) -> ShapeId {
     let (kind, untitled) = read_kind(reader, node);
     let title = if node.name().trim().is_empty() { &untitled } else { node.name() };
     let is_action = kind.is_action();
-    let shape = reader.drawing.add(Shape::new(title, node.span(), kind));
+    let mut shape = Shape::new(title, node.span(), kind);
+    if matches!(shape.kind, ShapeKind::Task { behavior: None, .. } | ShapeKind::Frame) {
+        shape.work = describe(node, reader.survey.stereotypes.get(&node.index).copied());
+    }
+    let shape = reader.drawing.add(shape);
     reader.ends.insert(node.index, shape.into());
     if node.class() == "Activity" {
         parameters_as_pins(reader, node, shape);
@@ -231,21 +236,4 @@ fn place_node<'a>(reader: &mut Reader<'a>, node: Element<'a>, shape: ShapeId) {
             format!("{} has no expansion node for its input, so it runs once", mention(node));
         reader.findings.warn("guessed", node.span(), message, "lead a list to an expansion node");
     }
-}
-
-fn report_comments(reader: &mut Reader<'_>) {
-    let graph = &reader.survey.graphs[reader.graph];
-    let owners = || std::iter::once(&graph.element).chain(&graph.nodes);
-    let comments = owners().filter_map(|owner| reader.survey.groups.comments.get(&owner.index));
-    let comments: Vec<_> = comments.flatten().map(|comment| comment.span()).collect();
-    report_remarks("comment", &comments, reader.findings);
-    let is_constraint = |child: &Element| {
-        matches!(child.tag(), "ownedRule" | "localPrecondition" | "localPostcondition")
-    };
-    let constraints = owners().flat_map(|owner| owner.children()).filter(is_constraint);
-    report_remarks(
-        "constraint",
-        &constraints.map(Element::span).collect::<Vec<_>>(),
-        reader.findings,
-    );
 }

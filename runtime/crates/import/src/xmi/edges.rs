@@ -31,6 +31,7 @@ pub(super) fn read_edges<'a>(reader: &mut Reader<'a>, nodes: &[(Element<'a>, Sha
         if inputs.get(&edge.element.index) == Some(&arrow.to.shape) {
             arrow.role = Role::DecisionInput;
         }
+        reader.arrows.insert(edge.element.index, reader.drawing.arrows.len());
         reader.drawing.arrows.push(arrow);
         insert_transformation(reader, edge.element);
     }

@@ -4,11 +4,14 @@ mod actions;
 mod activity;
 mod edges;
 mod groups;
+mod labels;
 mod loops;
+mod notes;
 mod reader;
 mod signals;
 mod survey;
 mod values;
+mod work;
 
 use std::collections::BTreeSet;
 

@@ -22,6 +22,7 @@ pub(super) struct Reader<'a> {
     pub drawing: Drawing,
     pub findings: &'a mut Findings,
     pub ends: HashMap<usize, End>,
+    pub arrows: HashMap<usize, usize>,
     pub parameters: HashMap<usize, ShapeKind>,
     pub regions: HashMap<usize, usize>,
     /// The stores that stand for loop variables.
@@ -43,6 +44,7 @@ impl<'a> Reader<'a> {
             drawing,
             findings,
             ends: HashMap::new(),
+            arrows: HashMap::new(),
             parameters: HashMap::new(),
             regions: HashMap::new(),
             variables: HashSet::new(),

@@ -7,6 +7,7 @@ use advm_model::diagnostic::Findings;
 
 use super::{
     groups::Groups,
+    notes::{self, Diagram, Note},
     values::{mention, pin_direction},
 };
 use crate::xml::{Document, Element};
@@ -36,6 +37,12 @@ pub(super) struct Survey<'a> {
     /// The index in `graphs` of each activity, diagram and package that has a graph.
     pub graph_of: HashMap<usize, usize>,
     pub groups: Groups<'a>,
+    /// The name of the stereotype that is applied to an element.
+    pub stereotypes: HashMap<usize, &'a str>,
+    /// The comments about an element.
+    pub tied_comments: HashMap<usize, Vec<Note<'a>>>,
+    /// The diagrams with notes, by their graph's index in `graphs`.
+    pub diagrams: HashMap<usize, Vec<Diagram<'a>>>,
     /// The graphs in which an element is a node.
     memberships: HashMap<usize, Vec<usize>>,
     nodes: HashSet<usize>,
@@ -92,7 +99,26 @@ impl<'a> Survey<'a> {
         let is_unused =
             |it: &Element| !survey.graph_of.contains_key(&it.index) && !ends.contains(&it.index);
         survey.empty = model().filter(|it| is_real_activity(*it) && is_unused(it)).collect();
+        let applied = document.elements().filter_map(|it| Some((it.base()?.index, it.class())));
+        survey.stereotypes = applied.collect();
+        survey.assign_notes(document);
         survey
+    }
+
+    /// A diagram that stands for no graph belongs to the graph of an edge that it shows.
+    fn assign_notes(&mut self, document: &'a Document) {
+        for note in notes::tied_comments(document) {
+            self.tied_comments.entry(note.annotated[0].index).or_default().push(note);
+        }
+        let graph_of_edge: HashMap<_, _> = (self.graphs.iter().enumerate())
+            .flat_map(|(at, graph)| graph.edges.iter().map(move |edge| (edge.element.index, at)))
+            .collect();
+        for (element, diagram) in notes::diagrams(document) {
+            let by_edge = || diagram.edges.iter().find_map(|(it, _)| graph_of_edge.get(&it.index));
+            if let Some(&graph) = self.graph_of.get(&element.index).or_else(by_edge) {
+                self.diagrams.entry(graph).or_default().push(diagram);
+            }
+        }
     }
 
     /// The action whose pin an edge's end is, or else that end.
