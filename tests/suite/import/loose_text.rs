@@ -81,6 +81,15 @@ fn a_text_labels_what_it_stands_beside() {
 }
 
 #[test]
+fn a_wide_text_belongs_to_the_edge_at_its_side_and_not_to_one_that_passes_below() {
+    let source = project(&[("small", 150, 215), ("a very large one", 645, 300)], |activity| {
+        let views = &mut activity["ownedElements"][0]["ownedViews"];
+        views[SHAPES.len()]["points"] = "310:20;900:20;900:340;660:340;310:200".into();
+    });
+    assert_eq!(choice(&source), "small or a very large one? small|a very large one");
+}
+
+#[test]
 fn each_use_is_a_guess_and_the_rest_is_left_out() {
     let source = project(&[("Yes", 200, 185), ("No", 400, 215), ("Version 2", 900, 0)], |_| {});
     let model = model(&source);

@@ -27,6 +27,18 @@ impl Bounds {
             && (other.top..other.top + other.height).contains(&y)
     }
 
+    /// The distance to the line through the corners `route`, from its centre or the middle of a side.
+    /// A label has a side along its edge, while its corners often come near other edges.
+    pub fn distance_to(self, route: &[Point]) -> f64 {
+        let [x, y] = self.centre();
+        let right = self.left + self.width;
+        let bottom = self.top + self.height;
+        let points = [[x, y], [self.left, y], [right, y], [x, self.top], [x, bottom]];
+        let distances = (route.array_windows())
+            .flat_map(|&segment| points.map(|point| distance_to_segment(point, segment)));
+        distances.fold(f64::INFINITY, f64::min)
+    }
+
     /// The distance between the two outlines. 0 if they overlap.
     pub fn gap_to(self, other: Self) -> f64 {
         let [x, y] = self.centre();
@@ -34,12 +46,6 @@ impl Bounds {
         let across = (x - other_x).abs() - (self.width + other.width) / 2.0;
         let down = (y - other_y).abs() - (self.height + other.height) / 2.0;
         across.max(0.0).hypot(down.max(0.0))
-    }
-}
-
-impl From<Point> for Bounds {
-    fn from([left, top]: Point) -> Self {
-        Self { left, top, width: 0.0, height: 0.0 }
     }
 }
 
@@ -53,19 +59,11 @@ pub(super) fn points(text: &str) -> Vec<Point> {
     numbers(text).collect::<Vec<_>>().as_chunks().0.to_vec()
 }
 
-pub(super) fn distance(one: Point, other: Point) -> f64 {
-    (one[0] - other[0]).hypot(one[1] - other[1])
-}
-
-/// The point nearest to `point` on the line through the corners `route`.
-pub(super) fn nearest_on(route: &[Point], point: Point) -> Option<Point> {
-    let on_segment = |&[from, to]: &[Point; 2]| {
-        let step = [to[0] - from[0], to[1] - from[1]];
-        let along = (point[0] - from[0]) * step[0] + (point[1] - from[1]) * step[1];
-        let squared_length = step[0] * step[0] + step[1] * step[1];
-        let share = if along > 0.0 { (along / squared_length).min(1.0) } else { 0.0 };
-        [from[0] + share * step[0], from[1] + share * step[1]]
-    };
-    let nearest = route.array_windows().map(on_segment);
-    nearest.min_by(|one, other| distance(*one, point).total_cmp(&distance(*other, point)))
+fn distance_to_segment(point: Point, [from, to]: [Point; 2]) -> f64 {
+    let step = [to[0] - from[0], to[1] - from[1]];
+    let offset = [point[0] - from[0], point[1] - from[1]];
+    let along = offset[0] * step[0] + offset[1] * step[1];
+    let squared_length = step[0] * step[0] + step[1] * step[1];
+    let share = if along > 0.0 { (along / squared_length).min(1.0) } else { 0.0 };
+    (offset[0] - share * step[0]).hypot(offset[1] - share * step[1])
 }

@@ -10,7 +10,7 @@ use advm_model::{
 
 use crate::{
     drawing::{Drawing, Guard, Links, Role, ShapeId, ShapeKind},
-    geometry::{Bounds, Point, distance, nearest_on},
+    geometry::{Bounds, Point},
     phrases::{self, is_noise},
     quoting::{brief, clipped},
 };
@@ -18,8 +18,10 @@ use crate::{
 /// How far a label may stand from its edge, and a question from its decision.
 const ANSWER_REACH: f64 = 40.0;
 const QUESTION_REACH: f64 = 80.0;
-/// Edges whose distances from a text differ by less are equally near to it.
-const TIE: f64 = 3.0;
+/// A text may belong to an edge that is this much further from it than the nearest one.
+const SLACK: f64 = 10.0;
+/// Two edges whose distances from a text differ by less can't be told apart.
+const PRECISION: f64 = 1.0;
 /// A longer text is a remark.
 const MAX_ANSWER_CHARS: usize = 60;
 const MAX_QUESTION_CHARS: usize = 200;
@@ -83,6 +85,12 @@ impl LooseText {
             || phrases::opposite(&self.text).is_some()
             || phrases::guard(&self.text) == Some(Guard::Else)
     }
+}
+
+/// An arrow with its distance from a text.
+struct NearArrow {
+    arrow: usize,
+    away: f64,
 }
 
 struct Labeller<'a> {
@@ -176,45 +184,45 @@ impl Labeller<'_> {
             .filter(|(_, text)| !text.asks() && phrases::guard(&text.text).is_some())
             .filter_map(|(index, text)| Some((index, self.nearest_arrows(text)?)))
             .collect();
-        let doubt = |index: usize, arrows: &[usize]| {
+        let doubt = |index: usize, arrows: &[NearArrow]| {
             let text = &self.texts[index];
             (text.tie.is_none(), !text.is_plainly_answer(), arrows.len())
         };
-        candidates.sort_by(|(one, (one_away, one_arrows)), (other, (other_away, other_arrows))| {
+        candidates.sort_by(|(one, one_arrows), (other, other_arrows)| {
             let by_doubt = doubt(*one, one_arrows).cmp(&doubt(*other, other_arrows));
-            by_doubt.then(one_away.total_cmp(other_away))
+            by_doubt.then(one_arrows[0].away.total_cmp(&other_arrows[0].away))
         });
         let mut matches = HashMap::new();
-        for (text, (_, mut arrows)) in candidates {
-            arrows.retain(|&it| {
-                self.branches(it) && !self.has_label(it) && !matches.contains_key(&it)
+        for (text, mut arrows) in candidates {
+            arrows.retain(|&NearArrow { arrow, .. }| {
+                self.branches(arrow) && !self.has_label(arrow) && !matches.contains_key(&arrow)
             });
-            if let [arrow] = arrows[..] {
-                matches.insert(arrow, text);
+            if let [nearest, others @ ..] = &arrows[..]
+                && others.first().is_none_or(|next| next.away >= nearest.away + PRECISION)
+            {
+                matches.insert(nearest.arrow, text);
             }
         }
         matches
     }
 
-    /// How far the nearest arrow is, with all that are as near. `None` if it is out of reach.
-    fn nearest_arrows(&self, text: &LooseText) -> Option<(f64, Vec<usize>)> {
+    /// The arrows that a text may belong to, the nearest first. `None` if there is none.
+    fn nearest_arrows(&self, text: &LooseText) -> Option<Vec<NearArrow>> {
         let bounds = match text.tie {
-            Some(Tie::Arrow(arrow)) => return Some((0.0, vec![arrow])),
+            Some(Tie::Arrow(arrow)) => return Some(vec![NearArrow { arrow, away: 0.0 }]),
             Some(_) => return None,
             None => text.bounds?,
         };
         // A `yes` can't be meant for the edge that enters the decision, however near that is.
         let is_answer = text.is_plainly_answer();
         let routes = self.routes.iter().filter(|(arrow, _)| !is_answer || self.branches(*arrow));
-        let measure = |(arrow, route): &(usize, Vec<Point>)| {
-            let point = nearest_on(route, bounds.centre())?;
-            let is_in_reach = bounds.gap_to(point.into()) <= ANSWER_REACH;
-            is_in_reach.then(|| (*arrow, distance(point, bounds.centre())))
-        };
-        let near: Vec<_> = routes.filter_map(measure).collect();
-        let least = near.iter().map(|(_, away)| *away).min_by(f64::total_cmp)?;
-        let nearest = near.into_iter().filter(|(_, away)| *away <= least + TIE);
-        Some((least, nearest.map(|(arrow, _)| arrow).collect()))
+        let measured = routes
+            .map(|(arrow, route)| NearArrow { arrow: *arrow, away: bounds.distance_to(route) });
+        let mut near: Vec<_> = measured.filter(|it| it.away <= ANSWER_REACH).collect();
+        near.sort_by(|one, other| one.away.total_cmp(&other.away));
+        let least = near.first()?.away;
+        near.retain(|it| it.away <= least + SLACK);
+        Some(near)
     }
 
     /// Drops the matches that may as well be remarks which happen to stand near an edge.
