@@ -190,6 +190,7 @@ impl Recorder {
         };
         let span = self.anchor(name);
         span.parent = parent;
+        span.has_remote_parent = parent.is_some() && call.is_none();
         span.links.extend(call.map(|call| anchor.with_span(call)));
         span.attributes.extend(inputs.map(|inputs| ("advm.inputs", Attribute::text(inputs))));
     }

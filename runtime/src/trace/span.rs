@@ -52,6 +52,8 @@ pub struct Span {
     pub context: TraceContext,
     /// Its parent's id.
     pub parent: Option<[u8; 8]>,
+    /// Whether the parent is the span of whoever started its root instance.
+    pub has_remote_parent: bool,
     /// Its name.
     pub name: String,
     /// When it began.
@@ -111,6 +113,7 @@ impl Span {
         Self {
             context: anchor.with_span(id),
             parent: Some(anchor.span_id),
+            has_remote_parent: false,
             name,
             start: system_time(start),
             // It may have begun on a node whose clock is ahead.
