@@ -3,15 +3,16 @@ use axum::{
     extract::State,
     http::{
         HeaderMap,
-        header::{ACCEPT, CONTENT_TYPE},
+        header::{ACCEPT, CONTENT_TYPE, VARY},
     },
     response::IntoResponse,
 };
 
 use super::{problem::Problem, state::Shared};
+use crate::telemetry::exposition::Format;
 
 /// Whether the process answers
-#[utoipa::path(get, path = "/healthz", tag = "probes", responses((status = 200, description = "It does")))]
+#[utoipa::path(get, path = "/healthz", tag = "probes", responses((status = 200, description = "It does", body = String, content_type = "text/plain")))]
 pub(super) async fn live() -> &'static str {
     "ok\n"
 }
@@ -19,7 +20,7 @@ pub(super) async fn live() -> &'static str {
 /// Whether the node takes work
 ///
 /// It doesn't while it drains or a commit hangs, or for a few seconds after a commit has failed.
-#[utoipa::path(get, path = "/readyz", tag = "probes", responses((status = 200, description = "It does")))]
+#[utoipa::path(get, path = "/readyz", tag = "probes", responses((status = 200, description = "It does", body = String, content_type = "text/plain")))]
 pub(super) async fn ready(State(node): Shared) -> Result<&'static str, Problem> {
     if node.draining.is_cancelled() {
         return Err(Error::Stopped.into());
@@ -29,13 +30,15 @@ pub(super) async fn ready(State(node): Shared) -> Result<&'static str, Problem> 
 }
 
 /// This node's metrics, for Prometheus
-#[utoipa::path(get, path = "/metrics", tag = "probes", responses((status = 200, description = "OpenMetrics text")))]
+///
+/// They are in its text format 0.0.4, or in OpenMetrics if `Accept` prefers that.
+#[utoipa::path(
+    get, path = "/metrics", tag = "probes",
+    responses((status = 200, description = "The metrics", content((String = "text/plain"), (String = "application/openmetrics-text"))))
+)]
 pub(super) async fn metrics(State(node): Shared, headers: HeaderMap) -> impl IntoResponse {
-    // Readers of the older format, and browsers, can read the same text.
-    let accepted = headers.get(ACCEPT).and_then(|value| value.to_str().ok()).unwrap_or_default();
-    let media_type = match accepted.contains("openmetrics") {
-        true => "application/openmetrics-text; version=1.0.0; charset=utf-8",
-        false => "text/plain; version=0.0.4; charset=utf-8",
-    };
-    ([(CONTENT_TYPE, media_type)], node.engine.metrics())
+    let accept = headers.get_all(ACCEPT).into_iter().filter_map(|line| line.to_str().ok());
+    let format = Format::negotiate(accept);
+    let headers = [(CONTENT_TYPE, format.content_type()), (VARY, ACCEPT.to_string())];
+    (headers, format.render(node.engine.metrics()))
 }

@@ -5,6 +5,7 @@ use opentelemetry::{
     Context, InstrumentationScope, KeyValue,
     trace::{
         Event, Link, SpanContext, SpanId, SpanKind, Status, TraceContextExt, TraceFlags, TraceId,
+        TraceState,
     },
 };
 use opentelemetry_sdk::trace::{SpanData, SpanEvents, SpanLinks};
@@ -25,7 +26,7 @@ pub(super) fn span(span: Span) -> SpanData {
     SpanData {
         span_context: span_context(&span.context, false),
         parent_span_id: span.parent.map_or(SpanId::INVALID, SpanId::from_bytes),
-        parent_span_is_remote: false,
+        parent_span_is_remote: span.has_remote_parent,
         span_kind: if span.is_client { SpanKind::Client } else { SpanKind::Internal },
         name: span.name.into(),
         start_time: span.start,
@@ -47,10 +48,18 @@ fn span_context(context: &TraceContext, is_remote: bool) -> SpanContext {
     SpanContext::new(
         TraceId::from_bytes(context.trace_id),
         SpanId::from_bytes(context.span_id),
-        TraceFlags::default().with_sampled(context.sampled),
+        TraceFlags::new(context.flags()),
         is_remote,
-        context.state.as_ref().and_then(|state| state.parse().ok()).unwrap_or_default(),
+        context.state.as_deref().map(trace_state).unwrap_or_default(),
     )
+}
+
+/// The SDK allows fewer keys than W3C does, and one that it refuses must not cost the others.
+fn trace_state(list: &str) -> TraceState {
+    list.parse().unwrap_or_else(|_| {
+        let members = list.split(',').filter(|member| member.parse::<TraceState>().is_ok());
+        Vec::from_iter(members).join(",").parse().unwrap_or_default()
+    })
 }
 
 fn attributes(attributes: Vec<(&'static str, Attribute)>) -> Vec<KeyValue> {

@@ -1,30 +1,47 @@
-//! Sends an engine's spans, and its host's, to an OpenTelemetry collector.
+//! Sends an engine's spans, and its host's, to an OpenTelemetry collector, and words its metrics for
+//! Prometheus.
+//!
+//! Each module imports from those above it.
+//!
+//! | module | job |
+//! |---|---|
+//! | `settings` | reads the `OTEL_*` variables |
+//! | `convert` | turns the engine's spans into OpenTelemetry's |
+//! | `transport` | one request, over gRPC or HTTP |
+//! | `queue`, `retries` | the spans that wait for their first try, and for another |
+//! | `report` | logs failures and losses |
+//! | `sender`, `export` | the loop that sends, and its thread |
+//! | `exposition` | the formats of `/metrics` |
 
 mod convert;
 mod export;
-mod variables;
+pub(crate) mod exposition;
+mod queue;
+mod report;
+mod retries;
+mod sender;
+mod settings;
+mod transport;
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{
+    env, fmt,
+    io::{self, Write},
+    sync::Arc,
+};
 
 use advm_runtime::{Span, TraceContext, Tracer};
-use opentelemetry::{
-    KeyValue,
-    trace::{SpanKind, TraceId, TracerProvider},
+use opentelemetry::trace::{SpanKind, TraceId, TracerProvider};
+use opentelemetry_sdk::trace::{
+    Sampler, SamplingDecision, SdkTracerProvider, ShouldSample, SpanProcessor,
 };
-use opentelemetry_sdk::{
-    Resource,
-    trace::{Config, SamplingDecision, SdkTracerProvider, ShouldSample, SpanProcessor},
-};
-use tracing::Subscriber;
+use tracing::{Dispatch, Subscriber, dispatcher, subscriber::NoSubscriber};
 use tracing_subscriber::{Layer, registry::LookupSpan};
 
 use self::{
     export::Pipeline,
-    variables::{otlp_variable, variable},
+    sender::FLUSH_TIMEOUT,
+    settings::{Settings, variables::Variables},
 };
-
-/// How long the last spans may take to go out.
-const FLUSH_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// An OTLP exporter, set up by the standard `OTEL_*` variables. Clones share it.
 ///
@@ -36,7 +53,7 @@ pub struct Telemetry(Arc<Inner>);
 struct Inner {
     pipeline: Pipeline,
     provider: SdkTracerProvider,
-    sampler: Box<dyn ShouldSample>,
+    sampler: Sampler,
     wants_values: bool,
     max_spans: Option<u32>,
 }
@@ -47,32 +64,27 @@ struct Inner {
 pub struct TelemetryError(String);
 
 impl Telemetry {
-    /// `None` unless an endpoint is set. `service` is the name that applies unless the variables give
-    /// one, and `instance` tells this process from others of that name.
+    /// `None` unless the variables name an endpoint or the exporter `otlp`. `service` is the name that
+    /// applies unless they give one, and `instance` tells this process from others of that name.
+    ///
+    /// A variable that can't be honoured gets a warning: through `tracing`, or on stderr if there is
+    /// no subscriber yet.
     pub fn from_env(service: &str, instance: &str) -> Result<Option<Self>, TelemetryError> {
-        let is_off = variable("OTEL_SDK_DISABLED")
-            .is_some_and(|value| value.eq_ignore_ascii_case("true"))
-            || variable("OTEL_TRACES_EXPORTER").is_some_and(|value| !value.contains("otlp"));
-        let Some(endpoint) = otlp_variable("ENDPOINT").filter(|_| !is_off) else { return Ok(None) };
-        let wants_values =
-            match variable("ADVM_TRACE_VALUES").map(|value| value.to_lowercase()).as_deref() {
-                None | Some("false" | "0") => false,
-                Some("true" | "1") => true,
-                _ => return Err(TelemetryError("ADVM_TRACE_VALUES is `true` or `false`".into())),
-            };
-        let max_spans = variable("ADVM_TRACE_MAX_SPANS").map(|text| {
-            let number = text.parse().ok().filter(|number| *number >= 10);
-            number
-                .ok_or(TelemetryError("ADVM_TRACE_MAX_SPANS is a whole number, at least 10".into()))
-        });
-        let max_spans = max_spans.transpose()?;
-        let resource = resource(service, instance);
-        let pipeline = Pipeline::start(&endpoint, &resource).map_err(TelemetryError)?;
+        let mut variables = Variables::new(env::vars_os());
+        let settings = Settings::read(&mut variables, service, instance);
+        for warning in &variables.warnings {
+            warn(warning);
+        }
+        let Some(settings) = settings.map_err(TelemetryError)? else { return Ok(None) };
+        let Settings { collector, batching, limits, resource, sampler, wants_values, max_spans } =
+            settings;
+        let pipeline =
+            Pipeline::start(collector, batching, limits, resource).map_err(TelemetryError)?;
         let provider = SdkTracerProvider::builder()
-            .with_resource(resource)
+            .with_sampler(sampler.clone())
+            .with_span_limits(limits.counts)
             .with_span_processor(pipeline.clone())
             .build();
-        let sampler = Config::default().sampler;
         Ok(Some(Self(Arc::new(Inner { pipeline, provider, sampler, wants_values, max_spans }))))
     }
 
@@ -139,15 +151,11 @@ impl fmt::Debug for Telemetry {
     }
 }
 
-fn resource(service: &str, instance: &str) -> Resource {
-    let given = Resource::builder().build();
-    let defaults = [("service.name", service), ("service.instance.id", instance)];
-    let is_missing = |(key, _): &(&'static str, &str)| {
-        given.get(&(*key).into()).is_none_or(|value| value.as_str().starts_with("unknown_service"))
-    };
-    let added = defaults
-        .into_iter()
-        .filter(is_missing)
-        .map(|(key, value)| KeyValue::new(key, value.to_owned()));
-    Resource::builder().with_attributes(added).build()
+/// A host needs its [`Telemetry`] to build its subscriber, so there may be none to log to.
+fn warn(warning: &str) {
+    if dispatcher::get_default(Dispatch::is::<NoSubscriber>) {
+        _ = writeln!(io::stderr(), "warning: {warning}");
+    } else {
+        tracing::warn!("{warning}");
+    }
 }

@@ -164,7 +164,7 @@ pub fn tree(spans: &[Span]) -> String {
     lines.concat()
 }
 
-fn attributes(pairs: &[KeyValue]) -> BTreeMap<String, String> {
+pub fn attributes(pairs: &[KeyValue]) -> BTreeMap<String, String> {
     let text = |pair: &KeyValue| match pair.value.clone().and_then(|value| value.value) {
         Some(Value::StringValue(text)) => text,
         Some(Value::IntValue(number)) => number.to_string(),

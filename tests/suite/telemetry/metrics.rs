@@ -38,6 +38,44 @@ async fn metrics_count_what_was_committed_under_a_fixed_set_of_labels() {
 }
 
 #[tokio::test]
+async fn each_text_format_names_its_metrics_in_its_own_way() {
+    let node = Node::start(&["--store", "memory"]);
+    let open = "application/openmetrics-text";
+    for (accept, is_open) in [
+        (&["*/*"][..], false),
+        (&[&format!("{open};q=0.1"), "text/plain"], false),
+        (&["text/plain;q=0.1", open], true),
+    ] {
+        let request = node.api.request(reqwest::Method::GET, "/metrics");
+        let request = accept.iter().fold(request, |request, line| request.header("accept", *line));
+        let answer = send(request).await.unwrap();
+        let version = if is_open { "1.0.0" } else { "0.0.4" };
+        let media_type = if is_open { open } else { "text/plain" };
+        assert_eq!(
+            [&answer.headers["content-type"], &answer.headers["vary"]],
+            [&format!("{media_type}; version={version}; charset=utf-8"), "accept"]
+        );
+        let page = text(&answer.ok());
+        assert!(page.ends_with('\n') && page.ends_with("# EOF\n") == is_open, "{page}");
+        for family in page.split("# HELP ").skip(1) {
+            let mut lines = family.lines().filter(|line| *line != "# EOF");
+            let name = lines.next().unwrap().split(' ').next().unwrap();
+            let kind = lines.next().unwrap().strip_prefix(&format!("# TYPE {name} ")).unwrap();
+            let suffixes: &[_] = match kind {
+                "histogram" => &["_sum", "_count", "_bucket"],
+                "counter" if is_open => &["_total"],
+                _ => &[""],
+            };
+            for sample in lines {
+                let suffix = sample.split([' ', '{']).next().unwrap().strip_prefix(name).unwrap();
+                assert!(suffixes.contains(&suffix), "{family}");
+            }
+        }
+        assert!(page.contains("\nadvm_steps_total 0\n"));
+    }
+}
+
+#[tokio::test]
 async fn a_json_log_names_the_trace_and_no_value() {
     let node = Node::start(&["--log-format", "json"]);
     node.api.deploy(&one_task("retry: { attempts: 1 }")).await;
@@ -61,5 +99,6 @@ async fn a_json_log_names_the_trace_and_no_value() {
         [&line["trace_id"], &line["instance"], &line["code"], &line["level"]],
         [&json!(TRACE), &id, &json!("no"), &json!("WARN")]
     );
+    assert_eq!(line["span_id"], CALLER);
     assert!(!node.log().contains("precious"));
 }

@@ -1,6 +1,8 @@
 //! Traces, metrics and logs, as a collector gets them.
 
 pub mod collector;
+mod context;
+mod export;
 mod metrics;
 mod order;
 mod spans;
