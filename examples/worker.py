@@ -1,6 +1,7 @@
 #!/usr/bin/env python3
 """Does refund.yaml's task `pay-refund` for the node at $ADVM_SERVER."""
 
+import http.client
 import json
 import os
 import time
@@ -11,12 +12,18 @@ from typing import Any
 
 SERVER = os.environ.get("ADVM_SERVER", "http://127.0.0.1:7420")
 TOKEN = os.environ.get("ADVM_TOKEN")
+MAX_MESSAGE = 4000  # The node keeps no more characters, and refuses a request that is too large.
+
+
+class Refused(Exception):
+    """Holds the node's reason."""
 
 
 def post(path: str, body: dict[str, Any]) -> Any:
     """Repeats the call until the node has answered it, which is safe for all of these."""
     headers = {"Authorization": f"Bearer {TOKEN}"} if TOKEN else {}
-    request = urllib.request.Request(SERVER + path, json.dumps(body).encode(), headers)
+    data = json.dumps(body, allow_nan=False).encode()
+    request = urllib.request.Request(SERVER + path, data, headers)
     while True:
         try:
             with urllib.request.urlopen(request, timeout=60) as reply:
@@ -24,9 +31,9 @@ def post(path: str, body: dict[str, Any]) -> Any:
         except urllib.error.HTTPError as error:
             if error.code == 409:  # The task was cancelled, or has gone to another worker.
                 return None
-            if error.code not in (429, 503):
-                raise
-        except OSError:
+            if error.code not in (408, 429, 502, 503, 504):
+                raise Refused(error.read().decode(errors="replace")) from error
+        except (OSError, http.client.HTTPException):
             pass
         time.sleep(1)
 
@@ -36,16 +43,21 @@ def pay(inputs: dict[str, Any], key: str) -> dict[str, Any]:
     return {"receipt": f"paid {inputs['amount']} under {key}"}
 
 
+def work_on(task: dict[str, Any]) -> None:
+    """Whatever goes wrong is reported, or the task would stay leased and then come back."""
+    path = "/v1/tasks/" + urllib.parse.quote(task["id"], safe="")
+    try:
+        post(path + "/complete", {"outputs": pay(task["inputs"], task["id"])})
+    except Exception as error:  # noqa: BLE001
+        # Half a character, as in a file name that isn't UTF-8, is written as an escape.
+        message = f"{type(error).__name__}: {error}".encode(errors="backslashreplace").decode()
+        post(path + "/fail", {"message": message[:MAX_MESSAGE], "attempt": task["attempt"]})
+
+
 def main() -> None:
     while True:
         for task in post("/v1/tasks/poll", {"tasks": ["pay-refund"], "wait": "30s"})["tasks"]:
-            path = "/v1/tasks/" + urllib.parse.quote(task["id"])
-            try:
-                outputs = pay(task["inputs"], task["id"])
-            except (KeyError, OSError) as error:
-                post(path + "/fail", {"message": repr(error), "attempt": task["attempt"]})
-            else:
-                post(path + "/complete", {"outputs": outputs})
+            work_on(task)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 //! The Rust client's crate, and the requests that its worker sends to a mock of a node.
 
+mod commands;
+
 use std::{collections::BTreeSet, process::Command, time::Duration};
 
 use advm_node::{Client, ClientError, Worker};

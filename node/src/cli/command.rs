@@ -1,14 +1,19 @@
 //! Does tasks with commands.
 
-use std::process::Stdio;
+use std::{future::pending, io, process::Stdio, time::Duration};
 
 use advm_runtime::{TaskError, TraceContext, Values};
 use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt},
-    process::{Child, Command},
+    io::{AsyncReadExt, AsyncWriteExt, Take},
+    process::{Child, ChildStdout, Command},
+    time::timeout,
 };
 
 use super::input;
+
+/// How long an ended command's outputs may take to get through a filter that it has left running,
+/// as after `exec > >(tee log)`.
+const LATE_OUTPUT: Duration = Duration::from_millis(500);
 
 /// What a command is told of its task, besides its inputs.
 pub(super) struct TaskIdentity<'a> {
@@ -23,57 +28,119 @@ pub(super) async fn run(
     identity: TaskIdentity<'_>,
     inputs: Values,
 ) -> Result<Values, TaskError> {
-    let shell = if cfg!(unix) { ["sh", "-c"] } else { ["cmd", "/C"] };
-    let mut words =
-        shell.into_iter().filter(|_| words.len() < 2).chain(words.iter().map(String::as_str));
-    let mut command = Command::new(words.next().unwrap_or_default());
-    command
-        .args(words)
-        .env_remove("ADVM_TOKEN")
-        .env("ADVM_TASK", identity.task)
-        .env("ADVM_TASK_ID", identity.id)
-        .env("ADVM_ATTEMPT", identity.attempt.to_string());
-    if let Some(context) = TraceContext::current() {
-        command
-            .env("TRACEPARENT", context.to_string())
-            .env("TRACESTATE", context.state.as_deref().unwrap_or_default());
-    }
-    #[cfg(unix)]
-    command.process_group(0);
-    let mut process =
-        Process(command.stdin(Stdio::piped()).stdout(Stdio::piped()).kill_on_drop(true).spawn()?);
+    let mut process = start(words, &identity)?;
     let stdin = process.0.stdin.take();
-    let stdout = process.0.stdout.take();
-
     let feed = async {
         if let Some(mut stdin) = stdin {
             // A command need not read its inputs.
             _ = stdin.write_all(format!("{inputs}\n").as_bytes()).await;
         }
-        std::future::pending().await
+        pending().await
     };
-    let finish = async {
-        let mut printed = Vec::new();
-        if let Some(stdout) = stdout {
-            stdout.take(input::MAX_BYTES as u64 + 1).read_to_end(&mut printed).await?;
-        }
-        if printed.len() <= input::MAX_BYTES {
-            let status = process.0.wait().await?;
-            if !status.success() {
-                return Err(TaskError::new(format!("its command ended with {status}")));
+    tokio::select! {
+        outputs = outputs(&mut process.0) => outputs,
+        never = feed => never,
+    }
+}
+
+fn start(words: &[String], identity: &TaskIdentity<'_>) -> Result<Process, TaskError> {
+    let shell = if cfg!(unix) { ["sh", "-c"] } else { ["cmd", "/C"] };
+    let mut words =
+        shell.into_iter().filter(|_| words.len() < 2).chain(words.iter().map(String::as_str));
+    let program = words.next().unwrap_or_default();
+    let mut command = Command::new(program);
+    command
+        .args(words)
+        .env_remove("ADVM_TOKEN")
+        // The trace that this process was started in is not the task's.
+        .env_remove("TRACEPARENT")
+        .env_remove("TRACESTATE")
+        .env("ADVM_TASK", identity.task)
+        .env("ADVM_TASK_ID", identity.id)
+        .env("ADVM_ATTEMPT", identity.attempt.to_string());
+    if let Some(context) = TraceContext::current() {
+        command.env("TRACEPARENT", context.to_string());
+        command.envs(context.state.as_deref().map(|state| ("TRACESTATE", state)));
+    }
+    #[cfg(unix)]
+    command.process_group(0);
+    let child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).kill_on_drop(true).spawn();
+    child.map(Process).map_err(|error| TaskError::new(format!("can't start `{program}`: {error}")))
+}
+
+/// Waits for the command's end, and not for that of its stdout, which a daemon may hold for ever.
+async fn outputs(child: &mut Child) -> Result<Values, TaskError> {
+    let pipe = child.stdout.take().ok_or_else(|| TaskError::new("its command has no stdout"))?;
+    let mut stdout = Stdout { pipe: pipe.take(input::MAX_BYTES as u64 + 1), printed: Vec::new() };
+    let status = tokio::select! {
+        status = child.wait() => status?,
+        read = stdout.read_to_end() => {
+            read?;
+            if stdout.printed.len() > input::MAX_BYTES {
+                return parse(&stdout.printed);
             }
+            child.wait().await?
         }
-        Ok(printed)
     };
-    let printed = tokio::select! { printed = finish => printed?, never = feed => never };
-    if printed.trim_ascii().is_empty() {
+    if !status.success() {
+        return Err(TaskError::new(format!("its command ended with {status}")));
+    }
+    if stdout.read_what_waits().await?
+        && let Ok(outputs) = input::parse(&stdout.printed)
+    {
+        return Ok(outputs);
+    }
+    match timeout(LATE_OUTPUT, stdout.read_to_end()).await {
+        Ok(read) => read?,
+        Err(_) => {
+            // On a busy machine, the time can run out before the pipe has been looked at.
+            stdout.read_what_waits().await?;
+            tracing::warn!(
+                "a command has ended, and what its background processes print from here on is not read"
+            );
+        }
+    }
+    parse(&stdout.printed)
+}
+
+fn parse(printed: &[u8]) -> Result<Values, TaskError> {
+    if printed.len() <= input::MAX_BYTES && printed.trim_ascii().is_empty() {
         return Ok(Values::default());
     }
-    input::parse(&printed).map_err(|cause| {
-        TaskError::new(format!("what its command printed can't be used: {cause}"))
-            .with_code("bad_output")
-            .permanent()
+    input::parse(printed).map_err(|cause| {
+        TaskError::bad_output(format!("what its command printed can't be used: {cause}"))
     })
+}
+
+struct Stdout {
+    /// It ends one byte past the limit.
+    pipe: Take<ChildStdout>,
+    printed: Vec<u8>,
+}
+
+impl Stdout {
+    /// If it is cancelled, it keeps what it has read.
+    async fn read_to_end(&mut self) -> io::Result<()> {
+        while self.pipe.read_buf(&mut self.printed).await? > 0 {}
+        Ok(())
+    }
+
+    /// Reads the bytes that are in the pipe now. Returns false if the system doesn't count them.
+    async fn read_what_waits(&mut self) -> io::Result<bool> {
+        let Some(count) = bytes_in_pipe(self.pipe.get_ref()) else { return Ok(false) };
+        (&mut self.pipe).take(count).read_to_end(&mut self.printed).await?;
+        Ok(true)
+    }
+}
+
+#[cfg(unix)]
+fn bytes_in_pipe(pipe: &ChildStdout) -> Option<u64> {
+    rustix::io::ioctl_fionread(pipe).ok()
+}
+
+#[cfg(not(unix))]
+fn bytes_in_pipe(_: &ChildStdout) -> Option<u64> {
+    None
 }
 
 /// Takes the command's children with it when its task is cancelled.
