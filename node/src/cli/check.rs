@@ -53,7 +53,7 @@ impl Check {
         } else {
             problems::show_all(&warnings);
             let runnable = counted(activities.len(), "activity", "activities");
-            let file = harmless(&self.file.display().to_string());
+            let file = self.file.display();
             output::note(format_args!(
                 "{file}: {runnable} can run, {}",
                 counted(warnings.len(), "warning", "warnings")

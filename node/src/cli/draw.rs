@@ -8,7 +8,7 @@ use advm_runtime::{Activity, Drawing, Model};
 use clap::Args;
 
 use super::{
-    output,
+    escape, output,
     problems::{self, Problem, Refusal},
 };
 
@@ -39,16 +39,29 @@ impl Draw {
         let svg = picture(&Drawing::default().paths(self.paths), &activity)?;
         let others = model.activities().count() - 1;
         if self.activity.is_none() && others > 0 {
-            let name = output::harmless(activity.name());
+            let name = activity.name();
             output::note(format_args!(
                 "drew `{name}`; the file has {others} more, for `--activity`"
             ));
         }
         match self.output.as_deref().filter(|path| *path != Path::new("-")) {
             Some(path) => Ok(save(&svg, path, &[&self.file]).map(|()| ExitCode::SUCCESS)?),
-            None => Ok(output::result(&svg, ExitCode::SUCCESS)),
+            None => Ok(output::result(&with_references(&svg), ExitCode::SUCCESS)),
         }
     }
+}
+
+/// XML has its own way to write the characters that a terminal must not get.
+fn with_references(svg: &str) -> String {
+    let mut text = String::with_capacity(svg.len());
+    for character in svg.chars() {
+        if escape::needs_escape(character) && character != '\n' {
+            text += &format!("&#{};", u32::from(character));
+        } else {
+            text.push(character);
+        }
+    }
+    text
 }
 
 pub(super) fn pick(model: &Model, name: Option<&str>) -> Result<Activity, Refusal> {

@@ -7,9 +7,11 @@ mod completions;
 mod connection;
 mod convert;
 mod draw;
+mod escape;
 mod exit;
 mod input;
 mod lifecycle;
+mod log_line;
 mod output;
 mod problems;
 mod process;
@@ -20,6 +22,7 @@ mod serve;
 mod service_flags;
 mod simulate;
 mod traces;
+mod usage;
 mod worker;
 
 use std::process::ExitCode;
@@ -68,7 +71,7 @@ enum Command {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let (result, json) = match Arguments::parse().command {
+    let (result, json) = match usage::parse::<Arguments>().command {
         Command::Run(run) => (run.execute(), run.json),
         Command::Check(check) => (check.execute(), check.json),
         Command::Convert(convert) => (convert.execute(), false),

@@ -1,4 +1,5 @@
-//! Results go to stdout and all else to stderr. A closed pipe is no reason to panic.
+//! Results go to stdout and all else to stderr, with control characters escaped. A closed pipe is no
+//! reason to panic.
 
 use std::{
     fmt::Display,
@@ -6,12 +7,14 @@ use std::{
     process::ExitCode,
 };
 
-use super::exit::INCOMPLETE;
+use super::{escape, exit::INCOMPLETE};
 
 /// Prints a command's result, and returns `status` unless that fails.
+///
+/// Line breaks stay, so users' text in a line for people must first be made [`harmless`].
 pub(super) fn result(text: &str, status: ExitCode) -> ExitCode {
     let mut stdout = io::stdout().lock();
-    match stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()) {
+    match stdout.write_all(escape::lines(text).as_bytes()).and_then(|()| stdout.flush()) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
             note(format_args!("error: can't write the result: {error}"));
             INCOMPLETE.into()
@@ -20,30 +23,24 @@ pub(super) fn result(text: &str, status: ExitCode) -> ExitCode {
     }
 }
 
-/// A line on stderr. Its colours are dropped where they aren't wanted.
+/// One line on stderr, whatever it holds.
 pub(super) fn note(line: impl Display) {
-    _ = anstream::stderr().write_all(format!("{line}\n").as_bytes());
+    styled_note(escape::line(&line.to_string()));
 }
 
-/// A model's text on one line, without the control characters that could drive a terminal or
-/// reorder what it shows.
+/// Lines on stderr, in which users' text is [`harmless`] already. Their colours are dropped where they
+/// aren't wanted.
+pub(super) fn styled_note(lines: impl Display) {
+    _ = anstream::stderr().write_all(format!("{lines}\n").as_bytes());
+}
+
+/// Users' text on one line, with the characters escaped that could drive a terminal or reorder what
+/// it shows.
 pub(super) fn harmless(text: &str) -> String {
-    text.chars()
-        .map(|c| {
-            if c.is_whitespace() {
-                ' '
-            } else if c.is_control()
-                || matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
-            {
-                '\u{FFFD}'
-            } else {
-                c
-            }
-        })
-        .collect()
+    escape::line(text).into_owned()
 }
 
-/// Like `harmless`, and at most `limit` characters long.
+/// Like `harmless`, for the first `limit` characters.
 pub(super) fn brief(text: &str, limit: usize) -> String {
     match text.char_indices().nth(limit) {
         Some((end, _)) => harmless(&text[..end]) + "…",

@@ -1,12 +1,15 @@
 //! Errors and warnings, for people on stderr or for programs on stdout.
 
-use std::{fmt::Display, process::ExitCode};
+use std::{fmt::Display, ops::Range, process::ExitCode};
 
 use advm_runtime::{Diagnostic, ModelError, Severity};
 use annotate_snippets::{AnnotationKind, Level, Origin, Renderer, Snippet};
 use serde::Serialize;
 
-use super::output::{self, harmless};
+use super::{
+    escape,
+    output::{self, harmless},
+};
 
 #[derive(Serialize)]
 #[serde(untagged)]
@@ -55,12 +58,14 @@ impl Problem {
                 title.element(Origin::path(harmless(&place.file))).element(help)
             }
             Self::InModel(place) => {
-                let fault = AnnotationKind::Primary.span(place.highlight.clone());
-                let snippet =
-                    Snippet::source(&place.excerpt).line_start(place.line).annotation(fault);
+                let (excerpt, highlight) = escaped_excerpt(place);
+                let starts_at_its_column =
+                    excerpt[..highlight.start].chars().count() + 1 == place.column;
+                let fault = AnnotationKind::Primary.span(highlight);
+                let snippet = Snippet::source(excerpt).line_start(place.line).annotation(fault);
                 let file = harmless(&place.file);
-                // The excerpt of a long line may not start at column 1, so the snippet can't count.
-                if place.excerpt[..place.highlight.start].chars().count() + 1 == place.column {
+                // The snippet can't count the column in a line that is shortened, or has escapes.
+                if starts_at_its_column {
                     title.element(snippet.path(file)).element(help)
                 } else {
                     let origin = Origin::path(file).line(place.line).char_column(place.column);
@@ -68,8 +73,14 @@ impl Problem {
                 }
             }
         };
-        output::note(Renderer::styled().render(&[report]) + "\n");
+        output::styled_note(Renderer::styled().render(&[report]) + "\n");
     }
+}
+
+/// The source line as it is shown, and the bytes of that which are at fault.
+fn escaped_excerpt(Diagnostic { excerpt, highlight, .. }: &Diagnostic) -> (String, Range<usize>) {
+    let place = |offset: usize| escape::lines(&excerpt[..offset]).len();
+    (escape::lines(excerpt).into_owned(), place(highlight.start)..place(highlight.end))
 }
 
 pub(super) fn of_model(diagnostics: &[Diagnostic]) -> Vec<Problem> {

@@ -10,7 +10,7 @@ use tracing_subscriber::{
     prelude::*,
 };
 
-use super::problems::Problem;
+use super::{log_line::LogLine, problems::Problem};
 
 pub(super) fn runtime() -> Result<Runtime, Problem> {
     Runtime::new().map_err(Problem::engine)
@@ -38,11 +38,13 @@ impl Log {
     }
 }
 
-pub(super) fn start_log(targets: Targets, as_json: bool) {
+pub(super) fn start_log(targets: Targets, is_json: bool) {
     let lines = fmt::layer().with_writer(io::stderr).with_target(false).log_internal_errors(false);
-    let lines = match as_json {
-        true => lines.json().flatten_event(true).with_span_list(false).boxed(),
-        false => lines.boxed(),
+    let lines = if is_json {
+        let lines = lines.json().flatten_event(true).with_span_list(false);
+        lines.map_event_format(|format| LogLine { format, is_json }).boxed()
+    } else {
+        lines.map_event_format(|format| LogLine { format, is_json }).boxed()
     };
     _ = tracing_subscriber::registry().with(lines).with(targets).try_init();
 }

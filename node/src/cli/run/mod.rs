@@ -27,7 +27,7 @@ use self::{performers::Flags, recorder::Recorder, signals::Signals, steps::Steps
 use super::{
     exit::exit_code,
     input::{self, assignment},
-    output::{self, harmless},
+    output,
     problems::{self, Problem, Refusal},
     process::{self, interrupt},
     service_flags::ServiceFlags,
@@ -106,8 +106,9 @@ impl Run {
         } else {
             builder = services.attach(builder);
         }
+        // The steps tell what the engine would log.
+        process::start_log(Targets::new().with_target("advm_node", Level::WARN), false);
         let (builder, telemetry) = traces::attach(builder, "run")?;
-        process::start_log(Targets::new().with_target("advm_node::telemetry", Level::WARN), false);
         let runtime = process::runtime()?;
         let run = run(builder, &model, &activity, inputs, signals, &recorder);
         let outcome = runtime.block_on(TraceContext::scope(traces::inherited_context(), run));
@@ -124,13 +125,13 @@ impl Run {
             return output::result(&json, status);
         }
         for place in &outcome.stuck {
-            output::note(harmless(&format!(
+            output::note(format_args!(
                 "stuck at {}.{}: {}",
                 place.activity, place.node, place.reason
-            )));
+            ));
         }
         match &outcome.error {
-            Some(fault) => output::note(harmless(&format!("failed: {fault}"))),
+            Some(fault) => output::note(format_args!("failed: {fault}")),
             None if !self.quiet || outcome.status == Status::Terminated => {
                 output::note(outcome.status)
             }

@@ -32,7 +32,7 @@ impl Prompt {
         let info = task.info();
         note(format_args!(
             "? {}",
-            harmless(info.question().or(info.label()).unwrap_or(info.name()))
+            info.question().or(info.label()).unwrap_or(info.name()).trim_end()
         ));
         for (name, value) in
             inputs.iter().filter(|(_, value)| info.question().is_none() || **value != Value::NULL)
@@ -40,7 +40,7 @@ impl Prompt {
             note(format_args!("    {name} = {}", brief(&value.to_string(), 400)));
         }
         for (index, option) in info.options().iter().enumerate() {
-            note(format_args!("    {}) {}", index + 1, harmless(option)));
+            note(format_args!("    {}) {option}", index + 1));
         }
         let mut outputs = Values::default();
         for (name, type_name) in info.outputs() {
@@ -49,7 +49,7 @@ impl Prompt {
             let value = loop {
                 match read_value(info, name, lines.next(&request).await?.trim()) {
                     Ok(value) => break value,
-                    Err(cause) => note(format_args!("  {}", harmless(&cause))),
+                    Err(cause) => note(format_args!("  {cause}")),
                 }
             };
             outputs.insert(name, value);
@@ -98,7 +98,7 @@ impl Lines {
     }
 
     async fn next(&mut self, request: &str) -> Result<String, TaskError> {
-        _ = write!(io::stderr(), "  {request}");
+        _ = write!(io::stderr(), "  {}", harmless(request));
         self.0.recv().await.ok_or_else(|| TaskError::new("the terminal gave no answer").permanent())
     }
 }

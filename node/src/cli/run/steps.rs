@@ -5,7 +5,7 @@ use std::time::Instant;
 use advm_runtime::{Event, EventKind, Status, Values};
 use anstyle::{AnsiColor, Style};
 
-use crate::cli::output::{brief, note};
+use crate::cli::output::{brief, harmless, styled_note};
 
 /// Nobody reads faster. After a burst, steps beyond this rate are counted and not shown.
 const LINES_PER_SECOND: f64 = 20.0;
@@ -57,7 +57,7 @@ impl Steps {
     }
 
     pub fn remark(&mut self, text: &str) {
-        self.print(format!("{DIM}{text}{DIM:#}"));
+        self.print(format!("{DIM}{}{DIM:#}", harmless(text)));
     }
 
     pub fn pause(&mut self) {
@@ -66,7 +66,7 @@ impl Steps {
 
     pub fn resume(&mut self) {
         for line in self.held_back.take().unwrap_or_default() {
-            note(line);
+            styled_note(line);
         }
     }
 
@@ -85,13 +85,13 @@ impl Steps {
     fn print(&mut self, line: String) {
         match &mut self.held_back {
             Some(lines) => lines.push(line),
-            None => note(line),
+            None => styled_note(line),
         }
     }
 }
 
 fn line(event: &Event) -> Option<String> {
-    let activity = &event.activity;
+    let activity = harmless(&event.activity);
     let text = match &event.kind {
         EventKind::Started { inputs, .. } => format!("{BOLD}{activity}{BOLD:#}{}", values(inputs)),
         EventKind::ActionStarted { action, label, inputs, .. } => {
@@ -99,23 +99,26 @@ fn line(event: &Event) -> Option<String> {
                 .as_ref()
                 .map(|label| format!(" ({})", brief(label, MAX_TEXT)))
                 .unwrap_or_default();
-            format!("  {GREEN}▶{GREEN:#} {action}{label}{}", values(inputs))
+            format!("  {GREEN}▶{GREEN:#} {}{label}{}", harmless(action), values(inputs))
         }
         EventKind::ActionFinished { action, outputs, .. } => {
-            format!("  {DIM}✓ {action}{DIM:#}{}", values(outputs))
+            format!("  {DIM}✓ {}{DIM:#}{}", harmless(action), values(outputs))
         }
         EventKind::ChoiceMade { choice, answer, .. } => {
-            format!("  {YELLOW}◆{YELLOW:#} {choice}: {}", brief(answer, MAX_TEXT))
+            format!("  {YELLOW}◆{YELLOW:#} {}: {}", harmless(choice), brief(answer, MAX_TEXT))
         }
         EventKind::ExpansionStarted { action, elements, .. } => {
-            format!("  {DIM}{action}: for each of {elements}{DIM:#}")
+            format!("  {DIM}{}: for each of {elements}{DIM:#}", harmless(action))
         }
         EventKind::ActionFailed { action, fault, caught: true, .. } => {
+            let action = harmless(action);
             format!("  {RED}✗{RED:#} {action}, caught: {}", brief(&fault.message, 2 * MAX_TEXT))
         }
-        EventKind::ActionCancelled { action, .. } => format!("  {DIM}⊘ {action} cancelled{DIM:#}"),
+        EventKind::ActionCancelled { action, .. } => {
+            format!("  {DIM}⊘ {} cancelled{DIM:#}", harmless(action))
+        }
         EventKind::RegionInterrupted { region, by, .. } => {
-            format!("  {YELLOW}↯{YELLOW:#} {by} interrupts {region}")
+            format!("  {YELLOW}↯{YELLOW:#} {} interrupts {}", harmless(by), harmless(region))
         }
         EventKind::VariablesSet { values: set, .. } => {
             format!("  {DIM}= vars{DIM:#}{}", values(set))

@@ -11,7 +11,9 @@ pub(super) fn of(report: &SimulationReport) -> String {
     let spell = SimulationReport::spell;
     let mut endings = vec![format!("{} completed", report.completed)];
     endings.extend((report.stuck > 0).then(|| format!("{} stuck", report.stuck)));
-    endings.extend(report.failed.iter().map(|(code, count)| format!("{count} failed with {code}")));
+    endings.extend(
+        report.failed.iter().map(|(code, count)| format!("{count} failed with {}", harmless(code))),
+    );
     let mut parts = vec![format!(
         "{}: {} instances in {} of virtual time (seed {}): {}\n",
         harmless(&report.activity),
