@@ -141,9 +141,8 @@ fn router(node: Node, access: Access) -> Router {
 }
 
 async fn continue_trace(request: Request, next: Next) -> Response {
-    let context = {
-        let header = |name| request.headers().get(name)?.to_str().ok();
-        header("traceparent").and_then(|parent| TraceContext::parse(parent, header("tracestate")))
-    };
+    let headers = request.headers();
+    let context =
+        TraceContext::from_headers(headers.get_all("traceparent"), headers.get_all("tracestate"));
     TraceContext::scope(context, next.run(request)).await
 }

@@ -7,7 +7,7 @@ use clap::Args;
 
 use super::{
     exit::{INCOMPLETE, REFUSED},
-    output::{self, harmless},
+    output,
     problems::Problem,
 };
 
@@ -66,11 +66,8 @@ pub(super) fn report(error: &ClientError) -> ExitCode {
         ClientError::Refused { code, .. } => (code.as_str(), "the node changed nothing"),
         _ => ("bad_server", "check `--server`"),
     };
-    output::note(format_args!(
-        "error[{}]: {}\n  = help: {help}",
-        harmless(code),
-        harmless(&error.to_string())
-    ));
+    output::note(format_args!("error[{code}]: {error}"));
+    output::note(format_args!("  = help: {help}"));
     let is_fault_of_node =
         error.is_transient() || matches!(error, ClientError::Refused { status: 500.., .. });
     ExitCode::from(if is_fault_of_node { INCOMPLETE } else { REFUSED })

@@ -116,6 +116,7 @@ fn log_status(record: &InstanceRecord) {
     let instance = record.id.as_str();
     let activity = &*record.activity;
     let trace_id = || record.trace.as_ref().map(Trace::id);
+    let span_id = || record.trace.as_ref().map(|trace| trace.anchor.span_id_text());
     match (record.status(), &record.own.error) {
         (_, Some(fault)) if record.is_set_aside() => {
             let cause = &fault.message;
@@ -123,6 +124,7 @@ fn log_status(record: &InstanceRecord) {
                 instance,
                 activity,
                 trace_id = trace_id(),
+                span_id = span_id(),
                 "an instance is set aside: {cause}"
             );
         }
@@ -132,15 +134,28 @@ fn log_status(record: &InstanceRecord) {
                 instance,
                 activity,
                 trace_id = trace_id(),
+                span_id = span_id(),
                 code,
                 "an instance has failed"
             );
         }
         (Status::Stuck, _) => {
-            tracing::warn!(instance, activity, trace_id = trace_id(), "an instance is stuck");
+            tracing::warn!(
+                instance,
+                activity,
+                trace_id = trace_id(),
+                span_id = span_id(),
+                "an instance is stuck"
+            );
         }
         (status, _) => {
-            tracing::debug!(instance, activity, trace_id = trace_id(), "an instance is {status}");
+            tracing::debug!(
+                instance,
+                activity,
+                trace_id = trace_id(),
+                span_id = span_id(),
+                "an instance is {status}"
+            );
         }
     }
 }

@@ -236,7 +236,10 @@ fn restore_mended_record(state: &mut State, cached: &mut CachedInstance) {
 /// An instance that has ended can't fail any more, and its other detached tasks go on.
 fn tidy_ended(state: &mut State, cached: &mut CachedInstance, damage: Option<String>) {
     if let Some(cause) = damage {
-        tracing::error!(instance = %cached.id, "a task is set aside: {cause}");
+        let trace = cached.record.as_ref().and_then(|record| record.trace.as_ref());
+        let trace_id = trace.map(|trace| trace.anchor.trace_id_text());
+        let span_id = trace.map(|trace| trace.anchor.span_id_text());
+        tracing::error!(instance = %cached.id, trace_id, span_id, "a task is set aside: {cause}");
         state.transaction.include(cached);
         state.transaction.after.tally.set_aside += 1;
         cached.unwritten.tasks_set_aside.extend(&cached.unreadable_tasks);

@@ -16,11 +16,26 @@ pub(crate) struct TaskResult {
     pub id: String,
     pub attempt: u32,
     pub outputs: Values,
+    trace: Option<TraceContext>,
 }
 
 /// Runs the handler, renewing the lease meanwhile. Returns its result, which the caller must send.
 /// `None` if there is nothing to send: the lease was lost, or the attempt failed and is reported.
 pub(crate) async fn run(
+    client: &Client,
+    handler: &Handler,
+    task: OfferedTask,
+    lease: Duration,
+) -> Option<TaskResult> {
+    let trace = task
+        .traceparent
+        .as_ref()
+        .and_then(|text| TraceContext::parse(text, task.tracestate.as_deref()));
+    // The reports are in the task's trace too, so that a log can name it.
+    TraceContext::scope(trace, run_in_trace(client, handler, task, lease)).await
+}
+
+async fn run_in_trace(
     client: &Client,
     handler: &Handler,
     task: OfferedTask,
@@ -36,12 +51,7 @@ pub(crate) async fn run(
             }
         }
     };
-    let context = task
-        .traceparent
-        .as_ref()
-        .and_then(|text| TraceContext::parse(text, task.tracestate.as_deref()));
-    let work = TraceContext::scope(context, async { handler(task).await });
-    let work = AssertUnwindSafe(work).catch_unwind();
+    let work = AssertUnwindSafe(async { handler(task).await }).catch_unwind();
     let result = tokio::select! {
         biased;
         result = work => result.unwrap_or_else(|_| Err(permanent("panic", "its handler panicked"))),
@@ -51,7 +61,7 @@ pub(crate) async fn run(
         }
     };
     match result {
-        Ok(outputs) => Some(TaskResult { id, attempt, outputs }),
+        Ok(outputs) => Some(TaskResult { id, attempt, outputs, trace: TraceContext::current() }),
         Err(error) => {
             report_failure(client, &id, attempt, &error).await;
             None
@@ -61,14 +71,17 @@ pub(crate) async fn run(
 
 /// Sends a result in a request of its own. If the node can't use it, the task fails.
 pub(crate) async fn send_alone(client: &Client, result: TaskResult) {
-    let TaskResult { id, attempt, outputs } = result;
-    match until_answered(|| client.store_result(&id, attempt, &outputs)).await {
-        Ok(()) => {}
-        Err(refusal @ ClientError::Refused { status: 413 | 422, .. }) => {
-            report_failure(client, &id, attempt, &permanent("bad_output", refusal)).await;
+    let TaskResult { id, attempt, outputs, trace } = result;
+    let send = async {
+        match until_answered(|| client.store_result(&id, attempt, &outputs)).await {
+            Ok(()) => {}
+            Err(refusal @ ClientError::Refused { status: 413 | 422, .. }) => {
+                report_failure(client, &id, attempt, &permanent("bad_output", refusal)).await;
+            }
+            Err(refusal) => tracing::warn!("a result was refused: {refusal}"),
         }
-        Err(refusal) => tracing::warn!("a result was refused: {refusal}"),
-    }
+    };
+    TraceContext::scope(trace, send).await;
 }
 
 async fn report_failure(client: &Client, id: &str, attempt: u32, error: &TaskError) {

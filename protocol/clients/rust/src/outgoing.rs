@@ -49,7 +49,7 @@ pub fn live_context() -> Option<TraceContext> {
     if !ids.is_valid() {
         return None;
     }
-    let flags = u8::from(ids.is_sampled());
+    let flags = ids.trace_flags().to_u8();
     let traceparent = format!("00-{}-{}-{flags:02x}", ids.trace_id(), ids.span_id());
     TraceContext::parse(&traceparent, Some(&ids.trace_state().header()))
 }

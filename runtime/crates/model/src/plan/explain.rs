@@ -36,7 +36,8 @@ pub fn explain(plan: &Plan) -> String {
         ("pull engines", Criteria::of(plan).lines()),
     ] {
         lines.push(format!("  {title}:{}", if section.is_empty() { " none" } else { "" }));
-        lines.extend(section.iter().map(|line| format!("    {line}")));
+        // A guard may have several lines, but its path has one.
+        lines.extend(section.iter().map(|line| format!("    {}", line.replace('\n', "\\n"))));
     }
     lines.join("\n") + "\n"
 }
