@@ -13,7 +13,7 @@ use crate::{
     activity::Activity,
     error::{ModelError, refusal},
     loaded::Loaded,
-    source::{decode, load_native, load_text},
+    source::{decode, load_stored, load_text},
 };
 
 const MAX_MODEL_BYTES: usize = 32 << 20;
@@ -116,13 +116,13 @@ impl Model {
     /// file that it came from.
     #[doc(hidden)]
     pub fn from_stored(name: &str, source: &str) -> Result<Self, ModelError> {
-        load_native(name, source, false).map(|loaded| Self(Arc::new(loaded)))
+        load_stored(name, source).map(|loaded| Self(Arc::new(loaded)))
     }
 
     /// Each activity's name and label, from what `to_yaml` wrote. Nothing is compiled for that.
     #[doc(hidden)]
     pub fn names_in(source: &str) -> Vec<(String, Option<String>)> {
-        let activities = native::read(source, &mut Findings::default()).activities;
+        let activities = native::read_stored(source, &mut Findings::default()).activities;
         activities.into_iter().map(|activity| (activity.name.text, activity.label)).collect()
     }
 }

@@ -38,9 +38,25 @@ pub(crate) fn load_text(file: &str, text: &str, strict: bool) -> Result<Loaded, 
     }
 }
 
-pub(crate) fn load_native(file: &str, text: &str, strict: bool) -> Result<Loaded, ModelError> {
+fn load_native(file: &str, text: &str, strict: bool) -> Result<Loaded, ModelError> {
     let mut findings = Findings::default();
     let definition = native::read(text, &mut findings);
+    compile(file, text, definition, strict, findings)
+}
+
+pub(crate) fn load_stored(name: &str, text: &str) -> Result<Loaded, ModelError> {
+    let mut findings = Findings::default();
+    let definition = native::read_stored(text, &mut findings);
+    compile(name, text, definition, false, findings)
+}
+
+fn compile(
+    file: &str,
+    text: &str,
+    definition: native::Definition,
+    strict: bool,
+    mut findings: Findings,
+) -> Result<Loaded, ModelError> {
     let program = plan::compile(&definition, strict, &mut findings).program;
     if program.is_some() {
         lookalikes::report_names(&definition, &mut findings);
