@@ -140,8 +140,8 @@ pub enum EventKind {
         action: Arc<str>,
         /// The execution's number in its instance.
         serial: u64,
-        /// The region that was interrupted or left. `None` if another element of its list failed, or
-        /// a migration has removed the action.
+        /// The region that was interrupted or left. `None` if the fault of another element of its
+        /// list was caught, or a migration has removed the action.
         region: Option<Arc<str>>,
     },
     /// A token crossed an interrupting edge.

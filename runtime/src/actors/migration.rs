@@ -39,8 +39,9 @@ pub(super) fn migrate(
         Error::MigrationRefused(vec![refusal])
     })?;
     let old = (&**interpreter.version().model.program(), interpreter.elements.place);
+    let snapshot = interpreter.snapshot();
     let Migrated { snapshot, moves, dropped } =
-        advm_vm::migrate(old, (program, place), &migration.mapping, interpreter.snapshot())
+        advm_vm::migrate(old, (program, place), &migration.mapping, &record.inputs, snapshot)
             .map_err(|refusals| Error::MigrationRefused(shortened(refusals)))?;
     let refusals = changed_parameters(&record, interpreter.plan(), &program[place], migration);
     if !refusals.is_empty() {

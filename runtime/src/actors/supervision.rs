@@ -96,7 +96,7 @@ fn note_hold(instance: &mut AwakeInstance, call: ExecutionId, hold: Option<Outco
 }
 
 /// A call with an `error` edge takes its child's fault, and ends that child. Without one, the child
-/// waits for a retry, and so do the other elements of its list.
+/// waits for a retry, and so do the elements of its list that have not started.
 pub(super) fn hear_of_fault(instance: &mut AwakeInstance, call: ExecutionId, fault: Fault) {
     let Some(interpreter) = &instance.interpreter else { return };
     if interpreter.catches(call, &fault) {

@@ -1,7 +1,5 @@
 //! `each`.
 
-use advm_runtime::Status;
-
 use super::*;
 
 fn over_list(action: &str, more_edges: &str) -> String {
@@ -68,46 +66,6 @@ async fn a_caught_fault_cancels_the_rest_and_yields_one_error() {
         assert_eq!((bench.starts("t"), bench.all("action_cancelled").len()), (2, 1));
     })
     .await;
-}
-
-#[tokio::test]
-async fn after_an_uncaught_fault_a_retry_does_only_what_is_missing() {
-    let child =
-        activity("Child", "inputs: [x], outputs: [y]", "t: { task: t }", "x -> t.x; t.y -> y");
-    for action in ["task: t, concurrency: 3", "call: Child, concurrency: 3"] {
-        on_both_stores(&(over_list(action, "") + &child), async |bench| {
-            let instance = bench.start(json!({ "list": [0, 1, 2] })).await;
-            let mut tasks = [bench.task("t").await, bench.task("t").await, bench.task("t").await];
-            tasks.sort_by_key(|task| task.inputs.to_string());
-            bench.finish(&tasks[0], json!({ "y": "first" })).await;
-            bench
-                .until(|event| {
-                    event.depth == 0 && matches!(event.kind, EventKind::ActionFinished { .. })
-                })
-                .await;
-            bench.fail(&tasks[1]).await;
-            assert_eq!(fault_code(&instance.wait().await.unwrap()), "broken");
-            if action.starts_with("call") {
-                bench
-                    .until(|event| {
-                        matches!(
-                            event.kind,
-                            EventKind::StatusChanged { status: Status::Terminated, .. }
-                        )
-                    })
-                    .await;
-            }
-            bench.assert_cancelled(&tasks[2]).await;
-            instance.retry().await.unwrap();
-            for x in [1, 2] {
-                let task = bench.task("t").await;
-                assert_eq!(task.id == tasks[x].id, x == 1);
-                bench.finish(&task, json!({ "y": task.inputs.get("x") })).await;
-            }
-            assert_eq!(result(&instance).await, json!({ "y": ["first", 1, 2] }));
-        })
-        .await;
-    }
 }
 
 #[tokio::test]

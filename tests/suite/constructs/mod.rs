@@ -8,7 +8,9 @@ mod faults;
 mod generated;
 mod migration;
 mod migration_hazards;
+mod migration_joins;
 mod regions;
+mod retries;
 mod signals;
 mod time;
 

@@ -158,20 +158,28 @@ impl Activity {
         }
     }
 
-    pub fn retry(&mut self, plan: &Plan, turn: &TurnContext) {
-        if self.state.status == Status::Failed && !self.state.broken {
-            self.state.status = Status::Running;
-            self.state.fault = None;
-            self.state.unfinished = true;
-            // Faults that waited behind the first are retried with it, unless the model catches them.
-            for (_, execution, completion) in &mut self.state.completions {
-                if let Completion::Failed(fault) = completion
-                    && !plan.catches_at(turn.node_of(*execution))
-                {
-                    *completion = Completion::Again(fault.clone());
-                }
+    /// Whether it has failed for good.
+    pub fn is_broken(&self) -> bool {
+        self.state.broken
+    }
+
+    /// Returns whether it had a fault to go on from.
+    pub fn retry(&mut self, plan: &Plan, turn: &TurnContext) -> bool {
+        if self.state.status != Status::Failed || self.state.broken {
+            return false;
+        }
+        self.state.status = Status::Running;
+        self.state.fault = None;
+        self.state.unfinished = true;
+        // Faults that waited behind the first are retried with it, unless the model catches them.
+        for (_, execution, completion) in &mut self.state.completions {
+            if let Completion::Failed(fault) = completion
+                && !plan.catches_at(turn.node_of(*execution))
+            {
+                *completion = Completion::Again(fault.clone());
             }
         }
+        true
     }
 
     pub(crate) fn next_tick(&mut self) -> u64 {

@@ -1,6 +1,6 @@
 //! The progress of an `each`, which runs one execution for every element of a list.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, sync::Arc};
 
 use advm_protocol::{Value, ValueError, Values};
 use serde::{Deserialize, Serialize};
@@ -23,9 +23,9 @@ pub(crate) struct Expansion {
     pub length: usize,
     /// The first element that has never started.
     pub next: usize,
-    /// Elements that another one's fault has cancelled. They start again after a retry.
+    /// Elements that an earlier release cancelled at another one's fault. They start after a retry.
     pub cancelled: BTreeSet<usize>,
-    /// The serial of the element that has faulted. No other starts until it has finished.
+    /// The serial of the element that has faulted last. No other starts until it has finished.
     pub halted_by: Option<u64>,
     pub finished: usize,
     pub result_bytes: usize,
@@ -50,7 +50,7 @@ impl Expansion {
 
     pub fn add(&mut self, index: usize, results: Values) {
         self.finished += 1;
-        self.result_bytes += results.iter().map(|(_, value)| value.byte_len() + 1).sum::<usize>();
+        self.result_bytes += bytes_in_lists(results.iter());
         self.latest.extend((!results.is_empty()).then_some((index, results)));
         if self.latest.len() >= BATCH {
             self.batches.push(std::mem::take(&mut self.latest).into());
@@ -63,15 +63,47 @@ impl Expansion {
         }
     }
 
-    pub fn list(&self, pin: &str) -> Result<Value, ValueError> {
-        let mut list = vec![Json::Null; self.length];
-        for (index, results) in self.batches.iter().flat_map(|batch| &**batch).chain(&self.latest) {
-            if let Some((place, value)) = list.get_mut(*index).zip(results.get(pin)) {
-                *place = value.as_json().clone();
-            }
+    /// The lists for `pins`, if that element is the last to finish. Fails as soon as it is certain
+    /// that a list will be too large.
+    pub fn lists_with(
+        &self,
+        index: usize,
+        results: &Values,
+        pins: &[Arc<str>],
+    ) -> Result<Option<Values>, ValueError> {
+        if self.result_bytes + bytes_in_lists(results.iter()) > Value::MAX_BYTES * pins.len() {
+            return Err(ValueError::TooLarge);
         }
-        Json::Array(list).try_into()
+        if self.finished + 1 < self.length {
+            return Ok(None);
+        }
+        let list = |pin: &Arc<str>| {
+            let mut list = vec![Json::Null; self.length];
+            for (index, results) in self.results().chain([(index, results)]) {
+                if let Some((place, value)) = list.get_mut(index).zip(results.get(pin)) {
+                    *place = value.as_json().clone();
+                }
+            }
+            Ok((pin.clone(), Value::try_from(Json::Array(list))?))
+        };
+        pins.iter().map(list).collect::<Result<_, _>>().map(Some)
     }
+
+    /// After a migration, the results for other pins no longer count towards the limit.
+    pub fn count_only(&mut self, pins: &[Arc<str>]) {
+        let all = self.results().flat_map(|(_, results)| results.iter());
+        self.result_bytes =
+            bytes_in_lists(all.filter(|(pin, _)| pins.iter().any(|it| **it == **pin)));
+    }
+
+    fn results(&self) -> impl Iterator<Item = (usize, &Values)> {
+        let all = self.batches.iter().flat_map(|batch| &**batch).chain(&self.latest);
+        all.map(|(index, results)| (*index, results))
+    }
+}
+
+fn bytes_in_lists<'a>(results: impl Iterator<Item = (&'a str, &'a Value)>) -> usize {
+    results.map(|(_, value)| value.byte_len() + 1).sum()
 }
 
 impl HoldsLargeValues for Expansion {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use advm_model::plan::{Plan, Program, compile_text};
-use advm_protocol::{EventKind, Status, Value, Values, codec};
+use advm_protocol::{EventKind, Fault, Status, Value, Values, codec};
 use fastrand::Rng;
 use serde_json::{Value as Json, json};
 
@@ -264,7 +264,13 @@ fn every_256th_signal_waits_for_the_host_even_across_a_restore_and_a_migration()
     let mut twin = sender(1);
     twin["inputs"] = json!({ "unused": { "optional": true }, "ids": {} });
     let twin = compile(twin);
-    let migrated = migrate((&host.program, 0), (&twin, 0), &BTreeMap::new(), host.snapshot());
+    let migrated = migrate(
+        (&host.program, 0),
+        (&twin, 0),
+        &BTreeMap::new(),
+        &Values::default(),
+        host.snapshot(),
+    );
     host.program = twin;
     host.restore(&migrated.unwrap().snapshot);
     host.settle();
@@ -303,9 +309,39 @@ fn a_confirmed_signal_is_sent_once_when_a_later_element_faults() {
     host.settle();
     assert_eq!(host.activity.status(), Status::Failed);
     assert!(host.effects.len() == 256 && host.confirmed().len() == 1);
-    let count = |kind: &str| host.events.iter().filter(|it| json!(it)["type"] == kind).count();
-    assert_eq!(count("action_cancelled"), 0);
-    assert_eq!(count("action_finished"), 256);
+    host.activity.receive(host.confirmed()[0], done());
+    assert!(host.activity.retry(&host.program[0], &host.turn));
+    host.settle();
+    assert_eq!(host.effects.len(), 256);
+    assert!(host.events.iter().all(|it| json!(it)["type"] != "action_cancelled"));
+}
+
+/// It cancelled the elements beside the faulty one, and noted their places in the list.
+#[test]
+fn a_list_that_an_earlier_release_halted_goes_on_after_a_retry() {
+    let activity = json!({ "inputs": ["l"], "outputs": ["r"], "edges": ["l -> t.x", "t.x -> r"],
+        "nodes": { "t": { "wait": "1s", "each": "x", "concurrency": 3 } } });
+    let mut host = Host::new(activity, json!({ "l": numbers(4) }));
+    host.settle();
+    let faulty = host.effects[1].execution;
+    let fault = Fault::new("broken", String::new(), "Main", Some("t"));
+    host.activity.receive(faulty, Completion::Failed(fault.into()));
+    host.settle();
+    let mut snapshot = host.snapshot();
+    let executions = &mut snapshot.nodes[0].executions;
+    executions.open.retain(|_, it| it.faulted);
+    executions.expansion.as_mut().unwrap().cancelled = [0, 2].into();
+    host.restore(&snapshot);
+
+    host.effects.clear();
+    assert!(host.activity.retry(&host.program[0], &host.turn));
+    host.settle();
+    assert_eq!(host.effects[0].execution, faulty);
+    while let Some(effect) = host.effects.pop() {
+        host.activity.receive(effect.execution, done());
+        host.settle();
+    }
+    assert_eq!(host.output("r"), numbers(4));
 }
 
 #[test]

@@ -105,6 +105,11 @@ impl SignalQueues {
         self.keys.iter().copied().filter(|key| !self.is_waiting(*key)).collect()
     }
 
+    /// The names under which signals wait.
+    pub(crate) fn names(&self) -> impl Iterator<Item = &Arc<str>> {
+        self.waiting.keys()
+    }
+
     pub fn limit() -> String {
         format!("{MAX_WAITING} signals or {} MiB may wait in one instance", MAX_WAITING_BYTES >> 20)
     }

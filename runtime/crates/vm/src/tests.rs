@@ -61,7 +61,9 @@ fn run(source: &Json, rng: &mut Rng, between: Between, steps: u64) -> (Vec<Event
                         let snapshot = activity
                             .snapshot(&turn, nodes.values().filter_map(Node::save).collect());
                         let [old, new] = [plan, other].map(|plan| (std::slice::from_ref(plan), 0));
-                        let migrated = migrate(old, new, &BTreeMap::new(), snapshot).unwrap();
+                        let migrated =
+                            migrate(old, new, &BTreeMap::new(), &Values::default(), snapshot)
+                                .unwrap();
                         std::mem::swap(&mut plan, &mut other);
                         turn = TurnContext::new(None, true);
 

@@ -27,7 +27,7 @@ pub(crate) fn finish(
 ) {
     let Some(mut step) = step_of(node, plan, tick, turn) else { return };
     if let Completion::Held = completion {
-        return halt_expansion(node, serial, &mut step);
+        return halt_expansion(node, serial);
     }
     let Some(execution) = close(node, serial, &mut step) else { return };
     // A dry run makes up one signal for an `accept`, or it would never end.

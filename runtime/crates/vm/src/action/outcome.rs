@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use advm_model::plan::{ANSWER_PIN, Behavior};
-use advm_protocol::{EventKind, Fault, Producer, Value, ValueError, Values};
+use advm_protocol::{EventKind, Fault, Producer, Value, Values};
 use serde_json::json;
 
 use crate::{
@@ -22,78 +22,71 @@ use crate::{
 /// A fault's text is cut to this length, so that it always fits the token on an `error` pin.
 const MAX_FAULT_CHARACTERS: usize = 16 << 10;
 
-fn collect(node: &mut Node, serial: u64, index: usize, results: Values, step: &mut Step<'_>) {
+/// Hands an element's results to its expansion, which ends with the last of them.
+fn collect(
+    node: &mut Node,
+    mut execution: Execution,
+    index: usize,
+    results: Values,
+    step: &mut Step<'_>,
+) {
+    let serial = execution.id.serial;
     let Some(expansion) = &mut node.executions.expansion else { return };
-    expansion.halted_by.take_if(|halted_by| *halted_by == serial);
-    expansion.add(index, results);
-    if expansion.result_bytes > Value::MAX_BYTES * step.action.results.len() {
-        halt_elements(node, serial, step);
-        gather(node, Err(ValueError::TooLarge), step);
-    }
-    gather_if_finished(node, step);
-}
-
-/// Halts the expansion because the activity that one of its elements called has failed.
-pub(crate) fn halt_expansion(node: &mut Node, serial: u64, step: &mut Step<'_>) {
-    if node.executions.open.contains_key(&serial) {
-        halt_elements(node, serial, step);
-    }
-}
-
-/// Stops all elements but the one that failed. The cancelled ones start again after a retry.
-fn halt_elements(node: &mut Node, culprit: u64, step: &mut Step<'_>) {
-    if node.executions.expansion.is_none() {
-        return;
-    }
-    let others: Vec<_> = node.executions.open.keys().copied().filter(|&it| it != culprit).collect();
-    let mut cancelled = Vec::new();
-    for serial in others {
-        let sends = matches!(step.action.behavior, Behavior::Send { .. });
-        if sends && !node.executions.open[&serial].faulted {
-            finish_unconfirmed_send(node, serial, step);
-        } else {
-            cancelled.extend(cancel(node, serial, None, step));
+    let lists = match expansion.lists_with(index, &results, &step.action.results) {
+        Ok(lists) => lists,
+        Err(error) => {
+            // If the list failed as a whole, a retry would do the work of every element again.
+            execution.results = Some(results);
+            return fail(
+                node,
+                execution,
+                unfit_value(step.plan, &step.declared.name, &error),
+                step,
+            );
         }
+    };
+    step.record(|name| EventKind::action_finished(name, serial, results.clone()));
+    expansion.halted_by.take_if(|halted_by| *halted_by == serial);
+    let Some(lists) = lists else { return expansion.add(index, results) };
+    if let Some(whole) = end_expansion(node, step) {
+        conclude(node, whole, lists, step);
     }
-    if let Some(expansion) = &mut node.executions.expansion {
-        expansion.cancelled.extend(cancelled);
+}
+
+/// Starts no further element until that one has finished. Those under way go on.
+pub(crate) fn halt_expansion(node: &mut Node, culprit: u64) {
+    if let Some(expansion) = &mut node.executions.expansion
+        && node.executions.open.contains_key(&culprit)
+    {
         expansion.halted_by = Some(culprit);
     }
 }
 
-/// Its signal is already on its way. If it were cancelled, a retry would send it a second time.
+/// For an expansion whose fault is caught.
+fn cancel_elements(node: &mut Node, step: &mut Step<'_>) {
+    let sends = matches!(step.action.behavior, Behavior::Send { .. });
+    for serial in Vec::from_iter(node.executions.open.keys().copied()) {
+        if sends && !node.executions.open[&serial].faulted {
+            finish_unconfirmed_send(node, serial, step);
+        } else {
+            cancel(node, serial, None, step);
+        }
+    }
+}
+
+/// Its signal is already on its way, so it can't be cancelled.
 fn finish_unconfirmed_send(node: &mut Node, serial: u64, step: &mut Step<'_>) {
     let Some(execution) = close(node, serial, step) else { return };
     step.abandon(&execution);
     let inputs = input_values(node, &execution, step).unwrap_or_default();
     let results = used_results(&inputs, step);
-    step.record(|name| EventKind::action_finished(name, serial, results.clone()));
-    if let Some((expansion, index)) = node.executions.expansion.as_mut().zip(execution.element) {
-        expansion.add(index, results);
-    }
+    step.record(|name| EventKind::action_finished(name, serial, results));
 }
 
 pub(crate) fn end_expansion(node: &mut Node, step: &mut Step<'_>) -> Option<Execution> {
     let whole = node.executions.expansion.take()?.whole;
     step.turn.tokens -= whole.weight();
     Some(whole)
-}
-
-pub(crate) fn gather_if_finished(node: &mut Node, step: &mut Step<'_>) {
-    if let Some(expansion) =
-        node.executions.expansion.as_ref().filter(|it| it.finished == it.length)
-    {
-        let pins = step.action.results.iter();
-        gather(node, pins.map(|pin| Ok((pin.clone(), expansion.list(pin)?))).collect(), step);
-    }
-}
-
-fn gather(node: &mut Node, lists: Result<Values, ValueError>, step: &mut Step<'_>) {
-    let Some(whole) = end_expansion(node, step) else { return };
-    match lists {
-        Ok(lists) => conclude(node, whole, lists, step),
-        Err(error) => fail(node, whole, unfit_value(step.plan, &step.declared.name, &error), step),
-    }
 }
 
 pub(crate) fn conclude(
@@ -112,8 +105,7 @@ pub(crate) fn conclude(
         return step.record(finished);
     }
     if let Some(index) = execution.element {
-        step.record(finished);
-        return collect(node, serial, index, results, step);
+        return collect(node, execution, index, results, step);
     }
     match assignments(node, &execution, &results, step) {
         Ok(assigned) => {
@@ -173,13 +165,16 @@ pub(crate) fn fail(node: &mut Node, mut execution: Execution, fault: Fault, step
     let serial = execution.id.serial;
     let caught = step.action.error_slot.is_some();
     step.record(|name| EventKind::action_failed(name, serial, fault.clone(), caught));
-    halt_elements(node, serial, step);
     let Some(slot) = step.action.error_slot else {
         // It keeps its tokens, so that a retry can begin it again.
         let order = TokenId { age: step.tick, origin: 0, serial };
         step.turn.faults.push(Faulted { order, element: Suspended::Node(node.id), fault });
-        return node.hold(Execution { faulted: true, ..execution }, step.action, step.turn);
+        node.hold(Execution { faulted: true, ..execution }, step.action, step.turn);
+        return halt_expansion(node, serial);
     };
+    if node.executions.expansion.is_some() {
+        cancel_elements(node, step);
+    }
     if matches!(step.action.behavior, Behavior::Task(_) | Behavior::Call(_)) {
         step.abandon(&execution);
     }

@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 
 use advm_model::plan::{Action, Pin, Plan};
-use advm_protocol::{EventKind, Fault, Values};
+use advm_protocol::{EventKind, Fault, Value, Values};
 use serde_json::Value as Json;
 
 use crate::{
     action::{
-        outcome::{assignments, conclude, fail, gather_if_finished, offer_outputs},
+        outcome::{assignments, conclude, fail, offer_outputs},
         perform::{Performed, input_values, perform},
         step::{Step, close, step_of},
     },
@@ -32,6 +32,11 @@ fn expand(node: &mut Node, mut whole: Execution, step: &mut Step<'_>) {
     match (length, whole.results.take()) {
         (Err(fault), _) => fail(node, whole, fault, step),
         (Ok(_), Some(results)) => conclude(node, whole, results, step),
+        (Ok(0), None) => {
+            let empty = Value::try_from(Json::Array(Vec::new())).unwrap_or_default();
+            let lists = step.action.results.iter().map(|pin| (pin.clone(), empty.clone()));
+            conclude(node, whole, lists.collect(), step);
+        }
         (Ok(length), None) => {
             step.turn.tokens += whole.weight();
             let expansion = Expansion {
@@ -46,7 +51,6 @@ fn expand(node: &mut Node, mut whole: Execution, step: &mut Step<'_>) {
                 latest: Vec::new(),
             };
             node.executions.expansion = Some(expansion.into());
-            gather_if_finished(node, step);
         }
     }
 }
@@ -121,7 +125,7 @@ fn has_next_start(node: &Node, starts: &mut Starts, action: &Action) -> bool {
         && *starts.elements.get_or_insert_with(free_slots) > 0
 }
 
-/// `None` for a faulted execution that an earlier retry has cancelled.
+/// `None` for a faulted execution that the caught fault of another has cancelled.
 fn next_start(node: &mut Node, starts: &mut Starts, step: &mut Step<'_>) -> Option<Execution> {
     if let Some(serial) = starts.retries.pop_front() {
         return Some(Execution { faulted: false, ..close(node, serial, step)? });

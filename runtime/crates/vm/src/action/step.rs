@@ -51,20 +51,14 @@ pub(crate) fn step_of<'a>(
     Some(Step { plan, declared, action: declared.action()?, tick, turn })
 }
 
-/// Abandons an open execution. Under `each`, returns the index of the list element that it had.
-pub(crate) fn cancel(
-    node: &mut Node,
-    serial: u64,
-    region: Option<&Arc<str>>,
-    step: &mut Step<'_>,
-) -> Option<usize> {
-    let execution = close(node, serial, step)?;
+/// Abandons an open execution.
+pub(crate) fn cancel(node: &mut Node, serial: u64, region: Option<&Arc<str>>, step: &mut Step<'_>) {
+    let Some(execution) = close(node, serial, step) else { return };
     step.abandon(&execution);
     // A faulted execution already has an event that ends it.
     if !execution.faulted {
         step.record(|name| EventKind::action_cancelled(name, serial, region.cloned()));
     }
-    execution.element
 }
 
 pub(crate) fn close(node: &mut Node, serial: u64, step: &mut Step<'_>) -> Option<Execution> {

@@ -7,7 +7,13 @@ use advm_model::{
 };
 
 use crate::{
-    execution::Execution, executions::Executions, migrate::migration::Migration, token::Payload,
+    execution::Execution,
+    executions::Executions,
+    migrate::{
+        migration::{Arrived, Migration},
+        stock::only_watches,
+    },
+    token::Payload,
 };
 
 impl Migration<'_> {
@@ -23,7 +29,8 @@ impl Migration<'_> {
         let to = self.places.node(id).map(|to| &self.places.new.nodes[to]);
         let target = to.and_then(|to| Some((to, to.action()?)));
         let obstacle = match target {
-            Some((to, new)) => obstacle((from, old), (to, new), &executions, slots, programs)
+            Some((to, new)) => obstacle((from, old), (to, new), &executions, slots, &self.arrived)
+                .or_else(|| other_work_under_way(old, new, &executions, &self.arrived, programs))
                 .or_else(|| self.lost_result(from, old, new, &executions)),
             None => Some("the new version has no such action".into()),
         };
@@ -31,17 +38,19 @@ impl Migration<'_> {
             0 | 1 => format!("the token held by the execution of `{}`", from.name),
             count => format!("the tokens held by {count} executions of `{}`", from.name),
         };
-        let only_watches = from.keeps_listening() || (from.follows_regions && from.is_event());
         match (obstacle, target) {
-            (None, Some((to, _))) => {
+            (None, Some((to, new))) => {
                 self.note(what, Some(&to.name));
+                if let Some(expansion) = &mut executions.expansion {
+                    expansion.count_only(&new.results);
+                }
                 let whole = executions.expansion.as_mut().map(|expansion| &mut expansion.whole);
                 let holders =
                     executions.open.values_mut().filter(|execution| execution.element.is_none());
                 holders.chain(whole).for_each(|execution| rearrange(execution, slots, to));
                 return executions;
             }
-            _ if only_watches => {
+            _ if only_watches(from) => {
                 self.moves.push(format!("`{}` stops waiting", from.name));
                 let running = executions.open.values().filter(|execution| !execution.faulted);
                 self.dropped.extend(running.map(|execution| (from.name.clone(), execution.id)));
@@ -111,7 +120,7 @@ fn obstacle(
     (to, new): (&StableNode, &Action),
     executions: &Executions,
     slots: &[Option<usize>],
-    programs: (&[Plan], &[Plan]),
+    arrived: &Arrived,
 ) -> Option<String> {
     let any = |test: fn(&Execution) -> bool| executions.open.values().any(test);
     let is_expanding = executions.expansion.is_some();
@@ -131,17 +140,36 @@ fn obstacle(
     }
     // These read their inputs again later. A running task or call has had them.
     let reads_inputs = is_expanding
-        || any(|it| it.faulted)
+        || executions.open.values().any(|it| it.faulted || arrived.faults.contains(&it.id))
         || to.is_choice()
         || !new.set.is_empty()
         || !matches!(new.behavior, Behavior::Task(_) | Behavior::Call(_));
     let carries_value = |slot: &usize| to.inputs[*slot].name.is_some() || to.is_choice();
     let unfed =
         (0..to.inputs.len()).filter(carries_value).find(|slot| !slots.contains(&Some(*slot)));
-    if let Some(slot) = unfed.filter(|_| reads_inputs) {
-        return Some(format!("it took no value for `{}`", to.inputs[slot].title));
-    }
-    any(|it| !it.faulted).then(|| other_work(&old.behavior, &new.behavior, programs)).flatten()
+    let slot = unfed.filter(|_| reads_inputs)?;
+    Some(format!("it took no value for `{}`", to.inputs[slot].title))
+}
+
+/// A failed instance can't wait for the executions beside its faulty one to end, so those whose
+/// fault or task's result has arrived don't count.
+fn other_work_under_way(
+    old: &Action,
+    new: &Action,
+    executions: &Executions,
+    arrived: &Arrived,
+    programs: (&[Plan], &[Plan]),
+) -> Option<String> {
+    let tasks = match (&old.behavior, &new.behavior) {
+        (Behavior::Task(old), Behavior::Task(new)) => Some((old, new)),
+        _ => None,
+    };
+    let mut goes_on = executions.open.values().filter(|it| !it.faulted);
+    goes_on.find_map(|execution| match tasks {
+        _ if arrived.faults.contains(&execution.id) => None,
+        Some((old, new)) if arrived.results.contains(&execution.id) => other_type(old, new),
+        _ => other_work(&old.behavior, &new.behavior, programs),
+    })
 }
 
 fn other_work(
@@ -171,6 +199,10 @@ fn other_task(old: &TaskInfo, new: &TaskInfo) -> Option<String> {
     if old.name() != new.name() {
         return Some(format!("its task is `{}`, not `{}`", old.name(), new.name()));
     }
+    other_type(old, new)
+}
+
+fn other_type(old: &TaskInfo, new: &TaskInfo) -> Option<String> {
     let is_new_demand = |output: &(&str, Option<&str>)| {
         output.1.is_some() && !old.outputs().any(|it| it == *output)
     };

@@ -1,7 +1,7 @@
 //! Moves each token, variable and output of a snapshot to its place in the new plan.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, HashMap, HashSet},
     mem,
     sync::Arc,
 };
@@ -13,8 +13,8 @@ use advm_model::{
 use advm_protocol::{Status, Values};
 
 use crate::{
-    execution::ExecutionId,
-    migrate::places::Places,
+    execution::{Completion, ExecutionId},
+    migrate::{places::Places, stock::Stock, stranding::find_stranding},
     resting::tokens,
     segment::SavedWaitReason,
     snapshot::{SavedActivity, SavedNode, SavedOutputs, Snapshot},
@@ -34,17 +34,26 @@ pub(super) struct Migration<'a> {
     pub places: Places<'a>,
     /// The variables under the new version.
     pub vars: Values,
+    pub arrived: Arrived,
     pub moves: Vec<String>,
     pub dropped: Vec<(Arc<str>, ExecutionId)>,
     pub refusals: Vec<String>,
 }
 
+/// The executions whose ends wait for their turn, as they do in a failed or paused instance.
+#[derive(Default)]
+pub(super) struct Arrived {
+    pub results: HashSet<ExecutionId>,
+    pub faults: HashSet<ExecutionId>,
+}
+
 /// Each program comes with the activity's place in it. Nodes keep their names, unless `mapping`
-/// says otherwise. The errors say what would have no place.
+/// says otherwise. The errors say what would have no place, or could never go on.
 pub fn migrate(
     (old_program, old): (&[Plan], usize),
     (new_program, new): (&[Plan], usize),
     mapping: &BTreeMap<String, String>,
+    inputs: &Values,
     mut snapshot: Snapshot,
 ) -> Result<Migrated, Vec<String>> {
     if snapshot.activity.state.broken {
@@ -53,9 +62,11 @@ pub fn migrate(
         ]);
     }
     let places = Places::new(&old_program[old], &new_program[new], mapping)?;
+    let before = Stock::of(places.old, &snapshot, inputs);
     let mut migration = Migration {
         vars: places.new.vars.clone(),
         places,
+        arrived: Arrived::of(&snapshot),
         moves: Vec::new(),
         dropped: Vec::new(),
         refusals: Vec::new(),
@@ -77,8 +88,32 @@ pub fn migrate(
     snapshot.outputs = migration.outputs(mem::take(&mut snapshot.outputs));
     migration.activity(&mut snapshot.activity, &mut nodes);
     snapshot.nodes = nodes.into_values().collect();
-    let Migration { moves, dropped, refusals, .. } = migration;
+    migration.note_unwanted_signals(&snapshot);
+    let Migration { places, mut moves, dropped, mut refusals, .. } = migration;
+    // An instance that has reached a final only waits for its retry to end.
+    if refusals.is_empty() && !snapshot.activity.final_reached {
+        let after = Stock::of(places.new, &snapshot, inputs);
+        let stranding = find_stranding(&places, &before, &after);
+        refusals = stranding.refusals;
+        moves.extend(stranding.notes);
+    }
     if refusals.is_empty() { Ok(Migrated { snapshot, moves, dropped }) } else { Err(refusals) }
+}
+
+impl Arrived {
+    fn of(snapshot: &Snapshot) -> Self {
+        let mut arrived = Self::default();
+        for (_, execution, completion) in &snapshot.activity.state.completions {
+            match completion {
+                Completion::Done(_) => _ = arrived.results.insert(*execution),
+                Completion::Failed(_) | Completion::Again(_) | Completion::Terminated => {
+                    arrived.faults.insert(*execution);
+                }
+                Completion::Signal(_) | Completion::Held => {}
+            }
+        }
+        arrived
+    }
 }
 
 impl Migration<'_> {
@@ -231,6 +266,14 @@ impl Migration<'_> {
             state.status = Status::Running;
         }
         state.unfinished = true;
+    }
+
+    fn note_unwanted_signals(&mut self, snapshot: &Snapshot) {
+        let actions = self.places.new.nodes.iter().filter_map(|node| node.action());
+        let accepted: HashSet<_> = actions.filter_map(|action| action.accepts()).collect();
+        for name in snapshot.signals.names().filter(|name| !accepted.contains(name)) {
+            self.moves.push(format!("the signal `{name}` waits, and no `accept` takes it"));
+        }
     }
 
     pub(super) fn note(&mut self, what: String, place: Option<&str>) {

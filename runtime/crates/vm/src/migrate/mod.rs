@@ -2,5 +2,10 @@
 
 mod executions;
 mod feeders;
+mod flow;
+mod forecast;
 pub(crate) mod migration;
 mod places;
+mod reach;
+mod stock;
+mod stranding;

@@ -84,7 +84,7 @@ impl<'a> Places<'a> {
         *self.nodes.get(old)?
     }
 
-    fn renamed(&self, name: &'a str) -> &'a str {
+    pub fn renamed(&self, name: &'a str) -> &'a str {
         self.mapping.get(name).map_or(name, String::as_str)
     }
 
