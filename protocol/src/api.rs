@@ -36,6 +36,10 @@ pub struct InstanceState {
     pub version: String,
     /// Its own status. It stays running while a child is stuck or has failed.
     pub status: Status,
+    /// Whether it is paused. One that has failed or is stuck keeps that status, and after a retry
+    /// or migration waits until it is resumed.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub paused: bool,
     /// What it was started with.
     pub inputs: Values,
     /// Its outputs, once it has ended, is stuck or has failed.
@@ -69,6 +73,9 @@ pub struct InstanceState {
     pub ended_at: Option<SystemTime>,
     /// If it was terminated, by whom.
     pub cause: Option<Cause>,
+    /// Only in the answer to a pause, resume or retry: why that did nothing, or is not enough.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub warning: Option<String>,
 }
 
 /// A node of a cluster.

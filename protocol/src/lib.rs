@@ -43,7 +43,7 @@ pub use event::{Element, Event, EventKind, Producer};
 pub use id::InstanceId;
 pub use outcome::{Cause, Fault, Outcome, Status, StuckAt};
 pub use poll::Poll;
-pub use steering::{Migration, MigrationReport, SignalReceipt, SignalStatus};
+pub use steering::{Migration, MigrationReport, SignalReceipt, SignalStatus, SignalWarning};
 #[doc(hidden)]
 pub use task_error::AttemptFailure;
 pub use task_error::TaskError;

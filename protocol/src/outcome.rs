@@ -39,6 +39,9 @@ pub struct Outcome {
     /// For [`Status::Failed`], the fault.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub error: Option<Fault>,
+    /// Whether the instance is paused, which it can also be while it is stuck or has failed.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub paused: bool,
 }
 
 /// A node at which tokens rest for good.
@@ -90,7 +93,7 @@ pub enum Cause {
     ParentCompleted,
     /// Its caller was terminated.
     ParentTerminated,
-    /// Its call was cancelled: by a region, by another element's fault, or to catch its own fault.
+    /// Its call was cancelled: by a region, or to catch its own fault or another element's.
     Cancelled,
 }
 
@@ -98,7 +101,7 @@ impl Outcome {
     /// An outcome with neither resting tokens nor a fault.
     #[doc(hidden)]
     pub fn new(status: Status, outputs: Values) -> Self {
-        Self { status, outputs, stuck: Vec::new(), error: None }
+        Self { status, outputs, stuck: Vec::new(), error: None, paused: false }
     }
 }
 

@@ -1,6 +1,6 @@
 //! Signals and migrations, as callers request them and as the engine answers.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, fmt};
 
 use serde::{Deserialize, Serialize};
 
@@ -15,6 +15,27 @@ pub struct SignalReceipt {
     pub status: SignalStatus,
     /// Whether one with its key had come before, so that this call added nothing.
     pub repeated: bool,
+    /// Why it may wait for ever.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub warning: Option<SignalWarning>,
+}
+
+/// What is probably wrong with a signal that was stored all the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum SignalWarning {
+    /// The instance's activity has no `accept` of its name. Only a migration could give it one.
+    NoAccept,
+}
+
+impl fmt::Display for SignalWarning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::NoAccept => "no `accept` of the instance's activity can take it",
+        })
+    }
 }
 
 /// Where a signal is.

@@ -67,6 +67,10 @@ pub enum Error {
     /// These are the reasons why the instance can't be migrated. It is as it was.
     #[error("{}", .0.join("; "))]
     MigrationRefused(Vec<String>),
+    /// The instance stands still, and this command can't help it: it has failed and gets a resume,
+    /// for example. The text says what can.
+    #[error("{0}")]
+    WrongStatus(String),
 }
 
 impl From<StoreError> for Error {

@@ -101,8 +101,8 @@ pub use advm_model::plan::TaskInfo;
 pub use advm_protocol::{
     Cause, Deployed, Element, Event, EventKind, Fault, HistoryEntry, HistoryPage, InstanceFilter,
     InstanceId, InstancePage, InstanceState, Migration, MigrationReport, NodeState, OfferedTask,
-    Outcome, Poll, Producer, SignalReceipt, SignalStatus, Status, StuckAt, TaskError, TraceContext,
-    Value, ValueError, Values,
+    Outcome, Poll, Producer, SignalReceipt, SignalStatus, SignalWarning, Status, StuckAt,
+    TaskError, TraceContext, Value, ValueError, Values,
 };
 #[cfg(feature = "draw")]
 pub use advm_tools::draw::{DrawError, Drawing};

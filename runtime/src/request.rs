@@ -10,7 +10,7 @@ use std::{
 };
 
 use advm_protocol::{
-    AttemptFailure, Migration, MigrationReport, SignalReceipt, Values, codec::as_json,
+    AttemptFailure, Migration, MigrationReport, SignalStatus, Values, codec::as_json,
 };
 use advm_store::records::{
     instance::InstanceRecord,
@@ -72,14 +72,21 @@ pub(crate) enum Request {
 
 #[derive(Serialize, Deserialize)]
 pub(crate) enum Answer {
-    /// Whether a request took effect. It doesn't for an instance that exists already, or a result
-    /// that the instance doesn't wait for.
+    /// Whether a request took effect. It doesn't for an instance that exists already, a result that
+    /// the instance doesn't wait for, or a resume or retry that only concerns its children.
     Effect(bool),
     /// `None` if the instance has ended without taking the signal.
-    Signal(SignalKey, Option<SignalReceipt>),
+    Signal(SignalKey, Option<SignalStanding>),
     Migration(#[serde(with = "as_json")] MigrationReport),
     /// With the version that it fits. `None` if the instance has ended.
     Snapshot(Option<Box<(Arc<str>, Snapshot)>>),
+}
+
+/// The part of a signal's receipt that nodes exchange. Unlike the receipt, it can't gain a field.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct SignalStanding {
+    pub status: SignalStatus,
+    pub repeated: bool,
 }
 
 /// What a worker asks for.

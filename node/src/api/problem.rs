@@ -78,6 +78,7 @@ impl From<Error> for Problem {
             Error::UnknownVersion(_) => (StatusCode::NOT_FOUND, "unknown_version"),
             Error::InstanceEnded(_) => (StatusCode::CONFLICT, "instance_ended"),
             Error::MigrationRefused(_) => (StatusCode::CONFLICT, "migration_refused"),
+            Error::WrongStatus(_) => (StatusCode::CONFLICT, "wrong_status"),
             Error::TooManySignals(_) => (StatusCode::TOO_MANY_REQUESTS, "too_many_signals"),
             Error::Overloaded(_) => return Self::overloaded(error),
             Error::Store(_) => (StatusCode::SERVICE_UNAVAILABLE, "store_failed"),

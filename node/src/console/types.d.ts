@@ -27,6 +27,7 @@ interface Instance {
   activity: string;
   version: string;
   status: string;
+  paused?: boolean;
   inputs: Values;
   outputs: Values;
   stuck?: { node: string; reason: string }[];
@@ -59,6 +60,7 @@ interface OpenTask {
   options: string[];
   outputs: Field[];
   ready: boolean;
+  paused: boolean;
   offered_at: string;
 }
 interface TaskQueue { task: string; tasks: OpenTask[]; next: string | null }

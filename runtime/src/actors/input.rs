@@ -60,6 +60,17 @@ pub(super) fn handle_request(
             instance.commit.follow_up_polls.extend(poll.filter(|_| counts));
             Ok(Answer::Effect(counts))
         }
+        Request::Command(Payload::Retry) => {
+            if instance.interpreter.as_ref().is_some_and(|it| it.activity.is_broken()) {
+                // A node of an earlier release may have asked, which doesn't know `WrongStatus`.
+                let id = &instance.record.id;
+                let cause =
+                    format!("the instance `{id}` has failed for good, and can only be terminated");
+                return Err(Error::BadInput(cause));
+            }
+            Ok(Answer::Effect(retry(instance)))
+        }
+        Request::Command(Payload::Resume) => Ok(Answer::Effect(set_paused(instance, false))),
         Request::Command(payload) => {
             handle_payload(instance, payload);
             Ok(Answer::Effect(true))
@@ -95,9 +106,9 @@ fn handle_payload(instance: &mut AwakeInstance, payload: Payload) {
         Payload::Completion(execution, completion) => instance.complete(execution, completion),
         Payload::Child(call, outcome) => hear_from_child(instance, call, outcome.map(|it| *it)),
         Payload::Terminate(cause) => terminate(instance, cause),
-        Payload::Retry => retry(instance),
-        Payload::Pause => set_paused(instance, true, &payload),
-        Payload::Resume => set_paused(instance, false, &payload),
+        Payload::Retry => _ = retry(instance),
+        Payload::Pause => _ = set_paused(instance, true),
+        Payload::Resume => _ = set_paused(instance, false),
         // They only come as messages.
         Payload::Signal(_) | Payload::ConfirmedSignal(..) => {}
     }
@@ -123,28 +134,33 @@ fn terminate(instance: &mut AwakeInstance, cause: Cause) {
     note_end(instance, false);
 }
 
-fn retry(instance: &mut AwakeInstance) {
+/// Returns whether it had failed itself.
+fn retry(instance: &mut AwakeInstance) -> bool {
     // Its detached tasks may have been set aside since it ended.
     if instance.record.ended.is_some() {
         instance.commit.change.get_or_insert(Change::Restored);
     }
-    let Some(interpreter) = &mut instance.interpreter else { return };
-    interpreter.retry();
+    let Some(interpreter) = &mut instance.interpreter else { return false };
+    let had_failed = interpreter.retry();
     instance.pages.forget_completions();
     // Whoever is still held after the retry says so again.
     instance.children.clear_holds();
     tell_children(instance, &Payload::Retry);
     instance.note_status();
     instance.report(Report::Nothing);
+    had_failed
 }
 
-fn set_paused(instance: &mut AwakeInstance, is_paused: bool, command: &Payload) {
-    let Some(interpreter) = &mut instance.interpreter else { return };
-    if interpreter.activity.set_paused(is_paused) {
+/// Returns whether that changed the instance itself.
+fn set_paused(instance: &mut AwakeInstance, is_paused: bool) -> bool {
+    let Some(interpreter) = &mut instance.interpreter else { return false };
+    let has_changed = interpreter.activity.set_paused(is_paused);
+    if has_changed {
         instance.commit.paused = Some(is_paused);
     }
-    tell_children(instance, command);
+    tell_children(instance, if is_paused { &Payload::Pause } else { &Payload::Resume });
     instance.note_status();
+    has_changed
 }
 
 /// Returns whether the result counts.

@@ -159,8 +159,9 @@ impl Interpreter {
         Ok(successor)
     }
 
-    pub fn retry(&mut self) {
-        self.activity.retry(self.elements.plan(), &self.elements.context.borrow());
+    /// Returns whether it had a fault to go on from.
+    pub fn retry(&mut self) -> bool {
+        self.activity.retry(self.elements.plan(), &self.elements.context.borrow())
     }
 
     pub fn node_of(&self, execution: ExecutionId) -> Option<&StableNode> {
@@ -182,12 +183,18 @@ impl Interpreter {
         self.elements.awaits(execution) && !self.activity.has_completion(execution)
     }
 
+    /// Whether a pause holds it, or will once it can go on.
+    pub fn is_paused(&self) -> bool {
+        self.activity.is_paused() && !self.activity.status().has_ended()
+    }
+
     pub fn outcome(&self) -> Outcome {
         let status = self.activity.status();
         let goes_on = matches!(status, Status::Running | Status::Paused);
         let outputs = if goes_on { Values::default() } else { self.activity.outputs(self.plan()) };
         let mut outcome = Outcome::new(status, outputs);
         outcome.error = self.activity.fault().cloned();
+        outcome.paused = self.is_paused();
         if status == Status::Stuck {
             outcome.stuck = self.elements.resting_tokens();
             if outcome.stuck.is_empty() {
@@ -215,5 +222,6 @@ impl Drop for OwnedElements {
 /// Catching a fault terminates the child that had it. One that is set aside must keep its rows, which
 /// somebody may yet mend.
 pub(super) fn is_catchable(fault: &Fault) -> bool {
-    fault.code != STEP_LIMIT && !(fault.code == UNREADABLE_RECORD && fault.node.is_none())
+    // A worker may choose any code, but a task's fault always has a node.
+    fault.node.is_some() || ![STEP_LIMIT, UNREADABLE_RECORD].contains(&fault.code.as_str())
 }

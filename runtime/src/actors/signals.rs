@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use advm_protocol::{InstanceId, SignalReceipt, SignalStatus, Value, Values};
+use advm_protocol::{InstanceId, SignalStatus, Value, Values};
 use advm_store::{
     batch::Postponement,
     contract::rows::MESSAGES_PER_READ,
@@ -20,7 +20,7 @@ use crate::{
         state::{AwakeInstance, OverflowRead},
     },
     error::Error,
-    request::Answer,
+    request::{Answer, SignalStanding},
 };
 
 pub(super) fn send_signal(
@@ -49,15 +49,14 @@ pub(super) fn take_signal(instance: &mut AwakeInstance, signal: Signal) -> Resul
     if let Some(interpreter) = &instance.interpreter {
         interpreter.plan().check_signal(&signal.name, &signal.payload).map_err(Error::BadInput)?;
     }
-    let mut receipt = SignalReceipt::default();
-    receipt.repeated = match admit(instance, &signal, false) {
+    let repeated = match admit(instance, &signal, false) {
         Some(Admission::New) => false,
         Some(Admission::Repeated) | None => true,
         Some(Admission::NoRoom) => {
             return Err(Error::TooManySignals(format!("only {}", SignalQueues::limit())));
         }
     };
-    Ok(Answer::Signal(signal.key, Some(receipt)))
+    Ok(Answer::Signal(signal.key, Some(SignalStanding { status: SignalStatus::Waiting, repeated })))
 }
 
 /// From another instance.

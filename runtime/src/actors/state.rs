@@ -91,6 +91,11 @@ impl AwakeInstance {
         let activity = &interpreter.activity;
         let status = activity.status();
         if status == self.record.status() && activity.fault() == self.record.own.error.as_ref() {
+            // A pause leaves the status of a failed or stuck instance as it is.
+            let is_paused = interpreter.is_paused();
+            if is_paused != self.record.own.paused {
+                self.record_mut().own.paused = is_paused;
+            }
             return;
         }
         let outcome = interpreter.outcome();

@@ -5,7 +5,7 @@ use std::{fmt, sync::Arc};
 use advm_model::native::MAX_SIGNAL_NAME_BYTES;
 use advm_protocol::{
     Cause, HistoryPage, InstanceId, InstanceState, Migration, MigrationReport, Outcome,
-    SignalReceipt, SignalStatus, Status, Value,
+    SignalReceipt, SignalStatus, SignalWarning, Status, Value,
 };
 use advm_store::records::{
     instance::InstanceRecord,
@@ -15,11 +15,15 @@ use advm_vm::SignalKey;
 use serde::Serialize;
 
 use crate::{
-    engine::inner::Inner,
+    engine::{
+        inner::Inner,
+        steering::{review_pause, review_resume, review_retry},
+    },
     error::Error,
     history::read::read_history,
     query::{
         contents::{Contents, read_contents},
+        instances::is_paused,
         paging::{page_size, parse_cursor},
         watch::Watch,
     },
@@ -78,32 +82,46 @@ impl Instance {
         Ok(self.watch.until(|record| record.settled().is_some()).await?.own.clone())
     }
 
-    /// Lets it and its descendants go on from their faults. Tasks get all their attempts again.
+    /// Lets it and its descendants go on from their faults. Only what has faulted starts again, and a
+    /// task does so under its old id, with all its attempts.
+    ///
+    /// If nothing has failed, the state has a `warning`. An instance that is stuck, or has failed for
+    /// good, gives [`Error::WrongStatus`].
     pub async fn retry(&self) -> Result<InstanceState, Error> {
         // Detached tasks outlive their instance, and may have been set aside.
         if self.record()?.ended.is_some() && self.engine.shared().settings.is_durable {
             self.engine.router.request(self.id(), Request::Command(Payload::Retry)).await?;
         }
-        self.command(Payload::Retry).await
+        let has_failed = |record: &InstanceRecord| record.status() == Status::Failed;
+        let before = self.latest_record().await?;
+        let had_effect = match self.command(Payload::Retry, &before, has_failed).await {
+            Err(Error::BadInput(cause)) => return Err(Error::WrongStatus(cause)),
+            other => other?,
+        };
+        review_retry(self.state().await?, had_effect, before.outcome())
     }
 
     /// Keeps it from starting anything and from handing out its tasks. Its descendants follow.
+    ///
+    /// One that has failed or is stuck keeps that status, and shows the pause as `paused`.
     pub async fn pause(&self) -> Result<InstanceState, Error> {
-        self.command(Payload::Pause).await
+        self.request(Request::Command(Payload::Pause)).await?;
+        Ok(review_pause(self.state().await?))
     }
 
     /// Undoes a pause, also in its descendants. Results and timers that came meanwhile take effect.
+    ///
+    /// If nothing is paused, the state has a `warning`, and an instance that has failed or is stuck
+    /// gives [`Error::WrongStatus`].
     pub async fn resume(&self) -> Result<InstanceState, Error> {
-        self.command(Payload::Resume).await
+        let before = self.latest_record().await?;
+        let had_effect = self.command(Payload::Resume, &before, is_paused).await?;
+        review_resume(self.state().await?, had_effect, self.record()?.outcome())
     }
 
     /// How it stands now.
     pub async fn state(&self) -> Result<InstanceState, Error> {
-        // Another node may have changed it.
-        if self.engine.shared().settings.is_cluster && self.record()?.settled().is_none() {
-            self.engine.find(self.id()).await?;
-        }
-        self.engine.instance_reader()?.describe(&*self.record()?).await
+        self.engine.instance_reader()?.describe(&*self.latest_record().await?).await
     }
 
     /// Its tokens, variables and open tasks. It isn't woken for that.
@@ -133,7 +151,8 @@ impl Instance {
         read_history(self.engine.queries()?, self.id(), after, limit).await
     }
 
-    /// Sends it a signal. That goes to an `accept` of its name, or waits for one.
+    /// Sends it a signal. That goes to an `accept` of its name, or waits for one. If its activity
+    /// has none, the receipt has a `warning`.
     pub async fn signal(
         &self,
         name: &str,
@@ -164,16 +183,24 @@ impl Instance {
         let key = SignalKey::of(&[name, key]);
         let signal =
             Signal { name: name.into(), payload: self::payload(payload)?, key, from: None, sender };
+        let mut receipt = SignalReceipt::default();
         match self.request(Request::Signal(signal)).await? {
-            Some(Answer::Signal(_, Some(receipt))) => Ok(receipt),
+            Some(Answer::Signal(_, Some(standing))) => {
+                receipt.status = standing.status;
+                receipt.repeated = standing.repeated;
+            }
             _ if self.record()?.delivered_signals.contains(&key) => {
-                let mut receipt = SignalReceipt::default();
                 receipt.status = SignalStatus::Delivered;
                 receipt.repeated = true;
-                Ok(receipt)
             }
-            _ => Err(Error::InstanceEnded(self.id().clone())),
+            _ => return Err(Error::InstanceEnded(self.id().clone())),
         }
+        // The signal is stored, so a model that can't be read now must not turn this into a refusal.
+        if receipt.status == SignalStatus::Waiting && matches!(self.accepts(name).await, Ok(false))
+        {
+            receipt.warning = Some(SignalWarning::NoAccept);
+        }
+        Ok(receipt)
     }
 
     /// Moves it to another version of its model, with all its tokens or not at all.
@@ -199,9 +226,35 @@ impl Instance {
         self.watch.latest().ok_or(Error::Stopped)
     }
 
-    async fn command(&self, command: Payload) -> Result<InstanceState, Error> {
-        self.request(Request::Command(command)).await?;
-        self.state().await
+    async fn latest_record(&self) -> Result<Arc<InstanceRecord>, Error> {
+        // Another node may have changed it.
+        if self.engine.shared().settings.is_cluster && self.record()?.settled().is_none() {
+            self.engine.find(self.id()).await?;
+        }
+        self.record()
+    }
+
+    /// Whether its activity has an `accept` of that signal.
+    async fn accepts(&self, name: &str) -> Result<bool, Error> {
+        let record = self.record()?;
+        let version = self.engine.shared().models.version(&record.version).await?;
+        let mut actions = version.plan(&record.activity)?.nodes.iter().filter_map(|it| it.action());
+        Ok(actions.any(|action| action.accepts().is_some_and(|signal| **signal == *name)))
+    }
+
+    /// Returns whether the command found an instance in the call tree that it is meant for.
+    ///
+    /// The answer alone doesn't tell: it leaves out the descendants, and in a cluster it may be that
+    /// to a repeat.
+    async fn command(
+        &self,
+        command: Payload,
+        before: &InstanceRecord,
+        is_meant: fn(&InstanceRecord) -> bool,
+    ) -> Result<bool, Error> {
+        let is_needed = self.engine.instance_reader()?.tree_may_have(before, is_meant).await?;
+        let answer = self.request(Request::Command(command)).await?;
+        Ok(is_needed || answer.is_some_and(|answer| answer.took_effect()))
     }
 
     /// `None` if it is known to have ended.

@@ -8,6 +8,7 @@ pub(crate) mod instance;
 pub mod messages;
 mod nodes;
 mod start;
+mod steering;
 #[cfg(test)]
 mod tests;
 mod workers;

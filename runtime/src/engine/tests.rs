@@ -6,7 +6,7 @@ use advm_load::Model;
 use advm_model::plan::{InputQueue, Plan, Target};
 use advm_protocol::Status;
 
-use crate::engine::api::Engine;
+use crate::{engine::api::Engine, error::Error};
 
 const MODEL: &str = "
 activities:
@@ -35,6 +35,7 @@ async fn a_panic_in_an_actor_fails_that_instance_alone() {
         assert_eq!(fault.code, "panic");
         assert!(fault.message.contains("index out of bounds"), "{fault}");
         assert_eq!(neighbour.wait().await.unwrap().status, Status::Completed);
+        assert!(matches!(broken.retry().await, Err(Error::WrongStatus(_))));
         assert_eq!(broken.terminate().await.unwrap().status, Status::Terminated);
     }
 }

@@ -1,6 +1,8 @@
 //! Shows and lists instances.
 
-use advm_protocol::{InstanceFilter, InstanceId, InstancePage, InstanceState};
+use std::sync::Arc;
+
+use advm_protocol::{InstanceFilter, InstanceId, InstancePage, InstanceState, Status};
 use advm_store::{
     contract::queries::{Queries, Selection},
     membership::Membership,
@@ -16,12 +18,18 @@ use crate::{
 
 const MAX_CHILDREN_SHOWN: usize = 10_000;
 const PAGE_BYTES: usize = 16 << 20;
+const MAX_DESCENDANTS_SEARCHED: usize = 100;
 
 pub(crate) struct InstanceReader<'a> {
     pub queries: &'a dyn Queries,
     pub node_name: Option<&'a str>,
     /// Only in a cluster.
-    pub membership: Option<std::sync::Arc<Membership>>,
+    pub membership: Option<Arc<Membership>>,
+}
+
+/// An earlier release noted a pause in the status alone.
+pub(crate) fn is_paused(record: &InstanceRecord) -> bool {
+    record.own.paused || record.status() == Status::Paused
 }
 
 impl InstanceReader<'_> {
@@ -32,6 +40,7 @@ impl InstanceReader<'_> {
         state.activity = record.activity.to_string();
         state.version = record.version.to_string();
         state.status = record.status();
+        state.paused = is_paused(record);
         state.cause = record.cause;
         state.inputs = record.inputs.clone();
         state.outputs = record.own.outputs.clone();
@@ -72,6 +81,40 @@ impl InstanceReader<'_> {
             page.instances.push(state);
         }
         Ok(page)
+    }
+
+    /// Whether it or a descendant that it supervises is such an instance. A large tree is taken to
+    /// have one.
+    pub async fn tree_may_have(
+        &self,
+        root: &InstanceRecord,
+        is_wanted: impl Fn(&InstanceRecord) -> bool,
+    ) -> Result<bool, Error> {
+        if is_wanted(root) {
+            return Ok(true);
+        }
+        let mut parents = Vec::from_iter(root.has_called.then(|| root.id.clone()));
+        let mut room = MAX_DESCENDANTS_SEARCHED;
+        while let Some(parent) = parents.pop() {
+            let selection = Selection { limit: room + 1, ..Selection::unsettled_children(&parent) };
+            let children = self.queries.instances(selection).await?;
+            let Some(room_left) = room.checked_sub(children.len()) else { return Ok(true) };
+            room = room_left;
+            for child in children {
+                let is_supervised = |it: &Arc<InstanceRecord>| {
+                    it.caller.as_ref().is_some_and(|caller| caller.awaits)
+                };
+                let Some(child) = self.queries.record(&child.id).await?.filter(is_supervised)
+                else {
+                    continue;
+                };
+                if is_wanted(&child) {
+                    return Ok(true);
+                }
+                parents.extend(child.has_called.then(|| child.id.clone()));
+            }
+        }
+        Ok(false)
     }
 
     async fn add_children(&self, state: &mut InstanceState) -> Result<(), Error> {

@@ -48,6 +48,8 @@ pub struct OpenTask {
     pub outputs: Vec<Field>,
     /// Whether a poll would get it now. If not, it is leased, paused or between attempts.
     pub ready: bool,
+    /// Whether its instance is paused. A result is then stored, and takes effect after the resume.
+    pub paused: bool,
     /// When it was offered.
     #[serde(with = "advm_protocol::rfc3339")]
     pub offered_at: Option<SystemTime>,
@@ -138,6 +140,7 @@ impl TaskReader<'_> {
                 .map(|(pin, wanted)| Field::new(model, pin, wanted, wanted.is_none()))
                 .collect(),
             ready: task.is_ready(),
+            paused: task.withheld,
             offered_at: Some(system_time(task.offered)),
         }))
     }

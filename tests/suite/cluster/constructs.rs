@@ -59,7 +59,9 @@ async fn signals_cancellation_faults_and_migration_reach_other_nodes_and_outlast
             }
             _ => {
                 let early = api.post(&format!("{path}/signals/other?key=k"), "").await.ok();
-                assert_eq!(early, json!({ "status": "waiting", "repeated": false }));
+                let stored =
+                    json!({ "status": "waiting", "repeated": false, "warning": "no_accept" });
+                assert_eq!(early, stored);
                 cluster.nodes[1].signal(rustix::process::Signal::TERM);
                 until_shared(&api, 1).await;
                 cluster.nodes[1].kill();

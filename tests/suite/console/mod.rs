@@ -97,6 +97,10 @@ async fn trouble_is_explained_and_mended() {
     browser.see(".tree .tree li", "Sub failed on north").await;
     let trace = text(&node.api.show(&id).await["trace_id"]);
     browser.see(&format!("a[href='http://127.0.0.1/trace/{trace}']"), &trace).await;
+    browser.click("button", "Pause").await;
+    browser.see(".tree .tree li", "Sub failed paused on north").await;
+    browser.click("button", "Resume").await;
+    browser.see(".tree .tree li", "Sub failed on north").await;
     browser.click("button", "Retry").await;
     node.api.complete(&node.api.next_task("work").await, json!({})).await.ok();
     browser.see(".node.running", "go").await;

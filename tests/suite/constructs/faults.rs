@@ -151,3 +151,26 @@ async fn a_detached_task_that_has_failed_for_good_takes_no_late_result() {
     })
     .await;
 }
+
+#[tokio::test]
+async fn a_workers_code_never_means_what_the_engines_does() {
+    for code in ["step_limit", "unreadable_record", "terminated", "timeout", "panic"] {
+        let error = || TaskError::new("it broke").with_code(code).permanent();
+        on_both_stores(&nested("c.error -> e"), async |bench| {
+            let instance = bench.start(json!({})).await;
+            bench.engine.fail_task(&bench.task("leaf").await.id, None, error()).await.unwrap();
+            assert_eq!(result(&instance).await["e"]["code"], code);
+        })
+        .await;
+        on_both_stores(&main_activity("", "t: { task: t }", ""), async |bench| {
+            let instance = bench.start(json!({})).await;
+            bench.engine.fail_task(&bench.task("t").await.id, None, error()).await.unwrap();
+            assert_eq!(fault_code(&instance.wait().await.unwrap()), code);
+            assert_eq!(instance.contents().await.unwrap().tokens.len(), 1);
+            instance.retry().await.unwrap();
+            bench.finish(&bench.task("t").await, json!({})).await;
+            result(&instance).await;
+        })
+        .await;
+    }
+}

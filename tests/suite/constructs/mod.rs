@@ -1,5 +1,6 @@
 //! The constructs beyond the paper's subset.
 
+mod commands;
 mod data;
 mod dry_runs;
 mod examples;

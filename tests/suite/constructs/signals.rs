@@ -1,6 +1,6 @@
 //! Signals from callers and between instances.
 
-use advm_runtime::{Error, SignalReceipt, Status};
+use advm_runtime::{Error, SignalReceipt, SignalWarning, Status};
 
 use super::*;
 
@@ -236,4 +236,27 @@ async fn signals_that_were_taken_no_longer_count_against_the_limits() {
         instance.signal("note", "x".repeat(1 << 20)).await.unwrap();
         bench.finish(&bench.task("t").await, json!({})).await;
     }
+}
+
+#[tokio::test]
+async fn a_signal_that_no_accept_of_the_activity_can_take_gets_a_warning() {
+    let source = main_activity("", "c: { call: Child }, a: { accept: later }", "c -> a")
+        + &activity("Child", "", "a: { accept: inner }", "");
+    on_both_stores(&source, async |bench| {
+        let instance = bench.start(json!({})).await;
+        assert_eq!(instance.signal("later", ()).await.unwrap().warning, None);
+        for name in ["latre", "inner", "inner"] {
+            let receipt = instance.signal_with_key("key", name, ()).await.unwrap();
+            assert_eq!(receipt.warning, Some(SignalWarning::NoAccept));
+        }
+    })
+    .await;
+}
+
+#[test]
+fn advm_run_warns_of_a_signal_that_no_accept_waited_for() {
+    let source = main_activity("", "s: initial, a: { accept: go }", "s -> a");
+    assert!(!advm_on("run", &source, &["--signal", "go"]).stderr.contains("warning"));
+    let printed = advm_on("run", &source, &["--signal", "go", "--signal", "go"]);
+    assert!(printed.code == 0 && printed.stderr.contains("`go` was not sent"), "{printed:?}");
 }

@@ -84,3 +84,33 @@ async fn an_operator_repairs_a_guard_and_one_refusal_holds_up_no_other_instance(
     let same = client(&node, &["migrate", &waiting, "--to", &text(&old["version"])]);
     assert!(same.code == 0 && same.stdout.contains("already at"), "{same:?}");
 }
+
+#[tokio::test]
+async fn no_command_does_nothing_in_silence() {
+    let node = Node::with_model(&listening("token.sum > 0")).await;
+    let id = node.api.start(json!({})).await;
+    let expect = |arguments: &[&str], code: i32, said: &str| {
+        let printed = client(&node, arguments);
+        assert!(printed.code == code && printed.stderr.contains(said), "{printed:?}");
+        printed
+    };
+    let receipt = expect(&["signal", &id, "payed"], 0, "`payed` is stored, but no `accept`").json();
+    assert_eq!(receipt, json!({ "status": "waiting", "repeated": false, "warning": "no_accept" }));
+    expect(&["retry", &id], 0, "warning: neither");
+    assert_eq!(client(&node, &["signal", &id, "paid/in full", "5"]).stderr, "");
+
+    expect(&["resume", &id], 2, "has failed: retry it");
+    node.api.post(&format!("/v1/instances/{id}/resume"), "").await.refused(409, "wrong_status");
+    let paused = node.api.command(&id, "pause").await;
+    assert_eq!((&paused["status"], &paused["paused"]), (&json!("failed"), &json!(true)));
+    assert!(client(&node, &["list"]).stdout.contains("Main (paused)"));
+    expect(&["resume", &id], 0, "the pause is over, but");
+
+    expect(&["migrate", "--activity", "Mian", "--json"], 0, "no instance of `Mian`");
+    expect(&["migrate", &id, "--map", "a=b", "--map", "a=c"], 2, "two new names");
+    node.api.deploy(&listening("true")).await;
+    expect(&["migrate", &id], 0, "");
+    assert_eq!(client(&node, &["retry", &id]).stderr, "");
+    expect(&["terminate", &id], 0, "had completed");
+    expect(&["pause", &id], 0, "nothing to pause");
+}

@@ -12,6 +12,8 @@ use crate::cli::{
     exit::INCOMPLETE,
     input::assignment,
     output::{self, harmless},
+    problems::Problem,
+    remote::print,
 };
 
 #[derive(Args)]
@@ -42,17 +44,37 @@ pub(in crate::cli) struct Migrate {
 }
 
 impl Migrate {
-    /// One instance's refusal doesn't keep the others from moving.
-    pub async fn call(&self, client: &Client, json: bool) -> Result<ExitCode, ClientError> {
+    pub fn migration(&self) -> Result<Migration, Problem> {
         let mut migration = Migration::default();
         migration.version = self.to.clone();
         migration.dry_run = self.dry_run;
-        migration.mapping = self.map.iter().cloned().collect();
+        for (old, new) in &self.map {
+            let earlier = migration.mapping.insert(old.clone(), new.clone());
+            if let Some(other) = earlier.filter(|other| other != new) {
+                let message = format!("`--map` gives `{old}` two new names, `{other}` and `{new}`");
+                return Err(Problem::error("bad_input", message, "keep one of them"));
+            }
+        }
+        Ok(migration)
+    }
+
+    /// One instance's refusal doesn't keep the others from moving.
+    pub async fn call(
+        &self,
+        client: &Client,
+        migration: &Migration,
+        json: bool,
+    ) -> Result<ExitCode, ClientError> {
         let ids = self.instances(client).await?;
+        if let Some(activity) = self.activity.as_ref().filter(|_| ids.is_empty()) {
+            let version = self.from.as_ref().map(|from| format!(" in the version {from}"));
+            let version = version.unwrap_or_default();
+            print::warning(&format!("no instance of `{activity}` is under way{version}"));
+        }
         let mut entries = Vec::new();
         let mut refused = 0;
         for id in &ids {
-            let (entry, lines) = match client.migrate(id, &migration).await {
+            let (entry, lines) = match client.migrate(id, migration).await {
                 Ok(report) => (json!(report), lines(&report)),
                 Err(ClientError::Refused { status: 404 | 409, code, detail, .. })
                     if code != "unknown_version" =>

@@ -20,7 +20,7 @@ use super::{
     exit::exit_code,
     input,
     output::{self, harmless},
-    problems::{self, Refusal},
+    problems::{self, Problem, Refusal},
     process, traces,
 };
 
@@ -181,11 +181,20 @@ impl Remote {
         let state = match self {
             Self::Deploy { file, .. } => return deploy(client, file, json).await,
             Self::Nodes(_) => return Ok(print::nodes(client, json).await?),
-            Self::Migrate(migrate) => return Ok(migrate.call(client, json).await?),
+            Self::Migrate(migrate) => {
+                let migration =
+                    migrate.migration().map_err(|problem| Failure::Local(problem.into()))?;
+                return Ok(migrate.call(client, &migration, json).await?);
+            }
             Self::Signal { target, name, payload, key } => {
                 let payload = input::payload(payload.as_deref())
                     .map_err(|problem| Failure::Local(problem.into()))?;
                 let receipt = client.signal(&target.id, name, payload, key.as_deref()).await?;
+                if let Some(warning) = receipt.warning {
+                    let message = format!("the signal `{name}` is stored, but {warning}");
+                    let help = "check its name, and send a signal for a child to that child";
+                    Problem::warning("no_accept", message, help).show();
+                }
                 return Ok(print::as_json(&receipt, ExitCode::SUCCESS));
             }
             Self::History(target) => return Ok(print::history(client, &target.id, json).await?),
@@ -213,11 +222,21 @@ impl Remote {
                     .show(client, client.instance(&target.id, Duration::ZERO).await?)
                     .await;
             }
-            Self::Terminate(target) => client.terminate(&target.id).await?,
+            Self::Terminate(target) => {
+                let state = client.terminate(&target.id).await?;
+                if state.status == Status::Completed {
+                    let id = &state.id;
+                    print::warning(&format!("the instance `{id}` had completed, and stays so"));
+                }
+                state
+            }
             Self::Pause(target) => client.pause(&target.id).await?,
             Self::Resume(target) => client.resume(&target.id).await?,
             Self::Retry(target) => client.retry(&target.id).await?,
         };
+        if let Some(warning) = &state.warning {
+            print::warning(warning);
+        }
         Ok(print::as_json(&state, ExitCode::SUCCESS))
     }
 }

@@ -2,7 +2,7 @@
 
 use std::process::ExitCode;
 
-use advm_client::{Client, ClientError, HistoryEntry, InstanceFilter, InstanceState};
+use advm_client::{Client, ClientError, HistoryEntry, InstanceFilter, InstanceState, Status};
 use serde::Serialize;
 
 use crate::{
@@ -21,13 +21,11 @@ pub(super) async fn list(
     }
     let line = |state: &InstanceState| {
         let blocked = (!state.blocked_by.is_empty()).then_some("blocked by a child");
-        let blocked = state
-            .waiting_for
-            .as_deref()
-            .or(blocked)
-            .map_or(String::new(), |why| format!(" ({why})"));
+        let paused = (state.paused && state.status != Status::Paused).then_some("paused");
+        let remarks = paused.into_iter().chain(state.waiting_for.as_deref().or(blocked));
+        let remarks: String = remarks.map(|remark| format!(" ({remark})")).collect();
         harmless(&format!(
-            "{:<36}  {:<10}  {}{blocked}",
+            "{:<36}  {:<10}  {}{remarks}",
             state.id.as_str(),
             state.status.to_string(),
             state.activity
@@ -101,4 +99,8 @@ fn event_line(entry: &HistoryEntry, json: bool) -> String {
 
 pub(super) fn as_json(answer: &impl Serialize, status: ExitCode) -> ExitCode {
     output::result(&(serde_json::to_string_pretty(answer).unwrap_or_default() + "\n"), status)
+}
+
+pub(super) fn warning(text: &str) {
+    output::note(format_args!("warning: {}", harmless(text)));
 }

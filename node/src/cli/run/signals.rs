@@ -1,6 +1,6 @@
 //! A run's signals: those given by `--signal`, and what happens when one is missing.
 
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::collections::{BTreeMap, HashSet, VecDeque};
 
 use advm_runtime::{Activity, Engine, Error, Instance, Outcome, Status, Value};
 
@@ -8,12 +8,12 @@ use super::recorder::Recorder;
 use crate::cli::{input, problems::Problem};
 
 /// The payloads not yet sent, by name.
-pub(super) struct Signals(HashMap<String, VecDeque<Value>>);
+pub(super) struct Signals(BTreeMap<String, VecDeque<Value>>);
 
 impl Signals {
     pub fn read(arguments: &[String], activity: &Activity) -> Result<Self, Problem> {
         let accepted = activity.signals();
-        let mut signals: HashMap<_, VecDeque<_>> = HashMap::new();
+        let mut signals: BTreeMap<_, VecDeque<_>> = BTreeMap::new();
         for argument in arguments {
             let (name, payload) = argument
                 .split_once('=')
@@ -56,6 +56,7 @@ impl Signals {
                 }
                 is_idle = false;
             } else if is_idle {
+                self.warn_of_unsent();
                 return Ok(());
             } else {
                 let any_left = self.0.values().any(|left| !left.is_empty());
@@ -64,6 +65,19 @@ impl Signals {
                     () = engine.idle() => is_idle = true,
                 }
             }
+        }
+    }
+
+    fn warn_of_unsent(&self) {
+        for (name, left) in self.0.iter().filter(|(_, left)| !left.is_empty()) {
+            let message = match left.len() {
+                1 => format!("a signal `{name}` was not sent: no `accept` waited for it"),
+                count => {
+                    format!("{count} signals `{name}` were not sent: no `accept` waited for them")
+                }
+            };
+            let help = "each `--signal` goes to one `accept` that the run reaches";
+            Problem::warning("no_accept", message, help).show();
         }
     }
 }

@@ -118,7 +118,8 @@ export function badge(name) {
 
 /** @param {Instance} instance */
 export function statusOf(instance) {
-  return [badge(instance.status), instance.blocked_by.length > 0 && [" ", badge("blocked")]];
+  const isAlsoPaused = instance.paused && instance.status !== "paused";
+  return [badge(instance.status), isAlsoPaused && [" ", badge("paused")], instance.blocked_by.length > 0 && [" ", badge("blocked")]];
 }
 
 /** @param {string | null} time */

@@ -1,7 +1,7 @@
 // Tasks and choices for a person to do.
 
 import { get, may, path, post, query } from "./api.js";
-import { focus, form, h, heading, instanceLink, link, live, notify, section, soft, valueList, when } from "./dom.js";
+import { badge, focus, form, h, heading, instanceLink, link, live, notify, section, soft, valueList, when } from "./dom.js";
 import { controls } from "./forms.js";
 
 const PAGE = 10;
@@ -67,6 +67,10 @@ export function taskList(refresh, namesInstances) {
     for (const task of tasks.filter((it) => !cards.has(it.id))) {
       cards.set(task.id, element.appendChild(taskCard(task, refresh, namesInstances)));
     }
+    for (const task of tasks) {
+      const note = cards.get(task.id)?.querySelector(".pause-note");
+      if (note instanceof HTMLElement) note.hidden = !task.paused;
+    }
     return cards.size > 0;
   };
   return { element, show };
@@ -98,6 +102,7 @@ function taskCard(task, refresh, namesInstance) {
   const card = h("article", { class: "task", "aria-label": title, input: () => (card.dataset.edited = "true") },
     h("h3", {}, title),
     soft(origin, origin && " · ", "since ", when(task.offered_at)),
+    h("p", { class: "pause-note" }, badge("paused"), " ", soft("No worker gets it, and a result waits for the resume.")),
     task.inputs ? valueList(Object.fromEntries(shown)) : h("p", {}, soft("Its inputs are too large to show.")),
     may("worker") && form(complete, outputs.element, h("div", { class: "row" }, buttons)));
   return card;

@@ -60,7 +60,8 @@ export async function instance(id) {
   async function command({ value: verb }) {
     if (verb === "Terminate" && !(await confirmed("End this instance and all that it has called? That can't be undone.", verb))) return;
     const after = await post(`${route}/${verb.toLowerCase()}`);
-    notify(`The instance is ${after.status}.`);
+    const alsoPaused = after.paused && after.status !== "paused" ? ", and paused" : "";
+    notify(after.warning ? `Warning: ${after.warning}.` : `The instance is ${after.status}${alsoPaused}.`);
     await refresh();
   }
   await refresh();
@@ -81,13 +82,14 @@ export async function instance(id) {
 
 /** @param {Branch} root */
 function verbsFor(root) {
-  const { status, ended_at, blocked_by } = root.instance;
+  const { paused, ended_at, blocked_by } = root.instance;
   if (ended_at) return [];
   const statuses = flatten(root).map((it) => it.status);
   // What blocks it may lie beyond the part of the tree that is shown.
   const mayHelp = statuses.includes("failed") || (blocked_by.length > 0 && !statuses.includes("stuck"));
   const retry = mayHelp ? ["Retry"] : [];
-  return [...retry, ...({ running: ["Pause"], paused: ["Resume"] }[status] ?? []), "Terminate"];
+  const resume = flatten(root).some((it) => it.paused) ? ["Resume"] : [];
+  return [...retry, ...(paused ? [] : ["Pause"]), ...resume, "Terminate"];
 }
 
 /** @param {Instance} state */
@@ -126,6 +128,8 @@ function explain(root, title) {
       it.stuck && h("div", { class: "problem warning" }, who, " is stuck",
         it.stuck.map(({ node, reason }) => h("p", {}, "At ", place(node), `: ${reason}`))),
       it.waiting_for && h("div", { class: "problem warning" }, who, ` waits for ${it.waiting_for}`),
+      it.paused && (isOwn || !root.instance.paused) &&
+        h("div", { class: "problem warning" }, who, " is paused, and starts nothing until it is resumed"),
     ];
   });
   return [reasons, unseen.map((id) => h("div", { class: "problem warning" }, "It is held up by ", instanceLink(id)))];
@@ -181,7 +185,7 @@ function signalForm(route, signals) {
   const send = async () => {
     const { name } = signals[names.selectedIndex];
     const receipt = await post(route + path`/signals/${name}`, payloads[names.selectedIndex].read());
-    notify(`Signal ${name}: ${receipt.status}.`);
+    notify(`Signal ${name}: ${receipt.status}${receipt.warning ? ", but no accept can take it" : ""}.`);
   };
   return form(send, h("label", {}, h("span", {}, "Signal"), names), place, h("button", {}, "Send"));
 }

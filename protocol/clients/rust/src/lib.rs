@@ -26,8 +26,8 @@ mod worker;
 pub use advm_protocol::{
     Cause, Deployed, Element, EventKind, Fault, HistoryEntry, HistoryPage, InstanceFilter,
     InstanceId, InstancePage, InstanceState, Migration, MigrationReport, NodeState, OfferedTask,
-    Poll, Producer, SignalReceipt, SignalStatus, Status, StuckAt, TaskError, TraceContext, Value,
-    ValueError, Values,
+    Poll, Producer, SignalReceipt, SignalStatus, SignalWarning, Status, StuckAt, TaskError,
+    TraceContext, Value, ValueError, Values,
 };
 pub use client::{Client, Deployment};
 pub use error::ClientError;
