@@ -149,6 +149,16 @@ BUGS: dict[str, list[Edit]] = {
     "lose-the-tokens-of-a-stuck-instance": [
         false_with_bug(f"{ACTORS}/interpreter.rs", "status == Status::Stuck")
     ],
+    "cancel-the-elements-beside-a-faulty-one": [
+        before(
+            "runtime/crates/vm/src/action/outcome.rs",
+            "let Some(slot) = step.action.error_slot else {",
+            """if let Some(expansion) = &mut node.executions.expansion {
+                expansion.cancelled.extend(node.executions.open.values().filter_map(|it| it.element));
+                cancel_elements(node, step);
+            }""",
+        )
+    ],
     "let-a-dry-run-migrate": [
         Edit(f"{ACTORS}/migration.rs", "if migration.dry_run {", "if !BUG && migration.dry_run {")
     ],

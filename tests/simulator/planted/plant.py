@@ -20,7 +20,7 @@ COPY = TARGET / "planted" / "source"
 SIMULATOR = TARGET / "planted" / "advm-sim"
 # The copy shares the project's target folder, and so its dependencies. Another profile for the lowest
 # crate with a bug keeps all that is built on it apart.
-OWN_PROFILE = "profile.dev.package.advm-store.codegen-units=255"
+OWN_PROFILE = "profile.dev.package.advm-vm.codegen-units=255"
 
 
 def planted_sources() -> dict[str, str]:

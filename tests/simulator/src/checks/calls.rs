@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use advm_runtime::{EventKind, Status};
+use advm_runtime::{Cause, EventKind, Status};
 
 use crate::{
     checks::evidence::{Evidence, Story, number},
@@ -16,6 +16,7 @@ struct Call<'a> {
     /// The caller's version at each start.
     versions: Vec<&'a str>,
     faults: usize,
+    is_element: bool,
     result: Option<i64>,
     children: Vec<&'a Story>,
 }
@@ -23,7 +24,8 @@ struct Call<'a> {
 pub fn check_calls(evidence: &Evidence<'_>, story: &Story) {
     let id = &story.state.id;
     let has_lost_child = story.state.children.iter().any(|it| evidence.whole_story(it).is_none());
-    for (serial, Call { versions, faults, result, children }) in calls(evidence, story) {
+    for (serial, Call { versions, faults, is_element, result, children }) in calls(evidence, story)
+    {
         let starts = versions.len();
         evidence.require(children.len() <= starts && starts <= faults + 1, OneChild, id, || {
             format!(
@@ -41,6 +43,11 @@ pub fn check_calls(evidence: &Evidence<'_>, story: &Story) {
             || format!("the call {serial} has the result {result:?}, which no child of it gave"),
         );
         for child in children {
+            // No generated `each` has an `error` edge, or lies in a region.
+            let was_cancelled = is_element && child.state.cause == Some(Cause::Cancelled);
+            evidence.require(!was_cancelled, RetryRepeatsNothing, &child.state.id, || {
+                "it was terminated for the fault of another element".into()
+            });
             evidence.require(
                 versions.contains(&child.version_at(0)),
                 VersionIsKept,
@@ -56,8 +63,10 @@ fn calls<'a>(evidence: &'a Evidence<'_>, story: &'a Story) -> BTreeMap<u64, Call
     let is_call = |action: &str| evidence.context.catalog.roles.get(action) == Some(&Role::Call);
     for event in &story.events {
         match &event.kind {
-            EventKind::ActionStarted { action, serial, .. } if is_call(action) => {
-                calls.entry(*serial).or_default().versions.push(story.version_at(event.seq));
+            EventKind::ActionStarted { action, serial, element, .. } if is_call(action) => {
+                let call = calls.entry(*serial).or_default();
+                call.versions.push(story.version_at(event.seq));
+                call.is_element = element.is_some();
             }
             EventKind::ActionFailed { action, serial, .. } if is_call(action) => {
                 calls.entry(*serial).or_default().faults += 1;

@@ -4,6 +4,7 @@ mod calls;
 pub mod evidence;
 mod instances;
 pub mod leftovers;
+mod retries;
 mod signals;
 mod tasks;
 mod timers;
@@ -22,6 +23,7 @@ pub fn check_all(evidence: &Evidence<'_>) {
         if story.is_whole {
             instances::check_history(evidence, story);
             instances::check_version(evidence, story);
+            retries::check_retries(evidence, story);
             tasks::check_counted_results(evidence, story);
             calls::check_calls(evidence, story);
             timers::check_timers(evidence, story);

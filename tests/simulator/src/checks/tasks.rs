@@ -38,7 +38,8 @@ pub fn check_counted_results(evidence: &Evidence<'_>, story: &Story) {
     }
 }
 
-/// A result that waits in a paused or failed instance is dropped if its action is cancelled first.
+/// A result that waits in a paused or failed instance is dropped if a region cancels its action
+/// first, or if the instance ends without waiting for that action.
 pub fn check_acknowledged_results(evidence: &Evidence<'_>) {
     let ledger = evidence.context.ledger.lock();
     for result in
@@ -48,13 +49,17 @@ pub fn check_acknowledged_results(evidence: &Evidence<'_>) {
         let task = serial_of(&result.task);
         let has_ended = story.kinds().any(|kind| match kind {
             EventKind::ActionFinished { serial, .. }
-            | EventKind::ActionCancelled { serial, .. } => Some(*serial) == task,
+            | EventKind::ActionCancelled { serial, region: Some(_), .. } => Some(*serial) == task,
             _ => false,
         });
         let has_stood_still = story.kinds().any(|kind| {
             matches!(kind, EventKind::StatusChanged { status: Status::Paused | Status::Failed, .. })
         });
-        let was_cut_short = story.state.status == Status::Terminated || has_stood_still;
+        let is_element = story.kinds().any(|kind| {
+            matches!(kind, EventKind::ActionStarted { serial, element: Some(_), .. } if Some(*serial) == task)
+        });
+        let was_cut_short =
+            story.state.status == Status::Terminated || (has_stood_still && !is_element);
         evidence.require(has_ended || was_cut_short, AnswerIsStored, &result.instance, || {
             format!("a result of {} was acknowledged, and none has counted", result.task)
         });

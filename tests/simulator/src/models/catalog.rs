@@ -5,7 +5,7 @@ use advm_runtime::Model;
 pub use crate::models::render::{LAST_ACTION, Role, SINK};
 use crate::{
     models::{
-        block::{Program, Walk, task_result},
+        block::{MODULUS, Program, Walk, task_result},
         generate::{ROOTS, generate},
         render::{Roles, activity_name, render},
     },
@@ -20,7 +20,8 @@ pub const COUNTER_ROUNDS: i64 = 150;
 
 /// Every version has these too. `Sink` takes no `note` before an `open`, and never ends. `Flood` sends it
 /// a list. `Counter` takes many steps with one token. `Heavy` gives its tasks a large text. `Stuck` ends
-/// with a token that passes no guard.
+/// with a token that passes no guard. `Table` runs lists within a list, whose tasks have one attempt, so
+/// that it often fails while other elements are under way.
 const FIXED_ACTIVITIES: &str = "
   Sink:
     nodes: { begin: initial, open: { accept: open }, again: merge, note: { accept: note } }
@@ -66,6 +67,22 @@ const FIXED_ACTIVITIES: &str = "
       - x -> nap.x
       - nap.x -> never
       - never -> y [token < 0]
+  Table:
+    inputs: [x]
+    outputs: [y]
+    nodes:
+      list: { eval: { xs: '[x, x + 3, x + 6, x + 9]' } }
+      row: { call: Row, each: x, concurrency: 3 }
+      sum: { eval: { y: '(ys[0] + ys[1] + ys[2] + ys[3]) % 1000' } }
+    edges: [x -> list.x, list.xs -> row.x, row.y -> sum.ys, sum.y -> y]
+  Row:
+    inputs: [x]
+    outputs: [y]
+    nodes:
+      list: { eval: { xs: '[x, x + 1, x + 2]' } }
+      cell: { task: work, each: x, concurrency: 2, retry: { attempts: 1 }, out: { y: int } }
+      sum: { eval: { y: '(ys[0] + ys[1] + ys[2]) % 1000' } }
+    edges: [x -> list.x, list.xs -> cell.x, cell.y -> sum.ys, sum.y -> y]
 ";
 
 /// Too large for a task's record, and for the journal.
@@ -84,7 +101,8 @@ impl Catalog {
     pub fn generate(world: &World, has_pool: bool) -> Self {
         let program = generate(world, has_pool);
         let fixed = FIXED_ACTIVITIES.replace("ROUNDS", &COUNTER_ROUNDS.to_string());
-        let (old, roles) = render(&program, LABELS[0], false);
+        let (old, mut roles) = render(&program, LABELS[0], false);
+        roles.extend([("row".into(), Role::Call), ("cell".into(), Role::Task)]);
         let (new, _) = render(&program, LABELS[1], true);
         let [old, new] = [old, new].map(|activities| format!("activities:{fixed}{activities}"));
         let parse = |text: &str| {
@@ -103,6 +121,8 @@ impl Catalog {
         let result = match activity {
             "Flood" => x,
             "Heavy" => task_result(task_result(x)),
+            "Table" => (x..x + 12).map(task_result).sum::<i64>() % MODULUS,
+            "Row" => (x..x + 3).map(task_result).sum::<i64>() % MODULUS,
             "Counter" => x + COUNTER_ROUNDS,
             _ => {
                 let index = (0..self.program.0.len()).find(|it| activity_name(*it) == activity)?;

@@ -43,6 +43,7 @@ pub async fn run_clients(context: &Context, period: Duration) {
         join_all(generated),
         fixed(STUCK, "Stuck", json!({ "x": 1 })),
         async { until_ended(context, &fixed("counter", "Counter", json!({ "x": 1 })).await).await },
+        async { until_ended(context, &fixed("table", "Table", json!({ "x": 1 })).await).await },
         async {
             if world.one_in(12) {
                 let inputs = json!({ "x": 1, "to": SINK, "notes": Vec::from_iter(0..FLOOD) });

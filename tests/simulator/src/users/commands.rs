@@ -107,7 +107,7 @@ pub async fn signal(context: &Context, id: &InstanceId, name: &str) {
     .await;
 }
 
-/// Returns whether it was acknowledged.
+/// Returns whether it was acknowledged, or refused because it can't help.
 pub async fn steer(context: &Context, id: &InstanceId, steering: Steering) -> bool {
     let own_id = id.clone();
     let call = async move |engine: Engine| {
@@ -119,7 +119,10 @@ pub async fn steer(context: &Context, id: &InstanceId, steering: Steering) -> bo
         }
     };
     let what = format!("{steering:?}").to_lowercase();
-    is_settled(context, id, &what, context.network.ask(id.as_str(), &what, call).await)
+    match context.network.ask(id.as_str(), &what, call).await {
+        Answer::Refused(Error::WrongStatus(_)) => true,
+        answer => is_settled(context, id, &what, answer),
+    }
 }
 
 /// Returns whether it was acknowledged.
@@ -154,6 +157,16 @@ pub async fn migrate(context: &Context, id: &InstanceId, mut migration: Migratio
             .attempt(id, &what, |it| it.migrations.entry(id.clone()).or_insert(first), call)
             .await
     };
+    let lines = match &answer {
+        Answer::Done(report) => &report.moves[..],
+        Answer::Refused(Error::MigrationRefused(causes)) => causes,
+        _ => &[],
+    };
+    // Every generated join fires, in both versions.
+    if let Some(line) = lines.iter().find(|line| line.contains("could never fire")) {
+        let evidence = format!("a sound migration is told: {line}");
+        context.world.breach(Promise::NodesStaySound, Some(id.as_str()), evidence);
+    }
     match answer {
         Answer::Refused(Error::MigrationRefused(_) | Error::InstanceEnded(_)) => true,
         answer => is_settled(context, id, &what, answer),

@@ -15,6 +15,7 @@ pub enum Promise {
     TerminateReachesAll,
     VersionIsKept,
     TokensAreKept,
+    RetryRepeatsNothing,
     DamageStaysLocal,
     SnapshotStaysSmall,
     EverythingEnds,
@@ -26,7 +27,7 @@ pub enum Promise {
 
 impl Promise {
     /// In the order of `docs/guarantees.md`.
-    pub const GUARANTEES: [Self; 13] = [
+    pub const GUARANTEES: [Self; 14] = [
         Self::AnswerIsStored,
         Self::RefusalChangesNothing,
         Self::OneWriter,
@@ -38,6 +39,7 @@ impl Promise {
         Self::TerminateReachesAll,
         Self::VersionIsKept,
         Self::TokensAreKept,
+        Self::RetryRepeatsNothing,
         Self::DamageStaysLocal,
         Self::SnapshotStaysSmall,
     ];
@@ -58,6 +60,7 @@ impl fmt::Display for Promise {
             Self::TerminateReachesAll => "Terminate reaches every descendant",
             Self::VersionIsKept => "An instance keeps its version of the model",
             Self::TokensAreKept => "A failed or stuck instance keeps its tokens",
+            Self::RetryRepeatsNothing => "A retry never repeats acknowledged work",
             Self::DamageStaysLocal => {
                 "A record that can't be read stops only the instances that need it"
             }
