@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use advm_runtime::{Engine, EventKind, Poll, Status, TaskError};
+use advm_runtime::{Engine, EventKind, Model, Poll, Status, TaskError};
 use serde_json::json;
 
 use crate::support::*;
@@ -106,6 +106,38 @@ fn a_value_that_enters_a_typed_pin_unchecked_gets_a_warning() {
         ["`r` takes `int`, but nothing checks the value from `t.x`, which has no type"]
     );
     assert_eq!(unchecked("out: { x: int }"), [""; 0]);
+}
+
+#[test]
+fn a_signal_that_its_own_instance_cannot_take_gets_a_warning() {
+    let unheard = |nodes: &str, edges: &str| {
+        warnings(
+            &main_activity("inputs: [peer]", &format!("s: {{ send: paid }}, {nodes}"), edges),
+            "no_accept",
+        )
+    };
+    assert!(unheard("a: { accept: payd }", "")[0].ends_with("did you mean `payd`?"));
+    assert_eq!(unheard("a: { accept: paid }", ""), [""; 0]);
+    assert_eq!(unheard("", "peer -> s.to"), [""; 0]);
+}
+
+#[test]
+fn a_stored_model_opens_although_a_type_is_beyond_the_limits() {
+    let nested =
+        (0..30).fold(json!({}), |inner, _| json!({ "allOf": [inner], "unevaluatedItems": false }));
+    let source = format!(
+        "types: {{ T: {nested} }}\n{}",
+        main_activity("inputs: { x: T }", "a: noop", "x -> a")
+    );
+    assert!(Model::parse("new", &source).is_err());
+    let stored = Model::from_stored("old", &source).unwrap();
+    let declared = stored.program()[0].inputs[0].value_type.clone().unwrap();
+    assert!(
+        declared
+            .check(&advm_runtime::Value::NULL)
+            .unwrap_err()
+            .contains("its schema can't be used")
+    );
 }
 
 #[test]

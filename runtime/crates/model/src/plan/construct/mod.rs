@@ -12,6 +12,7 @@ mod expressions;
 mod factory;
 mod nodes;
 mod options;
+mod own_signals;
 mod paths;
 mod pins;
 mod pull_engines;
@@ -31,6 +32,7 @@ use self::{
     expressions::MAX_EXPRESSION_BYTES,
     factory::{ActivityFactory, Catalog},
     nodes::{create_nodes, create_parameters},
+    own_signals::check_own_signals,
     paths::{create_push_engines, find_shortcuts, order_control_nodes, split_fork_join_paths},
     pull_engines::{create_pull_engines, parse_join_specifications},
     regions::{complete_regions, create_regions},
@@ -103,6 +105,7 @@ fn create_activity(factory: &mut ActivityFactory<'_>, strict: bool) {
     check_edges(factory);
     connect_stores(factory);
     create_behaviors(factory);
+    check_own_signals(factory);
     let specifications = parse_join_specifications(factory);
     if order_control_nodes(factory) {
         check_types(factory);
