@@ -251,7 +251,6 @@ impl Builder<'_> {
             let message = format!("aliases expand to more than {} MiB", MAX_ALIASED_WEIGHT >> 20);
             return self.refuse("too_large", span, &message, "use fewer or smaller aliases");
         }
-        self.count(target.weight / NODE_WEIGHT, span)?;
         self.add(target, 0)
     }
 
