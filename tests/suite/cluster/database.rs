@@ -9,7 +9,7 @@ use std::{
 
 use rustix::process::{Pid, Signal, geteuid, kill_process};
 use tempfile::TempDir;
-use tokio_postgres::{NoTls, SimpleQueryMessage};
+use tokio_postgres::{Client, NoTls, SimpleQueryMessage};
 
 use super::*;
 
@@ -58,10 +58,11 @@ impl Database {
 
     pub async fn boot(&mut self) {
         let settings = format!(
-            "-p {} -c listen_addresses=127.0.0.1 -c unix_socket_directories= -c shared_buffers=32MB -c wal_keep_size=256MB",
+            "-p {} -c listen_addresses=127.0.0.1 -c shared_buffers=32MB -c wal_keep_size=256MB",
             self.port
         );
         let mut command = self.command("postgres");
+        command.arg("-k").arg(self.folder.path());
         let log = fs::File::create(self.path("log")).unwrap();
         self.server = Some(command.args(settings.split(' ')).stderr(log).spawn().unwrap());
         eventually(async || {
@@ -123,14 +124,25 @@ impl Database {
         .await;
     }
 
-    async fn set(&self, setting: &str, value: &str) {
+    pub async fn set(&self, setting: &str, value: &str) {
         self.query(&format!("ALTER SYSTEM SET {setting} = '{value}'")).await;
-        self.query("SELECT pg_reload_conf()").await;
+        self.reload().await;
+    }
+
+    /// Returns once new connections get the server's files as they are.
+    pub async fn reload(&self) {
+        let before = self.query("SELECT pg_conf_load_time(), pg_reload_conf()").await;
+        self.until(&format!("SELECT pg_conf_load_time() > '{before}'")).await;
+    }
+
+    pub async fn connect(&self) -> Result<Client, tokio_postgres::Error> {
+        let (client, wire) = tokio_postgres::connect(&self.url(), NoTls).await?;
+        tokio::spawn(wire);
+        Ok(client)
     }
 
     async fn try_query(&self, sql: &str) -> Result<String, tokio_postgres::Error> {
-        let (client, wire) = tokio_postgres::connect(&self.url(), NoTls).await?;
-        tokio::spawn(wire);
+        let client = self.connect().await?;
         let first_value = |message: &SimpleQueryMessage| match message {
             SimpleQueryMessage::Row(row) => row.get(0).map(str::to_owned),
             _ => None,
@@ -138,7 +150,8 @@ impl Database {
         Ok(client.simple_query(sql).await?.iter().rev().find_map(first_value).unwrap_or_default())
     }
 
-    fn empty(port: u16) -> Self {
+    /// Only its folder.
+    pub fn empty(port: u16) -> Self {
         let folder = TempDir::new().unwrap();
         give_away(folder.path());
         Self { port, folder, server: None }
@@ -171,7 +184,7 @@ pub fn unprivileged(program: PathBuf) -> Command {
     command
 }
 
-fn give_away(path: &Path) {
+pub fn give_away(path: &Path) {
     if geteuid().is_root() {
         chown(path, Some(NOBODY), Some(NOBODY)).unwrap();
     }

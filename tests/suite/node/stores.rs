@@ -1,12 +1,17 @@
 //! Which files a node opens, and which it refuses.
 
-use std::fs;
+use std::{
+    fs,
+    os::unix::fs::{MetadataExt, PermissionsExt},
+    path::Path,
+};
 
 use rusqlite::Connection;
 
 use super::*;
+use crate::cluster::database::{give_away, program, unprivileged};
 
-fn refusal(store: &std::path::Path) -> String {
+fn refusal(store: &Path) -> String {
     let output = advm_command()
         .args(["serve", "--listen", "127.0.0.1:0"])
         .env("ADVM_STORE", format!("sqlite:{}", store.display()))
@@ -43,6 +48,104 @@ fn a_store_that_is_held_newer_or_foreign_is_refused_and_left_as_it_was() {
         assert!(fs::read(&path).unwrap() == before, "{cause}");
     }
     assert!(refusal(&node.folder.path().join("no/such/folder.db")).contains("No such file"));
+    let left = names_in(node.folder.path());
+    assert_eq!(left, "advm.db advm.db-lock foreign.db link.db notes.txt");
+}
+
+fn names_in(folder: &Path) -> String {
+    let name =
+        |entry: std::io::Result<fs::DirEntry>| entry.unwrap().file_name().into_string().unwrap();
+    let mut names: Vec<_> = fs::read_dir(folder).unwrap().map(name).collect();
+    names.sort();
+    names.join(" ")
+}
+
+pub fn mode(path: &Path) -> u32 {
+    path.metadata().unwrap().mode() & 0o777
+}
+
+fn set_mode(path: &Path, mode: u32) {
+    fs::set_permissions(path, fs::Permissions::from_mode(mode)).unwrap();
+}
+
+/// The command in the row `back up` of that page.
+pub fn documented_backup(page: &str) -> String {
+    let text = fs::read_to_string(project_path(page)).unwrap();
+    text.split_once("| back up | `").unwrap().1.split_once('`').unwrap().0.into()
+}
+
+#[tokio::test]
+async fn the_store_and_its_documented_backup_are_private() {
+    let node = Node::with_model(&one_task("")).await;
+    let id = node.api.start(json!({})).await;
+    let tool = program("sqlite3", "sqlite3");
+    let backup = documented_backup("docs/serving.md").replace("sqlite3", tool.to_str().unwrap());
+    let mut shell = Command::new("sh");
+    shell.current_dir(node.folder.path()).args(["-ec", &format!("umask 022; {backup}")]);
+    assert!(shell.status().unwrap().success());
+    let names = names_in(node.folder.path());
+    assert_eq!(names, "advm.db advm.db-lock advm.db-shm advm.db-wal copy.db");
+    for name in names.split(' ') {
+        assert_eq!(mode(&node.folder.path().join(name)), 0o600, "{name}");
+    }
+    assert!(!node.log().contains("readable by all"));
+
+    set_mode(&node.folder.path().join("copy.db"), 0o644);
+    let restored =
+        Node::start_in(node.folder.clone(), advm_command(), &["--store", "sqlite:copy.db"]);
+    assert_eq!(restored.api.show(&id).await["status"], "running");
+    assert!(restored.log().contains("readable by all"), "{}", restored.log());
+}
+
+/// Root may write anything, so under root the node runs as another user, who must be able to reach it.
+#[test]
+fn a_failed_start_leaves_nothing_that_stops_the_next() {
+    let programs = TempDir::new().unwrap();
+    set_mode(programs.path(), 0o755);
+    let advm = programs.path().join("advm");
+    // By another process: a handle that is open for writing here would reach the children of other
+    // tests, and the file couldn't be run until they close it.
+    let copied = Command::new("cp").arg(advm_command().get_program()).arg(&advm).status();
+    assert!(copied.unwrap().success());
+    set_mode(&advm, 0o755);
+    let folder = Arc::new(TempDir::new().unwrap());
+    give_away(folder.path());
+    let path = |name: &str| folder.path().join(name);
+    let start = || Node::start_in(folder.clone(), unprivileged(advm.clone()), &[]);
+    start().stop();
+
+    for (name, wrong_mode, has_lock, cause) in [
+        ("advm.db", 0o400, true, "this user can't write it"),
+        ("advm.db", 0o444, false, "this user can't write it"),
+        ("", 0o500, true, "can't write the folder"),
+        ("", 0o500, false, "can't write the folder"),
+        ("advm.db-shm", 0o400, true, "advm.db-shm`: Permission denied"),
+    ] {
+        if !has_lock {
+            fs::remove_file(path("advm.db-lock")).unwrap();
+        }
+        if !path(name).exists() {
+            fs::write(path(name), [0; 32_768]).unwrap();
+            give_away(&path(name));
+        }
+        let right_mode = mode(&path(name));
+        set_mode(&path(name), wrong_mode);
+        let before = names_in(folder.path());
+        let mut command = unprivileged(advm.clone());
+        command.current_dir(folder.path()).args(["serve", "--listen", "127.0.0.1:0"]);
+        let said = printed(&mut command).stderr;
+        assert!(said.contains(cause), "{said}");
+        assert_eq!(names_in(folder.path()), before, "{cause}");
+        set_mode(&path(name), right_mode);
+        start().stop();
+    }
+
+    // The lock file of a start by root, and one that has become read-only.
+    fs::remove_file(path("advm.db-lock")).unwrap();
+    Node::start_in(folder.clone(), advm_command(), &[]).kill();
+    start().stop();
+    set_mode(&path("advm.db-lock"), 0o400);
+    start().stop();
 }
 
 /// `store-1.sql` is a dump of the store that `store-1.yaml` left when its node was killed. It must

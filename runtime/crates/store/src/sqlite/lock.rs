@@ -6,9 +6,11 @@
 //! stops the first engine once a second has come.
 
 use std::{
-    fs::{File, OpenOptions, TryLockError},
-    path::Path,
+    fs::{self, File, TryLockError},
+    path::{Path, PathBuf},
 };
+
+use crate::sqlite::files;
 
 const HELD: &str = "another advm node holds it; stop that node, or name another file";
 
@@ -16,29 +18,34 @@ const HELD: &str = "another advm node holds it; stop that node, or name another 
 /// locks on that file.
 pub(super) struct StoreLock {
     _lock_file: File,
+    /// The lock file's path, if there was none before.
+    new_path: Option<PathBuf>,
     #[cfg(target_os = "linux")]
     _store_file: linux::FileLock,
 }
 
 impl StoreLock {
-    /// Creates the store's file if there is none.
-    pub fn take(path: &Path) -> Result<Self, String> {
-        let mut private = OpenOptions::new();
-        private.write(true).create(true).truncate(false);
-        #[cfg(unix)]
-        std::os::unix::fs::OpenOptionsExt::mode(&mut private, 0o600);
-        if !path.exists() {
-            private.open(path).map_err(|error| error.to_string())?;
-        }
-        let mut name = path.canonicalize().map_err(|error| error.to_string())?.into_os_string();
-        name.push("-lock");
-        let lock_file = private.open(name).map_err(|error| error.to_string())?;
+    pub fn take(store: &Path) -> Result<Self, String> {
+        // First, so that a store that is held gets no new lock file.
+        #[cfg(target_os = "linux")]
+        let store_file = linux::FileLock::take(store)?;
+        let path = files::beside(store, "-lock").map_err(|error| error.to_string())?;
+        let (lock_file, is_new) = files::open_lock(&path, store)
+            .map_err(|error| format!("can't open `{}`: {error}", path.display()))?;
         try_lock(&lock_file)?;
         Ok(Self {
             _lock_file: lock_file,
+            new_path: is_new.then_some(path),
             #[cfg(target_os = "linux")]
-            _store_file: linux::FileLock::take(path)?,
+            _store_file: store_file,
         })
+    }
+
+    /// For a start that has failed.
+    pub fn remove_new_file(&self) {
+        if let Some(path) = &self.new_path {
+            _ = fs::remove_file(path);
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 //! Partitions encode their batches themselves. One thread writes them, and all that wait for it share
 //! a transaction. Reads have threads and connections of their own.
 
+mod files;
 mod lock;
 mod partition;
 mod queries;

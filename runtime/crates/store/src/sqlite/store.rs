@@ -14,6 +14,7 @@ use crate::{
     format::Formats,
     shard::{HeldShards, PartitionPlace},
     sqlite::{
+        files,
         lock::StoreLock,
         partition::SqlitePartition,
         queries::SqliteQueries,
@@ -42,19 +43,28 @@ impl SqliteStore {
     }
 
     fn start(path: &Path, partitions: usize) -> Result<Self, String> {
-        let lock = Arc::new(StoreLock::take(path)?);
         // Together with the lack of a flag for URIs, this makes a path only ever a path.
         let path = std::path::absolute(path).map_err(|error| error.to_string())?;
-        let connection = schema::open(&path)?;
+        files::create_if_missing(&path).map_err(|error| error.to_string())?;
+        files::check_writable(&path)?;
+        let lock = Arc::new(StoreLock::take(&path)?);
+        let store =
+            Self::start_locked(&path, partitions, &lock).inspect_err(|_| lock.remove_new_file())?;
+        files::warn_if_public(&path);
+        Ok(store)
+    }
+
+    fn start_locked(path: &Path, partitions: usize, lock: &Arc<StoreLock>) -> Result<Self, String> {
+        let connection = schema::open(path)?;
         let mut connection = FencedConnection::new(connection).map_err(|it| it.to_string())?;
         // So that a journal that can't be replayed is a refusal that names the file.
         connection.transact(recover).map_err(|error| error.to_string())?;
         let loading_threads = partitions.clamp(2, MAX_LOADING_THREADS);
         Ok(Self {
             partitions,
-            partition_readers: Readers::start(&path, loading_threads, &lock)?,
-            query_readers: Readers::start(&path, QUERY_THREADS, &lock)?,
-            writer: Writer::start(connection, lock).map_err(|error| error.to_string())?,
+            partition_readers: Readers::start(path, loading_threads, lock)?,
+            query_readers: Readers::start(path, QUERY_THREADS, lock)?,
+            writer: Writer::start(connection, lock.clone()).map_err(|error| error.to_string())?,
         })
     }
 }
