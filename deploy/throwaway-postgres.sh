@@ -37,6 +37,8 @@ if [ -z "${ADVM_STORE:-}" ]; then
     exit 2
   fi
   bin=$(dirname "$initdb")
+  # Those are for another database, and some would lead the nodes there.
+  unset "${!PG@}"
   if [ "$(id -u)" = 0 ]; then chown nobody "$folder"; fi
   # It listens only on a socket in the folder, which other users can't enter.
   (

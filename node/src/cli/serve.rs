@@ -162,7 +162,9 @@ impl Serve {
         let api = self.trace_url.iter().fold(api, Api::trace_url);
         _ = lifecycle.api.set(api.router());
         // A URL may hold a password.
-        let store = self.store.split_once("://").map_or(&*self.store, |(scheme, _)| scheme);
+        // A connection string may hold a password.
+        let is_local = self.store == "memory" || self.store.starts_with("sqlite:");
+        let store = if is_local { &*self.store } else { "postgres" };
         tracing::info!(store, "listening on {scheme}://{address} as {name}");
 
         let delay = self.drain_delay;

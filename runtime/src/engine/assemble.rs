@@ -163,7 +163,7 @@ fn store_options(options: &Options) -> Result<StoreOptions, Error> {
 }
 
 fn partition_count(options: &Options) -> usize {
-    let is_cluster = options.store.as_ref().is_some_and(|url| url.starts_with("postgres"));
+    let is_cluster = options.store.as_deref().is_some_and(advm_store::open::is_postgres);
     let cores = thread::available_parallelism().map_or(1, NonZero::get);
     let wanted = match options.threads {
         // On one thread, a seed also fixes the order among instances.

@@ -1,9 +1,9 @@
-//! Reaching the database: TLS, passwords, poolers, and what is refused.
+//! Reaching the database: TLS, passwords, what is refused, and backups.
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 
 use super::{
-    database::{free_port, program, unprivileged},
+    database::{free_port, program},
     *,
 };
 
@@ -78,26 +78,17 @@ async fn tls_is_checked_as_the_url_asks_and_no_password_is_shown() {
     assert!(refusal(&database.url()).contains("another program's tables"));
 }
 
-/// There, no notification arrives and nothing stays prepared.
 #[tokio::test]
-async fn a_cluster_works_through_a_pooler_in_transaction_mode() {
-    let (database, port) = (Database::start().await, free_port());
-    database.write("users", "\"advm\" \"\"");
-    let settings = format!(
-        "[databases]\npostgres = host=127.0.0.1 port={}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}
-unix_socket_dir =\nauth_type = trust\nauth_file = users\npool_mode = transaction\n",
-        database.port
-    );
-    database.write("pooler.ini", &settings);
-    let mut command = unprivileged(program("pgbouncer", "pgbouncer"));
-    let _pooler =
-        Helper::start(command.current_dir(database.path("")).args(["--quiet", "pooler.ini"]));
-    let url = format!("postgres://advm@127.0.0.1:{port}/postgres");
-    let cluster = Cluster::start_on(database, &[url.clone(), url], &one_task("")).await;
-    let api = cluster.api(0);
-    let id = start_on_node(api, "n1", json!({})).await;
-    api.complete(&api.next_task("work").await, json!({ "y": 1 })).await.ok();
-    assert_eq!(api.wait(&id).await["outputs"]["y"], 1);
+async fn the_documented_backup_is_private_and_whole() {
+    let database = Database::start().await;
+    node(&database.url(), "a", &[]).api.deploy(&one_task("")).await;
+    let tool = program("pg_dump", "postgresql");
+    let command =
+        stores::documented_backup("docs/cluster.md").replace("pg_dump", tool.to_str().unwrap());
+    database.shell(&format!("umask 022; ADVM_STORE={}; {command}", database.url()));
+    assert_eq!(stores::mode(&database.path("advm.sql")), 0o600);
+    let dump = std::fs::read_to_string(database.path("advm.sql")).unwrap();
+    assert!(dump.contains("COPY advm.instances"));
 }
 
 /// `postgres-1.sql` is what `pg_dump` made of the same story as `store-1.sql`, so this restores a

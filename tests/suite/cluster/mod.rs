@@ -1,7 +1,10 @@
 //! Several `advm serve` on one PostgreSQL, as processes.
 
+mod abandoned;
+mod attempt;
 mod busy;
 mod cable;
+mod certificates;
 mod connecting;
 mod constructs;
 pub mod database;
@@ -10,8 +13,10 @@ mod failover;
 mod faults;
 mod limits;
 mod placement;
+mod pooler;
 mod requests;
 mod rolling_upgrade;
+mod settings;
 
 use std::{collections::BTreeSet, thread};
 

@@ -30,7 +30,7 @@ pub trait Database: Send + Sync {
     fn cluster_queries(&self) -> Arc<dyn ClusterQueries>;
 
     /// Passes on every node's notifications. It returns when its connection breaks, or has been silent
-    /// for `longest_silence`.
+    /// for `longest_silence`. Where no notification can arrive, it may wait without a connection.
     async fn listen(&self, longest_silence: Duration, hear: &(dyn Fn(String) + Sync));
 }
 

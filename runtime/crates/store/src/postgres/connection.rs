@@ -1,4 +1,4 @@
-//! One connection, made anew whenever it breaks.
+//! One connection, made anew whenever it breaks or another server becomes the primary.
 
 use std::{sync::Arc, time::Duration};
 
@@ -8,7 +8,12 @@ use tokio_postgres::{Client, Row, types::FromSql};
 use crate::{
     error::StoreResult,
     membership::Membership,
-    postgres::{error::DatabaseError, statement::Statement, target::Target},
+    postgres::{
+        connector::Backend,
+        error::DatabaseError,
+        statement::Statement,
+        target::{Connected, ServerId, Target},
+    },
 };
 
 /// Its socket is driven by the runtime on which it is first used, so no other thread has to wake.
@@ -24,6 +29,19 @@ pub(super) struct Connection {
 struct Open {
     client: Client,
     wire: AbortHandle,
+    backend: Backend,
+    server: ServerId,
+}
+
+/// A connection with a statement under way. Dropping it cancels the statement, which would otherwise
+/// keep its backend and its locks: a server doesn't notice by itself that a socket has closed.
+struct Running<'a> {
+    target: &'a Arc<Target>,
+    /// Until the server has answered.
+    open: Option<Open>,
+    /// A write behind a fence is not cancelled: if it waits for a standby, that would show it before the
+    /// standby has it. Its failure costs the node its lease, and eviction ends it where that is safe.
+    may_cancel: bool,
 }
 
 impl Connection {
@@ -64,8 +82,9 @@ impl Connection {
     /// Several statements without arguments, in one transaction.
     pub async fn script(&mut self, sql: &str) -> Result<(), DatabaseError> {
         let open = self.take().await?;
-        open.client.batch_execute(sql).await?;
-        self.open = Some(open);
+        let mut running = Running { target: &self.target, open: None, may_cancel: true };
+        running.open.insert(open).client.batch_execute(sql).await?;
+        self.open = running.open.take();
         Ok(())
     }
 
@@ -74,29 +93,45 @@ impl Connection {
         loop {
             // It is kept only after a whole answer, so none is ever left half read.
             let open = self.take().await?;
+            let may_cancel = !statement.is_fenced;
+            let mut running = Running { target: &self.target, open: None, may_cancel };
             let arguments = statement.arguments();
-            let query = open.client.query_typed(&statement.sql, &arguments);
+            let query = running.open.insert(open).client.query_typed(&statement.sql, &arguments);
             let answer = tokio::time::timeout(self.timeout, query).await.map_err(|_| {
                 let cause = format!("PostgreSQL gave no answer within {:?}", self.timeout);
                 DatabaseError::transient(cause)
             })?;
-            match answer.map_err(DatabaseError::from) {
+            let error = match answer {
                 Ok(rows) => {
-                    self.open = Some(open);
+                    self.open = running.open.take();
                     return Ok(rows);
                 }
-                Err(error) if error.is_transient && may_repeat => may_repeat = false,
-                Err(error) => return Err(error),
+                Err(error) => error,
+            };
+            let has_ended = error.as_db_error().is_some();
+            running.may_cancel &= !has_ended;
+            match DatabaseError::from(error) {
+                error if error.is_transient && may_repeat => may_repeat = false,
+                error => return Err(error),
             }
         }
     }
 
     async fn take(&mut self) -> Result<Open, DatabaseError> {
-        if let Some(open) = self.open.take() {
+        let is_usable = |open: &Open| self.target.is_primary(open.server);
+        if let Some(open) = self.open.take().filter(is_usable) {
             return Ok(open);
         }
-        let (client, wire) = self.target.connect().await?;
-        Ok(Open { client, wire: tokio::spawn(wire).abort_handle() })
+        let Connected { client, wire, backend, server, .. } = self.target.connect().await?;
+        Ok(Open { client, wire: tokio::spawn(wire).abort_handle(), backend, server })
+    }
+}
+
+impl Drop for Running<'_> {
+    fn drop(&mut self) {
+        if let Some(open) = self.open.take().filter(|_| self.may_cancel) {
+            self.target.clone().cancel(open.backend.clone(), open);
+        }
     }
 }
 

@@ -1,10 +1,9 @@
 //! One node's connections to PostgreSQL.
 
-use std::{future::poll_fn, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use async_trait::async_trait;
-use tokio::{sync::watch, time::timeout};
-use tokio_postgres::AsyncMessage;
+use tokio::sync::watch;
 
 use crate::{
     cluster::{
@@ -16,6 +15,7 @@ use crate::{
     membership::Membership,
     postgres::{
         connection::Connection,
+        listener,
         partition::PostgresPartition,
         pool::{Pool, ReadThreads},
         queries::PostgresQueries,
@@ -84,20 +84,7 @@ impl Database for Postgres {
     }
 
     async fn listen(&self, longest_silence: Duration, hear: &(dyn Fn(String) + Sync)) {
-        let Ok((client, mut wire)) = self.target.connect().await else { return };
-        let pass_on = async {
-            while let Ok(Some(Ok(message))) =
-                timeout(longest_silence, poll_fn(|context| wire.poll_message(context))).await
-            {
-                if let AsyncMessage::Notification(notification) = message {
-                    hear(notification.payload().into());
-                }
-            }
-        };
-        tokio::select! {
-            Err(_) = client.batch_execute("LISTEN advm") => {}
-            () = pass_on => {}
-        }
+        listener::listen(&self.target, longest_silence, hear).await;
     }
 }
 

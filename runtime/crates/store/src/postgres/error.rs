@@ -7,6 +7,8 @@ use crate::error::StoreError;
 /// The classes of a broken connection, a server that starts or stops, too many connections, a
 /// standby, and a deadlock.
 const TRANSIENT_CODES: [&str; 5] = ["08", "57P", "53300", "25006", "40P01"];
+/// The kind of error for a certificate, a login or a setting that is refused. Waiting won't help it.
+const REFUSAL: io::ErrorKind = io::ErrorKind::InvalidData;
 
 #[derive(Debug)]
 pub(super) struct DatabaseError {
@@ -30,12 +32,18 @@ impl From<tokio_postgres::Error> for DatabaseError {
         }
         let source = error.source();
         let kind = source.and_then(|cause| cause.downcast_ref::<io::Error>()).map(io::Error::kind);
-        Self {
-            cause: source.map_or(error.to_string(), |cause| format!("{error}: {cause}")),
-            // Invalid data is a certificate that was refused.
-            is_transient: error.is_closed()
-                || kind.is_some_and(|kind| kind != io::ErrorKind::InvalidData),
-        }
+        let cause = match source {
+            Some(refusal) if kind == Some(REFUSAL) => refusal.to_string(),
+            Some(cause) => format!("{error}: {cause}"),
+            None => error.to_string(),
+        };
+        Self { cause, is_transient: error.is_closed() || kind.is_some_and(|kind| kind != REFUSAL) }
+    }
+}
+
+impl From<io::Error> for DatabaseError {
+    fn from(error: io::Error) -> Self {
+        Self { cause: error.to_string(), is_transient: error.kind() != REFUSAL }
     }
 }
 

@@ -5,8 +5,11 @@
 
 mod calls;
 mod connection;
+mod connector;
 mod database;
 mod error;
+mod listener;
+mod login;
 mod open;
 mod partition;
 mod pool;
@@ -14,7 +17,10 @@ mod queries;
 mod rows;
 mod schema;
 mod session;
+mod settings;
+mod socket;
 mod statement;
+mod stream;
 mod target;
 mod tls;
 

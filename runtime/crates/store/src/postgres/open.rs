@@ -21,9 +21,9 @@ use crate::{
 pub(crate) async fn open(url: &str, options: StoreOptions) -> Result<OpenStore, String> {
     let refusal = |cause: String| format!("can't open the PostgreSQL store: {cause}");
     let no_thread = |error: io::Error| refusal(error.to_string());
-    let target = Arc::new(Target::parse(url).map_err(refusal)?);
-    let link = Arc::new(Link::default());
     let threads = ReadThreads::start().map_err(no_thread)?;
+    let target = Arc::new(Target::new(url, threads.handle()).map_err(refusal)?);
+    let link = Arc::new(Link::default());
     let database =
         Postgres::new(target.clone(), link.watch_membership(), options.partitions, threads);
     let connect_timeout = options.connect_timeout;

@@ -39,9 +39,13 @@ impl ReadThreads {
         Ok(Self(Some(builder.enable_all().build()?)))
     }
 
+    pub fn handle(&self) -> Handle {
+        self.0.as_ref().expect("it is only taken by `drop`").handle().clone()
+    }
+
     pub fn pool(&self, connections: Vec<Connection>) -> Pool {
         Pool {
-            threads: self.0.as_ref().expect("it is only taken by `drop`").handle().clone(),
+            threads: self.handle(),
             permits: Arc::new(Semaphore::new(connections.len())),
             idle: Arc::new(Mutex::new(connections)),
         }

@@ -48,6 +48,7 @@ impl PostgresSession {
     async fn run_fenced(&mut self, pass: FencePass, calls: Vec<Statement>) -> StoreResult<()> {
         let sql = "SELECT CASE WHEN advm.pass_fence($1, $2)";
         let mut statement = Statement::new(sql).bind(pass.fence).bind(pass.number);
+        statement.is_fenced = true;
         statement.append_guarded_calls(calls);
         self.run(statement).await
     }

@@ -11,6 +11,8 @@ use crate::shard::{Shard, index_key, shard_of};
 
 pub(super) struct Statement {
     pub sql: String,
+    /// Whether it writes behind a fence.
+    pub is_fenced: bool,
     arguments: Vec<(Box<dyn ToSql + Send + Sync>, Type)>,
 }
 
@@ -46,7 +48,7 @@ impl<T: Element> Argument for Vec<T> {
 
 impl Statement {
     pub fn new(sql: impl Into<String>) -> Self {
-        Self { sql: sql.into(), arguments: Vec::new() }
+        Self { sql: sql.into(), is_fenced: false, arguments: Vec::new() }
     }
 
     /// The next of `$1`, `$2` and so on.
