@@ -56,6 +56,10 @@ impl Database {
         expected: Result<(), &str>,
     ) {
         self.expect(store, variables, expected);
+        // An older one ignores `HOME`, and would read the files of whoever runs the tests.
+        if psql_version() < 15 {
+            return;
+        }
         let mut psql = Command::new(program("psql", "postgresql"));
         psql.args(["--no-psqlrc", "--no-password", "--command=SELECT", store]);
         let output = self.isolate(&mut psql, variables).output().unwrap();
@@ -76,4 +80,11 @@ impl Database {
         command.current_dir(self.path("")).env("HOME", self.path(""));
         command.envs(variables.iter().copied())
     }
+}
+
+/// It prints something like `psql (PostgreSQL) 15.4`.
+fn psql_version() -> u32 {
+    let output = Command::new(program("psql", "postgresql")).arg("--version").output().unwrap();
+    let text = String::from_utf8(output.stdout).unwrap();
+    text.split(|it: char| !it.is_ascii_digit()).find_map(|word| word.parse().ok()).unwrap()
 }
