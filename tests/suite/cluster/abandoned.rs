@@ -103,11 +103,11 @@ async fn every_connection_leaves_a_primary_that_has_become_read_only() {
     old.set("default_transaction_read_only", "on").await;
     eventually(async || (api.get("/readyz").await.status == 503).then_some(())).await;
     new.promote().await;
+    // No other request until then: one that meets the outage closes its connection anyway.
+    eventually(async || (api.get("/readyz").await.status == 200).then_some(())).await;
     for index in 0..6 {
         let id = format!("after-{index}");
-        let start = json!({ "activity": "Main", "id": id });
-        eventually(async || (api.post("/v1/instances", &start).await.status != 503).then_some(()))
-            .await;
+        api.post("/v1/instances", json!({ "activity": "Main", "id": id })).await.ok();
         assert_eq!(api.show(&id).await["status"], "running");
     }
     assert_eq!(api.all_instances().await.len(), 10);
