@@ -93,7 +93,8 @@ async fn a_password_comes_from_the_file_if_that_is_private() {
 
     let node = database.attempt(&format!("{url}?application_name=rotating"), &[]).unwrap();
     database.write(".pgpass", "*:*:*:*:new-secret");
-    database.query("ALTER ROLE app PASSWORD 'new-secret'").await;
+    let change = "SET password_encryption = 'scram-sha-256'; ALTER ROLE app PASSWORD 'new-secret'";
+    database.query(change).await;
     let own = "FROM pg_stat_activity WHERE application_name = 'rotating'";
     let changed = database.query("SELECT now()").await;
     database.query(&format!("SELECT pg_terminate_backend(pid) {own}")).await;
