@@ -52,7 +52,11 @@ pub use text::{DecodeError, belies_its_declaration, decode_text, decode_text_or}
 #[doc(hidden)]
 pub use time::{parse_duration, rfc3339};
 pub use trace_context::TraceContext;
-#[doc(hidden)]
-pub use value::json_text::parse_document;
 pub use value::{Value, error::ValueError};
+#[doc(hidden)]
+pub use value::{
+    error::MAX_STRUCTURE_BYTES,
+    json_text::parse_document,
+    memory::{memory_in_large_values, structure_bytes},
+};
 pub use values::Values;

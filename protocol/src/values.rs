@@ -17,7 +17,7 @@ pub struct Values(
 type Entries = Vec<(Arc<str>, Value)>;
 
 impl Values {
-    /// Parses a JSON object. A whole number that doesn't fit is refused, never rounded.
+    /// Parses a JSON object. It refuses what [`Value::parse`] does.
     pub fn parse(text: &str) -> Result<Self, ValueError> {
         Self::from_json(json_text::parse(text, Value::MAX_DEPTH + 1)?)
     }
@@ -30,7 +30,8 @@ impl Values {
 
     /// Reads the values as the fields of a `T`. Where there are none, `T` may be `()`.
     pub fn to<T: DeserializeOwned>(&self) -> Result<T, ValueError> {
-        let fields = self.iter().map(|(name, value)| (name.to_owned(), value.as_json().clone()));
+        let fields =
+            self.iter().map(|(name, value)| (name.to_owned(), value.to_json().into_owned()));
         serde_path_to_error::deserialize(Json::Object(fields.collect())).or_else(|error| {
             let unit = self.is_empty().then(|| T::deserialize(Json::Null).ok()).flatten();
             unit.ok_or_else(|| ValueError::Malformed(error.to_string()))

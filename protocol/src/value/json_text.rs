@@ -1,18 +1,39 @@
-//! `serde_json` rounds a long integer to a float without an error, so the text is checked first.
+//! `serde_json` rounds a long integer to a float, and a tiny number to zero, without an error. So the
+//! text is checked first.
 
 use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
 
 use super::{
-    error::{MAX_DEPTH, Segment, ValueError, integer_too_large},
+    error::{
+        MAX_DEPTH, MAX_STRUCTURE_BYTES, Segment, ValueError, integer_too_large, number_out_of_range,
+    },
+    memory::structure_bytes,
     plain_json::PlainJson,
 };
 
+/// No shorter text can reach the limit on structure.
+const LEAST_BYTES_TO_MEASURE: usize = 1 << 20;
+
+/// Parses text that comes from outside.
 pub(crate) fn parse(text: &str, max_depth: usize) -> Result<Json, ValueError> {
     scan(text, max_depth)?;
-    read(text)
-        .map(|PlainJson(json)| json)
-        .map_err(|error| ValueError::Malformed(format!("not JSON: {error}")))
+    if text.len() >= LEAST_BYTES_TO_MEASURE && structure_bytes(text) > MAX_STRUCTURE_BYTES {
+        return Err(ValueError::TooManyParts);
+    }
+    read(text).map(|PlainJson::<true>(json)| json).map_err(|error| match error.is_data() {
+        true => ValueError::RepeatedKey(error.to_string()),
+        false => not_json(&error),
+    })
+}
+
+/// Parses text that has passed [`scan`].
+pub(super) fn tree(text: &str) -> Result<Json, ValueError> {
+    read(text).map(|PlainJson::<false>(json)| json).map_err(|error| not_json(&error))
+}
+
+pub(super) fn not_json(error: &serde_json::Error) -> ValueError {
+    ValueError::Malformed(format!("not JSON: {error}"))
 }
 
 /// Parses a document that holds values, which nest deeper than `serde_json` allows by itself.
@@ -28,8 +49,8 @@ fn read<T: DeserializeOwned>(text: &str) -> serde_json::Result<T> {
     T::deserialize(&mut deserializer).and_then(|read| deserializer.end().map(|()| read))
 }
 
-/// Checks depth and whole numbers. Bad syntax is left to the parser.
-fn scan(text: &str, max_depth: usize) -> Result<(), ValueError> {
+/// Checks depth and numbers. Bad syntax is left to the parser.
+pub(super) fn scan(text: &str, max_depth: usize) -> Result<(), ValueError> {
     let bytes = text.as_bytes();
     let mut path = Vec::new();
     let mut last_string = "";
@@ -62,9 +83,23 @@ fn scan(text: &str, max_depth: usize) -> Result<(), ValueError> {
                 if whole && number.parse::<i64>().is_err() {
                     return Err(integer_too_large("", &path, number));
                 }
+                if !whole && is_out_of_range(number) {
+                    return Err(number_out_of_range(&path, number));
+                }
             }
             _ => {}
         }
     }
     Ok(())
+}
+
+/// Whether a number with a fraction or an exponent would become infinite or zero.
+fn is_out_of_range(number: &str) -> bool {
+    const DIGITS_ALWAYS_IN_RANGE: usize = 300;
+    let mantissa = number.bytes().take_while(|byte| !matches!(byte, b'e' | b'E'));
+    if mantissa.clone().count() == number.len() && number.len() <= DIGITS_ALWAYS_IN_RANGE {
+        return false;
+    }
+    let is_zero = || !mantissa.clone().any(|byte| matches!(byte, b'1'..=b'9'));
+    number.parse::<f64>().is_ok_and(|float| float.is_infinite() || (float == 0.0 && !is_zero()))
 }
