@@ -6,7 +6,7 @@ use advm_protocol::{
     Deployed, HistoryPage, InstanceFilter, InstancePage, InstanceState, Migration, MigrationReport,
     NodeState, OfferedTask, Poll, SignalReceipt, TaskError, parse_document,
 };
-use reqwest::{Certificate, Method, RequestBuilder, Url};
+use reqwest::{Certificate, Method, RequestBuilder, Response, StatusCode, Url, header::LOCATION};
 use serde::{
     Deserialize, Serialize,
     de::{DeserializeOwned, IgnoredAny},
@@ -21,6 +21,8 @@ use crate::{
 
 /// How long an answer may take, on top of any `wait`.
 const TIMEOUT: Duration = Duration::from_secs(60);
+/// A shorter body fits the socket's buffer, so it is sent before a server can close the connection.
+const LARGE_BODY_BYTES: usize = 16 << 10;
 
 /// A connection to one node. Clones share it.
 #[derive(Clone)]
@@ -64,7 +66,7 @@ impl Client {
 
     /// Deploys a model file in any format.
     pub async fn deploy(&self, source: impl Into<Vec<u8>>) -> Result<Deployment, ClientError> {
-        send(self.request(Method::POST, &["models"], Duration::ZERO).body(source.into())).await
+        self.send(self.request(Method::POST, &["models"], Duration::ZERO).body(source.into())).await
     }
 
     /// Starts an instance. With an `id`, the call is safe to repeat.
@@ -93,12 +95,12 @@ impl Client {
         }
         let body = Body { id, activity, inputs: to_json(inputs)? };
         let query = [("wait", Some(wait.as_secs_f64()).filter(|wait| *wait > 0.0))];
-        send(self.request(Method::POST, &["instances"], wait).query(&query).json(&body)).await
+        self.send(self.request(Method::POST, &["instances"], wait).query(&query).json(&body)).await
     }
 
     /// How an instance stands, as soon as it isn't running or else after `wait`.
     pub async fn instance(&self, id: &str, wait: Duration) -> Result<InstanceState, ClientError> {
-        send(
+        self.send(
             self.request(Method::GET, &["instances", id], wait)
                 .query(&[("wait", wait.as_secs_f64())]),
         )
@@ -107,7 +109,7 @@ impl Client {
 
     /// Lists instances, newest first.
     pub async fn instances(&self, filter: &InstanceFilter) -> Result<InstancePage, ClientError> {
-        send(self.request(Method::GET, &["instances"], Duration::ZERO).query(filter)).await
+        self.send(self.request(Method::GET, &["instances"], Duration::ZERO).query(filter)).await
     }
 
     /// The cluster's nodes, oldest first.
@@ -116,7 +118,7 @@ impl Client {
         struct Nodes {
             nodes: Vec<NodeState>,
         }
-        send(self.request(Method::GET, &["nodes"], Duration::ZERO))
+        self.send(self.request(Method::GET, &["nodes"], Duration::ZERO))
             .await
             .map(|all: Nodes| all.nodes)
     }
@@ -127,7 +129,7 @@ impl Client {
         id: &str,
         cursor: Option<&str>,
     ) -> Result<HistoryPage, ClientError> {
-        send(
+        self.send(
             self.request(Method::GET, &["instances", id, "history"], Duration::ZERO)
                 .query(&[("cursor", cursor), ("limit", Some("1000"))]),
         )
@@ -164,7 +166,7 @@ impl Client {
     ) -> Result<SignalReceipt, ClientError> {
         let request =
             self.request(Method::POST, &["instances", id, "signals", name], Duration::ZERO);
-        send(request.query(&[("key", key)]).json(&to_json(payload)?)).await
+        self.send(request.query(&[("key", key)]).json(&to_json(payload)?)).await
     }
 
     /// Moves an instance to another version of its model. The call is safe to repeat.
@@ -214,7 +216,9 @@ impl Client {
         request: &PollRequest<'_>,
         wait: Duration,
     ) -> impl Future<Output = Result<PollReply, ClientError>> + use<> {
-        send(self.request(Method::POST, &["tasks", "poll"], wait).json(request))
+        let request = self.request(Method::POST, &["tasks", "poll"], wait).json(request);
+        let client = self.clone();
+        async move { client.send(request).await }
     }
 
     pub(crate) async fn store_result(
@@ -237,13 +241,26 @@ impl Client {
         attempt: u32,
         error: &TaskError,
     ) -> Result<(), ClientError> {
-        let body = json!({
+        let mut body = json!({
             "attempt": attempt,
             "code": error.code(),
             "message": error.to_string(),
             "retry": !error.is_permanent(),
         });
-        self.report(id, "fail", &body).await
+        let least_pause = error.clone().into_failure().least_pause;
+        if least_pause.is_zero() {
+            return self.report(id, "fail", &body).await;
+        }
+        let without_pause = body.clone();
+        body["retry_after"] = least_pause.as_secs_f64().into();
+        match self.report(id, "fail", &body).await {
+            // A node of the first release refuses the field, and the failure must not be lost over it.
+            Err(refusal @ ClientError::Refused { status: 400, .. }) => {
+                tracing::warn!("reporting a failure without its `retry_after`: {refusal}");
+                self.report(id, "fail", &without_pause).await
+            }
+            reported => reported,
+        }
     }
 
     pub(crate) async fn renew(&self, id: &str, attempt: u32) -> Result<(), ClientError> {
@@ -282,7 +299,39 @@ impl Client {
         path: &[&str],
         body: &impl Serialize,
     ) -> Result<T, ClientError> {
-        send(self.request(Method::POST, path, Duration::ZERO).json(body)).await
+        self.send(self.request(Method::POST, path, Duration::ZERO).json(body)).await
+    }
+
+    async fn send<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T, ClientError> {
+        let request = request.build().map_err(unanswered)?;
+        let body = request.body().and_then(|body| body.as_bytes());
+        let is_large = body.is_some_and(|body| body.len() > LARGE_BODY_BYTES);
+        let response = match self.http.execute(request).await {
+            Ok(response) => response,
+            Err(error) if is_large && !error.is_connect() && !error.is_timeout() => {
+                let refusal = Box::pin(self.refusal_of_token()).await;
+                return Err(refusal.unwrap_or_else(|| unanswered(error)));
+            }
+            Err(error) => return Err(unanswered(error)),
+        };
+        if !response.status().is_success() {
+            return Err(refusal(response).await);
+        }
+        let body = response.bytes().await.map_err(unanswered)?;
+        // `serde_json` refuses the deepest values that advm allows. Only those need the slower parser.
+        let read = serde_json::from_slice(&body);
+        (read.or_else(|_| parse_document(&String::from_utf8_lossy(&body))))
+            .map_err(|error| ClientError::Invalid(format!("the answer is not advm's: {error}")))
+    }
+
+    /// A proxy or an older node may refuse a token and close the connection while a body is still
+    /// being sent, which loses the answer. A request without a body gets it.
+    async fn refusal_of_token(&self) -> Option<ClientError> {
+        let response = self.request(Method::GET, &["session"], Duration::ZERO).send().await.ok()?;
+        match response.status() {
+            StatusCode::UNAUTHORIZED => Some(refusal(response).await),
+            _ => None,
+        }
     }
 
     fn request(&self, method: Method, path: &[&str], wait: Duration) -> RequestBuilder {
@@ -306,25 +355,30 @@ impl fmt::Debug for Client {
     }
 }
 
-async fn send<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, ClientError> {
-    let unanswered = |error: reqwest::Error| match error.is_builder() {
-        true => ClientError::Invalid(causes(error)),
-        false => ClientError::Unreachable(causes(error)),
-    };
-    let response = request.send().await.map_err(unanswered)?;
+/// The status alone says that the call was refused, so a body that breaks off doesn't hide that.
+async fn refusal(response: Response) -> ClientError {
     let status = response.status();
-    let body = response.bytes().await.map_err(unanswered)?;
-    if status.is_success() {
-        // `serde_json` refuses the deepest values that advm allows. Only those need the slower parser.
-        let read = serde_json::from_slice(&body);
-        return (read.or_else(|_| parse_document(&String::from_utf8_lossy(&body))))
-            .map_err(|error| ClientError::Invalid(format!("the answer is not advm's: {error}")));
-    }
+    let retry_after = outgoing::retry_after(response.headers());
+    let location = response.headers().get(LOCATION).and_then(|value| value.to_str().ok());
+    let summary = match location.filter(|_| status.is_redirection()) {
+        Some(location) => {
+            format!("{status}: the server points to {location}, which is not followed")
+        }
+        None => status.to_string(),
+    };
+    let body = response.bytes().await.unwrap_or_default();
     let problem: Json = serde_json::from_slice(&body).unwrap_or_default();
     let field = |name: &str| problem[name].as_str().map(str::to_owned);
     let code = field("code").unwrap_or_else(|| "http".into());
-    let detail = field("detail").unwrap_or_else(|| status.to_string());
-    Err(ClientError::Refused { status: status.as_u16(), code, detail })
+    let detail = field("detail").unwrap_or(summary);
+    ClientError::Refused { status: status.as_u16(), code, detail, retry_after }
+}
+
+fn unanswered(error: reqwest::Error) -> ClientError {
+    match error.is_builder() {
+        true => ClientError::Invalid(causes(error)),
+        false => ClientError::Unreachable(causes(error)),
+    }
 }
 
 fn to_json(fields: impl Serialize) -> Result<Json, ClientError> {

@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 /// Why a call to a node failed.
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -18,6 +20,8 @@ pub enum ClientError {
         code: String,
         /// The cause, for people.
         detail: String,
+        /// How long the answer's `Retry-After` asks the caller to wait.
+        retry_after: Option<Duration>,
     },
 }
 
