@@ -4,16 +4,18 @@
 //!
 //! | module | job |
 //! |---|---|
+//! | `apart` | threads for costly work |
 //! | `services` | [`Services`], which does `http` actions |
 //! | `telemetry` | [`Telemetry`], which exports spans |
 //! | `console` | the web console's files |
 //! | `api` | [`Api`]: routes, access, admission and errors |
-//! | `server` | listens, with or without TLS, and drains |
+//! | `server` | listens, with or without TLS, closes idle connections, and drains |
 //! | `cli` | a module for each command |
 //!
 //! The engine itself is `advm-runtime`. [`Client`] and [`Worker`] come from `advm-client`, which
 //! needs no engine.
 
+mod apart;
 mod api;
 mod cli;
 mod console;

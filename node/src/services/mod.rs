@@ -1,25 +1,26 @@
 //! Does `http` actions. A model names a service, and only the operator says where that is.
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    fmt,
-    sync::Arc,
-    time::{Duration, SystemTime},
-};
+mod errors;
+mod query;
+mod reply;
+
+use std::{collections::BTreeMap, fmt, sync::Arc, time::Duration};
 
 use advm_client::outgoing;
-use advm_protocol::decode_text;
 use advm_runtime::{EngineBuilder, ServiceCall, Task, TaskError, Values};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
-use reqwest::{Method, Response, StatusCode, Url, header};
-use serde_json::value::RawValue;
+use reqwest::{Method, RequestBuilder, Url, header};
 use tokio::sync::Semaphore;
+
+use self::{
+    errors::{failure, refused, unanswered},
+    query::{MAX_QUERY_BYTES, query},
+};
 
 /// For an action without a `timeout`.
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
-const MAX_REPLY_BYTES: usize = 16 << 20;
 const MAX_REQUESTS_PER_SERVICE: usize = 256;
-const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(24 * 3600);
+const USER_AGENT: &str = concat!("advm/", env!("CARGO_PKG_VERSION"));
 const NOT_IN_A_KEY: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b'"');
 
 /// The addresses of the services that `http` actions may call.
@@ -88,33 +89,49 @@ impl Service {
             .info()
             .service_call()
             .ok_or_else(|| refused("bad_service", "it is no `http` action"))?;
-        let method = Method::from_bytes(call.method.as_bytes())?;
-        let has_body = !inputs.is_empty() || !matches!(method, Method::GET | Method::DELETE);
-        let mut request = outgoing::with_trace_headers(
-            self.http.request(method, self.url(call)?),
-            task.trace_context().cloned(),
-        )
-        .header("idempotency-key", utf8_percent_encode(&task.id(), NOT_IN_A_KEY).to_string())
-        .header(header::ACCEPT, "application/json");
-        if has_body {
-            request =
-                request.header(header::CONTENT_TYPE, "application/json").body(inputs.to_string());
-        }
+        // Before the request is made, so that the calls that wait hold no bodies.
+        let _place = self.places.acquire().await?;
+        let request = self.request(call, &inputs)?;
+        let mut request = outgoing::with_trace_headers(request, task.trace_context().cloned())
+            .header("idempotency-key", utf8_percent_encode(&task.id(), NOT_IN_A_KEY).to_string())
+            .header(header::ACCEPT, "application/json")
+            // Without it, a service may choose any compression.
+            .header(header::ACCEPT_ENCODING, "identity")
+            .header(header::USER_AGENT, USER_AGENT);
         if !task.info().has_timeout() {
             request = request.timeout(DEFAULT_TIMEOUT);
         }
-        let _place = self.places.acquire().await?;
         let response = request.send().await.map_err(unanswered)?;
         if !response.status().is_success() {
-            return Err(failure(call, &response));
+            return Err(failure(&call.service, &response, task.attempt() > 1));
         }
-        let pins: Vec<_> = task.info().outputs().map(|(pin, _)| pin).collect();
-        match body(response).await {
-            Err(error) if error.is_permanent() => Err(error),
-            // The status has said that the work is done, so a reply that breaks off is no cause to repeat it.
-            _ if pins.is_empty() => Ok(Values::default()),
-            body => outputs(&body?, &pins),
+        reply::outputs(response, task.info().outputs().map(|(pin, _)| pin.into()).collect()).await
+    }
+
+    /// Puts the inputs into the body or, for a method that has none, into the query.
+    fn request(&self, call: &ServiceCall, inputs: &Values) -> Result<RequestBuilder, TaskError> {
+        let method = Method::from_bytes(call.method.as_bytes())?;
+        let mut url = self.url(call)?;
+        if matches!(method, Method::GET | Method::HEAD) {
+            let added = query(inputs).ok_or_else(|| {
+                let most = MAX_QUERY_BYTES >> 10;
+                let cause = format!(
+                    "a {method} has its inputs in the URL, which takes {most} KiB; use POST"
+                );
+                refused("bad_input", cause)
+            })?;
+            if !added.is_empty() {
+                let fixed = url.query().filter(|fixed| !fixed.is_empty());
+                let whole = fixed.map(|fixed| format!("{fixed}&{added}")).unwrap_or(added);
+                url.set_query(Some(&whole));
+            }
+            return Ok(self.http.request(method, url));
         }
+        if inputs.is_empty() && method == Method::DELETE {
+            return Ok(self.http.request(method, url));
+        }
+        let request = self.http.request(method, url);
+        Ok(request.header(header::CONTENT_TYPE, "application/json").body(inputs.to_string()))
     }
 
     /// Refuses a path that leads out of the service, in case the model's own check has missed one.
@@ -126,59 +143,4 @@ impl Service {
         url.filter(is_below)
             .ok_or_else(|| refused("bad_service", "its path leads out of its service"))
     }
-}
-
-fn failure(call: &ServiceCall, response: &Response) -> TaskError {
-    let status = response.status();
-    let error = TaskError::new(format!("the service `{}` answered {status}", call.service));
-    let error = error.with_code(format!("http_{}", status.as_u16()));
-    if !status.is_server_error() && status != StatusCode::TOO_MANY_REQUESTS {
-        return error.permanent();
-    }
-    let pause = response.headers().get(header::RETRY_AFTER).and_then(|value| {
-        let text = value.to_str().ok()?.trim();
-        let until_date =
-            || httpdate::parse_http_date(text).ok()?.duration_since(SystemTime::now()).ok();
-        text.parse().ok().map(Duration::from_secs).or_else(until_date)
-    });
-    error.retry_after(pause.unwrap_or_default().min(LONGEST_RETRY_AFTER))
-}
-
-async fn body(mut response: Response) -> Result<Vec<u8>, TaskError> {
-    let mut bytes = Vec::new();
-    while let Some(chunk) = response.chunk().await.map_err(unanswered)? {
-        if bytes.len() + chunk.len() > MAX_REPLY_BYTES {
-            return Err(refused(
-                "bad_output",
-                format!("the reply is larger than {} MiB", MAX_REPLY_BYTES >> 20),
-            ));
-        }
-        bytes.extend_from_slice(&chunk);
-    }
-    Ok(bytes)
-}
-
-/// Fields that no pin takes are not looked at, so none of them can spoil the reply.
-fn outputs(body: &[u8], pins: &[&str]) -> Result<Values, TaskError> {
-    let unusable = |cause: &dyn fmt::Display| {
-        refused("bad_output", format!("the reply can't be used: {cause}"))
-    };
-    let text = decode_text(body).map_err(|error| unusable(&error))?;
-    if text.trim().is_empty() {
-        return Ok(Values::default());
-    }
-    let mut fields: HashMap<String, &RawValue> =
-        serde_json::from_str(&text).map_err(|_| unusable(&"it is no JSON object"))?;
-    fields.retain(|name, _| pins.contains(&name.as_str()));
-    Values::parse(&serde_json::to_string(&fields)?).map_err(|error| unusable(&error))
-}
-
-/// Leaves the URL out of the error, because it may hold a password.
-fn unanswered(error: reqwest::Error) -> TaskError {
-    let code = if error.is_timeout() { "timeout" } else { "service_unreachable" };
-    TaskError::from(error.without_url()).with_code(code)
-}
-
-fn refused(code: &str, cause: impl fmt::Display) -> TaskError {
-    TaskError::new(cause).with_code(code).permanent()
 }

@@ -183,3 +183,73 @@ async fn a_run_calls_only_the_services_that_it_is_given() {
     call.answer(200, None, r#"{"y": 1}"#);
     assert_eq!(run.await.unwrap().json()["y"], 1);
 }
+
+#[tokio::test]
+async fn a_get_has_its_inputs_in_the_query_and_no_body() {
+    let mut shop = Shop::start().await;
+    let node = "t: { http: { service: billing, method: GET, path: '/find?v=1' } }";
+    let parameters = "inputs: { x: { optional: true } }";
+    shop.node.api.deploy(&main_activity(parameters, node, "x -> t.x")).await;
+    for (x, query) in [
+        (json!("a&b=c#/../ é+"), "&x=a%26b%3Dc%23%2F..%2F%20%C3%A9%2B"),
+        (json!([1, true, "z"]), "&x=1&x=true&x=z"),
+        (json!({ "a": 1.5 }), "&x=%7B%22a%22%3A1.5%7D"),
+        (json!(null), ""),
+    ] {
+        shop.node.api.start(json!({ "x": x })).await;
+        let call = shop.next().await;
+        assert_eq!((&*call.line, &*call.body), (&*format!("GET /api/find?v=1{query}"), ""));
+        let headers = call.answer(200, None, "");
+        assert!(!headers.contains_key("content-type") && !headers.contains_key("content-length"));
+        assert_eq!(headers["accept-encoding"], "identity");
+    }
+    let id = shop.node.api.start(json!({ "x": "é".repeat(20_000) })).await;
+    let fault = shop.node.api.wait(&id).await["error"].clone();
+    assert!(
+        fault["code"] == "bad_input" && text(&fault["message"]).contains("use POST"),
+        "{fault}"
+    );
+}
+
+#[tokio::test]
+async fn a_conflict_is_tried_again_only_if_the_first_request_may_still_be_at_work() {
+    let mut shop = Shop::start().await;
+    let retry = "retry: { attempts: 9, delay: 1ms }";
+    for status in [409, 413] {
+        let id = shop.order("billing", retry).await;
+        shop.next().await.answer(status, None, "");
+        assert_eq!(shop.node.api.wait(&id).await["error"]["code"], format!("http_{status}"));
+    }
+    let soon = Some(("retry-after", "0"));
+    for (status, header) in [(408, None), (425, None), (409, soon), (413, soon)] {
+        let id = shop.order("billing", retry).await;
+        let first = shop.next().await.answer(status, header, "");
+        shop.next().await.answer(409, None, "");
+        let last = shop.next().await.answer(200, None, r#"{"y": 1}"#);
+        assert_eq!(first["idempotency-key"], last["idempotency-key"]);
+        assert_eq!(shop.node.api.wait(&id).await["status"], "completed");
+    }
+}
+
+#[tokio::test]
+async fn a_reply_is_read_as_it_is_written_or_refused_with_the_reason() {
+    let mut shop = Shop::start().await;
+    let id = shop.order("billing", "").await;
+    let latin = Some(("content-type", "application/json; Charset=ISO-8859-1"));
+    shop.next().await.answer(200, latin, &b"{\"\\ud83d\": 1e-400, \"y\": \"caf\xE9\"}"[..]);
+    assert_eq!(shop.node.api.wait(&id).await["outputs"]["y"], "café");
+    let dense = format!(r#"{{"y": [{}0]}}"#, r#"{"":0},"#.repeat(2_000_000));
+    for (body, cause) in [
+        (r#"{"y": 1, "y": 2}"#, "given twice"),
+        (r#"{"y": 1e-400}"#, "out of the range"),
+        (&dense, "256 MiB of memory"),
+    ] {
+        let id = shop.order("billing", "").await;
+        shop.next().await.answer(200, None, body.to_owned());
+        let fault = shop.node.api.wait(&id).await["error"].clone();
+        assert!(
+            fault["code"] == "bad_output" && text(&fault["message"]).contains(cause),
+            "{fault}"
+        );
+    }
+}
