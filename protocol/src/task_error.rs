@@ -4,6 +4,9 @@ use std::{fmt, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
+const MAX_MESSAGE_CHARACTERS: usize = 4000;
+const MAX_CODE_CHARACTERS: usize = 200;
+
 /// Why an attempt at a task failed. `?` makes one from any error.
 #[derive(Clone, Debug)]
 pub struct TaskError(AttemptFailure);
@@ -20,19 +23,21 @@ pub struct AttemptFailure {
 
 impl TaskError {
     /// A failure with the code `task_failed`, after which the task's `retry` settings apply.
+    ///
+    /// A message of over 4,000 characters is cut, and ends in `…`.
     pub fn new(message: impl fmt::Display) -> Self {
         Self(AttemptFailure {
             code: "task_failed".into(),
-            message: format!("{:.4000}", message.to_string()),
+            message: shortened(message.to_string(), MAX_MESSAGE_CHARACTERS),
             retry: true,
             least_pause: Duration::ZERO,
         })
     }
 
-    /// Sets the code of the fault.
+    /// Sets the code of the fault. One of over 200 characters is cut, and ends in `…`.
     #[must_use]
     pub fn with_code(self, code: impl Into<String>) -> Self {
-        Self(AttemptFailure { code: format!("{:.200}", code.into()), ..self.0 })
+        Self(AttemptFailure { code: shortened(code.into(), MAX_CODE_CHARACTERS), ..self.0 })
     }
 
     /// Fails the task at once, whatever attempts it has left.
@@ -79,5 +84,12 @@ impl<E: std::error::Error> From<E> for TaskError {
 impl fmt::Display for TaskError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0.message)
+    }
+}
+
+fn shortened(text: String, most: usize) -> String {
+    match text.chars().nth(most) {
+        Some(_) => text.chars().take(most - 1).chain(['…']).collect(),
+        None => text,
     }
 }

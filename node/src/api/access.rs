@@ -9,7 +9,7 @@ use axum::{
     response::Response,
 };
 
-use super::problem::Problem;
+use super::{body, problem::Problem};
 
 const MIN_TOKEN_LENGTH: usize = 16;
 
@@ -188,8 +188,8 @@ pub(super) async fn guard(
     mut request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
-    access.check_site(&request)?;
-    let granted = access.check_token(&request)?;
+    let granted = access.check_site(&request).and_then(|()| access.check_token(&request));
+    let granted = granted.inspect_err(|_| body::discard(&mut request))?;
     request.extensions_mut().insert(granted);
     Ok(next.run(request).await)
 }

@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use advm_protocol::{decode_text, parse_duration};
-use advm_runtime::Values;
+use advm_runtime::{Migration, Value, Values};
 use axum::{
     body::Bytes,
     extract::{FromRequest, FromRequestParts, Path, Query, Request},
     http::request::Parts,
 };
+use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Deserializer, de};
 use serde_json::value::RawValue;
 
@@ -19,7 +20,19 @@ pub(super) struct Raw(pub Bytes);
 /// A JSON body, whatever its `Content-Type` says. An empty one is `{}`.
 pub(super) struct Body<T>(pub T);
 pub(super) struct Parameters<T>(pub T);
+/// For a route that takes none, so that `?dry_run=true` can't pass unnoticed.
+pub(super) struct NoParameters;
+/// For a route that takes none. It may be empty, `{}` or `null`.
+pub(super) struct NoBody;
 pub(super) struct Id(pub String);
+
+/// What a [`Body`] can hold.
+pub(super) trait Fields: de::DeserializeOwned {
+    /// Refuses what `serde` would let pass.
+    fn check(_text: &str) -> Result<(), Problem> {
+        Ok(())
+    }
+}
 
 /// Values that stay text until they are checked: `serde_json` would round a long integer.
 #[derive(Default, Deserialize)]
@@ -41,32 +54,82 @@ impl<S: Sync> FromRequest<S> for Raw {
     }
 }
 
-impl<S: Sync, T: de::DeserializeOwned> FromRequest<S> for Body<T> {
+impl<S: Sync, T: Fields> FromRequest<S> for Body<T> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, state: &S) -> Result<Self, Problem> {
         let Raw(bytes) = Raw::from_request(request, state).await?;
         let text = decode_text(&bytes)
             .map_err(|error| Problem::bad_request(format!("the body's {error}")))?;
+        Self::parse(&text)
+    }
+}
+
+impl<T: Fields> Body<T> {
+    pub fn parse(text: &str) -> Result<Self, Problem> {
         let text = Some(text.trim()).filter(|text| !text.is_empty()).unwrap_or("{}");
         if !text.starts_with('{') {
             return Err(Problem::bad_request("the body must be a JSON object"));
         }
         let mut json = serde_json::Deserializer::from_str(text);
         let body = serde_path_to_error::deserialize(&mut json).map_err(Problem::bad_request)?;
-        json.end().map(|()| Self(body)).map_err(Problem::bad_request)
+        json.end().map_err(Problem::bad_request)?;
+        T::check(text).map(|()| Self(body))
     }
+}
+
+/// Its `mapping` must not name a key twice, nor be larger than a value may be.
+impl Fields for Migration {
+    fn check(text: &str) -> Result<(), Problem> {
+        Value::parse(text)
+            .map(drop)
+            .map_err(|error| Problem::of_value("bad_input", "mapping", &error))
+    }
+}
+
+impl<S: Sync> FromRequest<S> for NoBody {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, state: &S) -> Result<Self, Problem> {
+        let Raw(bytes) = Raw::from_request(request, state).await?;
+        let is_blank = decode_text(&bytes).is_ok_and(|text| {
+            let fields = text.trim().strip_prefix('{').and_then(|rest| rest.strip_suffix('}'));
+            fields.map_or(matches!(text.trim(), "" | "null" | "\"\""), |it| it.trim().is_empty())
+        });
+        is_blank.then_some(Self).ok_or_else(|| Problem::bad_request("this call takes no body"))
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for NoParameters {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+        match given_parameters(parts).next().and_then(|pair| pair.split('=').next()) {
+            Some(name) => Err(Problem::bad_request(format!(
+                "this call takes no query parameter, but has `{name:.200}`"
+            ))),
+            None => Ok(Self),
+        }
+    }
+}
+
+/// `?status=&cursor=` means the same as leaving them out.
+fn given_parameters(parts: &Parts) -> impl Iterator<Item = &str> {
+    let pairs = parts.uri.query().unwrap_or_default().split('&');
+    pairs.filter(|pair| {
+        pair.split_once('=').map_or(!pair.is_empty(), |(_, value)| !value.is_empty())
+    })
 }
 
 impl<S: Sync, T: de::DeserializeOwned> FromRequestParts<S> for Parameters<T> {
     type Rejection = Problem;
 
-    /// `?status=&cursor=` means the same as leaving them out.
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
-        let pairs = parts.uri.query().unwrap_or_default().split('&');
-        let given: Vec<_> = pairs
-            .filter(|pair| pair.split_once('=').is_none_or(|(_, value)| !value.is_empty()))
-            .collect();
+        let given: Vec<_> = given_parameters(parts).collect();
+        // `Query` would replace such bytes, and so make different keys the same.
+        if let Some(pair) = given.iter().find(|it| percent_decode_str(it).decode_utf8().is_err()) {
+            return Err(Problem::bad_request(format!("`{pair:.200}` in the query is not UTF-8")));
+        }
         let uri = format!("/?{}", given.join("&")).parse().map_err(Problem::bad_request)?;
         Query::try_from_uri(&uri)
             .map(|Query(parameters)| Self(parameters))
@@ -92,14 +155,40 @@ impl Unchecked {
     }
 }
 
+impl Length {
+    /// A longer `wait` is cut to this.
+    pub const LONGEST_WAIT: Duration = Duration::from_secs(300);
+}
+
 impl<'de> Deserialize<'de> for Length {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let text = match serde_json::Value::deserialize(deserializer)? {
             serde_json::Value::String(text) => text,
             other => other.to_string(),
         };
-        let seconds =
-            text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+        let seconds = text.parse().ok().and_then(from_seconds);
         seconds.map_or_else(|| parse_duration(&text), Ok).map(Self).map_err(de::Error::custom)
+    }
+}
+
+/// A length above zero stays so, and one beyond billions of years is as good as that.
+fn from_seconds(seconds: f64) -> Option<Duration> {
+    let least = Duration::from_nanos((seconds > 0.0).into());
+    let length = Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX);
+    (seconds.is_finite() && seconds >= 0.0).then(|| length.max(least))
+}
+
+/// Reads a count. As in JSON Schema, `3.0` is one too.
+pub(super) fn count<'de, D: Deserializer<'de>, T: TryFrom<u64>>(
+    deserializer: D,
+) -> Result<Option<T>, D::Error> {
+    let Some(number) = Option::<serde_json::Number>::deserialize(deserializer)? else {
+        return Ok(None);
+    };
+    let is_whole = |float: &f64| float.fract() == 0.0 && (0.0..u64::MAX as f64).contains(float);
+    let whole = number.as_u64().or_else(|| number.as_f64().filter(is_whole).map(|it| it as u64));
+    match whole.map(T::try_from) {
+        Some(Ok(count)) => Ok(Some(count)),
+        _ => Err(de::Error::custom(format_args!("{number} is not a whole number in its range"))),
     }
 }

@@ -1,20 +1,21 @@
 //! The reads behind the console.
 
-use advm_runtime::{Contents, Drawing, Error, Model, ModelPage};
+use advm_runtime::{Contents, Drawing, Error, Model, ModelPage, TaskQueue};
 use axum::{
     Extension, Json,
     extract::{Path, State, rejection::PathRejection},
     http::{StatusCode, header},
-    response::IntoResponse,
+    response::{IntoResponse, Response},
 };
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value as Any, json};
 use utoipa::IntoParams;
 
 use super::{
     access::Granted,
-    extract::{Id, Parameters},
+    extract::{Id, NoParameters, Parameters},
     problem::Problem,
+    reply::Warning,
     state::{Reply, Shared},
 };
 
@@ -59,6 +60,11 @@ pub(super) struct Queues {
     limit: Option<usize>,
 }
 
+#[derive(Serialize)]
+struct QueueList {
+    queues: Vec<TaskQueue>,
+}
+
 /// List the deployed activities
 #[utoipa::path(
     get, path = "/v1/models", tag = "models", params(Versions), operation_id = "list_models",
@@ -80,7 +86,7 @@ pub(super) async fn model(
     State(node): Shared,
     Id(version): Id,
     Parameters(depth): Parameters<Depth>,
-) -> Reply<Any> {
+) -> Result<Response, Problem> {
     let model = node.engine.model(&version).await?;
     let describe = move || {
         let activities: Vec<_> = model.activities().map(|activity| activity.outline()).collect();
@@ -94,9 +100,9 @@ pub(super) async fn model(
                 };
             description["source"] = source.into();
         }
-        description
+        Json(description).into_response()
     };
-    node.inspect(describe).await.map(Json)
+    node.inspect(describe).await
 }
 
 /// Draw an activity
@@ -132,7 +138,7 @@ pub(super) async fn diagram(
     get, path = "/v1/instances/{id}/tokens", tag = "instances", params(("id" = String, Path)),
     responses((status = 200, description = "`{tokens: [{node, queue, state, value}], truncated, vars, tasks}`", body = Object))
 )]
-pub(super) async fn tokens(State(node): Shared, id: Id) -> Reply<Contents> {
+pub(super) async fn tokens(State(node): Shared, id: Id, _: NoParameters) -> Reply<Contents> {
     Ok(Json(node.instance(id).await?.contents().await?))
 }
 
@@ -144,13 +150,13 @@ pub(super) async fn tokens(State(node): Shared, id: Id) -> Reply<Contents> {
 pub(super) async fn tasks(
     State(node): Shared,
     Parameters(wanted): Parameters<Queues>,
-) -> Reply<Any> {
+) -> Result<impl IntoResponse, Problem> {
     let queues = match (&wanted.task, wanted.cursor.as_deref()) {
         (Some(task), cursor) => vec![node.engine.task_queue(task, cursor, wanted.limit).await?],
         (None, None) => node.engine.task_queues(wanted.limit).await?,
         (None, Some(_)) => return Err(Problem::bad_request("a `cursor` needs its `task`")),
     };
-    Ok(Json(json!({ "queues": queues })))
+    Ok((Warning::of_limit(wanted.limit), Json(QueueList { queues })))
 }
 
 /// Say what the caller may do
@@ -161,6 +167,7 @@ pub(super) async fn tasks(
 pub(super) async fn session(
     State(node): Shared,
     Extension(Granted(roles)): Extension<Granted>,
+    _: NoParameters,
 ) -> Json<Any> {
     Json(json!({ "roles": roles, "trace_url": node.trace_url }))
 }

@@ -2,25 +2,32 @@
 
 pub(crate) mod access;
 mod admission;
+pub(crate) mod body;
+mod description;
 mod extract;
 mod inspect;
 mod instances;
+mod memory;
 mod models;
 pub(crate) mod nodes;
+mod plain_inputs;
 mod probes;
 pub(crate) mod problem;
+mod reply;
 mod state;
 mod steering;
 mod tasks;
+mod wording;
 
 use std::sync::Arc;
 
 use advm_runtime::{Engine, TraceContext};
 use axum::{
-    Json, Router,
+    Router,
+    body::Bytes,
     extract::Request,
-    http::StatusCode,
-    middleware::{Next, from_fn, from_fn_with_state},
+    http::{StatusCode, header::CONTENT_TYPE},
+    middleware::{Next, from_extractor, from_fn, from_fn_with_state},
     response::Response,
     routing::get,
 };
@@ -29,9 +36,14 @@ use utoipa::{
     OpenApi,
     openapi::security::{HttpAuthScheme, HttpBuilder, SecurityScheme},
 };
-use utoipa_axum::{router::OpenApiRouter, routes};
+use utoipa_axum::{
+    router::{OpenApiRouter, UtoipaMethodRouterExt},
+    routes,
+};
 
-use self::{access::Access, admission::Admission, problem::Problem, state::Node};
+use self::{
+    access::Access, admission::Admission, extract::NoParameters, problem::Problem, state::Node,
+};
 
 pub(crate) const DEFAULT_MAX_REQUESTS: u32 = 10_000;
 
@@ -72,7 +84,8 @@ impl Api {
     pub fn router(&self) -> Router {
         let Self { engine, access, max_requests, trace_url, draining } = self.clone();
         let admission = Arc::new(Admission::new(max_requests as usize));
-        router(Node { engine, admission, trace_url, draining }, access)
+        let plain_inputs = Default::default();
+        router(Node { engine, admission, trace_url, draining, plain_inputs }, access)
     }
 
     /// Answers all who wait, hands out no more tasks, and fails `/readyz`. Call it as your server
@@ -105,8 +118,8 @@ fn router(node: Node, access: Access) -> Router {
         .routes(routes!(instances::pause))
         .routes(routes!(instances::resume))
         .routes(routes!(instances::retry))
-        .routes(routes!(steering::signal))
-        .routes(routes!(steering::migrate))
+        .routes(routes!(steering::signal).layer(from_fn(reply::warn_of_second_key)))
+        .routes(routes!(steering::migrate).layer(from_extractor::<NoParameters>()))
         .routes(routes!(tasks::poll))
         .routes(routes!(tasks::complete))
         .routes(routes!(tasks::fail))
@@ -119,11 +132,11 @@ fn router(node: Node, access: Access) -> Router {
     description.info.license = None;
     let bearer = SecurityScheme::Http(HttpBuilder::new().scheme(HttpAuthScheme::Bearer).build());
     description.components.get_or_insert_default().add_security_scheme("bearer", bearer);
-    problem::describe_on_every_route(&mut description);
+    let description = Bytes::from(description::complete(&description).to_string());
 
     routes
         .merge(crate::console::routes())
-        .route("/openapi.json", get(Json(description)))
+        .route("/openapi.json", get(([(CONTENT_TYPE, "application/json")], description)))
         .fallback(Problem::new(
             StatusCode::NOT_FOUND,
             "unknown_route",

@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 
 use super::{
     admission::compute,
-    extract::Raw,
+    extract::{NoParameters, Raw},
     state::{Reply, Shared},
 };
 
@@ -32,16 +32,17 @@ pub(super) struct Deployment {
 )]
 pub(super) async fn deploy(
     State(node): Shared,
+    _: NoParameters,
     headers: HeaderMap,
     Raw(source): Raw,
 ) -> Reply<Deployment> {
     let (model, _permit) =
         compute(&node.admission.compilers, move || parse(&source, &headers)).await?;
     let model = model?;
-    Ok(Json(Deployment {
-        activities: node.engine.deploy(&model).await?,
-        diagnostics: model.warnings().to_vec(),
-    }))
+    let activities = node.engine.deploy(&model).await?;
+    node.plain_inputs.forget_all();
+    let deployment = Deployment { activities, diagnostics: model.warnings().to_vec() };
+    Ok(Json(deployment))
 }
 
 /// The request's `charset` only helps with a file that can't be decoded without it, since clients

@@ -3,7 +3,10 @@ use axum::{Json, extract::State};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::state::{Reply, Shared};
+use super::{
+    extract::NoParameters,
+    state::{Reply, Shared},
+};
 
 #[derive(Serialize, ToSchema)]
 pub(crate) struct Nodes {
@@ -15,6 +18,6 @@ pub(crate) struct Nodes {
     get, path = "/v1/nodes", tag = "nodes", operation_id = "list_nodes",
     responses((status = 200, description = "The nodes", body = Nodes))
 )]
-pub(super) async fn list(State(node): Shared) -> Reply<Nodes> {
+pub(super) async fn list(State(node): Shared, _: NoParameters) -> Reply<Nodes> {
     Ok(Json(Nodes { nodes: node.engine.nodes()? }))
 }

@@ -9,12 +9,9 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use serde::Serialize;
-use utoipa::{
-    ToSchema,
-    openapi::{Content, OpenApi, Ref, ResponseBuilder},
-};
+use utoipa::ToSchema;
 
-const MEDIA_TYPE: &str = "application/problem+json";
+pub(super) const MEDIA_TYPE: &str = "application/problem+json";
 
 /// Why a request was refused.
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -53,11 +50,19 @@ impl Problem {
         Self::new(StatusCode::TOO_MANY_REQUESTS, "overloaded", detail)
     }
 
+    pub fn too_large(detail: impl Display) -> Self {
+        Self::new(StatusCode::PAYLOAD_TOO_LARGE, "too_large", detail)
+    }
+
+    pub fn internal(detail: impl Display) -> Self {
+        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", detail)
+    }
+
     /// `code` is for a value that is within the limit on size.
     pub fn of_value(code: &'static str, field: &str, error: &ValueError) -> Self {
         match error {
-            ValueError::TooLarge => {
-                Self::new(StatusCode::PAYLOAD_TOO_LARGE, "too_large", format!("`{field}`: {error}"))
+            ValueError::TooLarge | ValueError::TooManyParts => {
+                Self::too_large(format!("`{field}`: {error}"))
             }
             _ => Self::new(StatusCode::UNPROCESSABLE_ENTITY, code, format!("`{field}`: {error}")),
         }
@@ -107,26 +112,13 @@ impl IntoResponse for Problem {
                 Some((header::RETRY_AFTER, "1"))
             }
             StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
+            StatusCode::UNSUPPORTED_MEDIA_TYPE => Some((header::ACCEPT_ENCODING, "identity")),
+            StatusCode::REQUEST_TIMEOUT => Some((header::CONNECTION, "close")),
             _ => None,
         };
         response
             .headers_mut()
             .extend(advice.map(|(name, value)| (name, HeaderValue::from_static(value))));
         response
-    }
-}
-
-pub(super) fn describe_on_every_route(description: &mut OpenApi) {
-    let content = Content::new(Some(Ref::from_schema_name("Problem")));
-    let refusal =
-        ResponseBuilder::new().description("A refusal").content(MEDIA_TYPE, content).build();
-    for operation in description
-        .paths
-        .paths
-        .values_mut()
-        .flat_map(|path| [&mut path.get, &mut path.post])
-        .flatten()
-    {
-        operation.responses.responses.insert("default".into(), refusal.clone().into());
     }
 }

@@ -8,12 +8,10 @@ use tokio_util::sync::CancellationToken;
 
 use super::{
     admission::{Admission, compute},
-    extract::Id,
+    extract::{Id, Length},
+    plain_inputs::PlainInputs,
     problem::Problem,
 };
-
-/// A longer `wait` is cut to this.
-const LONGEST_WAIT: Duration = Duration::from_secs(300);
 
 pub(super) type Shared = State<Arc<Node>>;
 pub(super) type Reply<T> = Result<Json<T>, Problem>;
@@ -23,6 +21,7 @@ pub(super) struct Node {
     pub admission: Arc<Admission>,
     pub trace_url: Option<String>,
     pub draining: CancellationToken,
+    pub plain_inputs: PlainInputs,
 }
 
 impl Node {
@@ -32,7 +31,7 @@ impl Node {
 
     /// Resolves after `wait`, or as soon as the node begins to drain.
     pub async fn timeout(&self, wait: Duration) {
-        _ = tokio::time::timeout(wait.min(LONGEST_WAIT), self.draining.cancelled()).await;
+        _ = tokio::time::timeout(wait.min(Length::LONGEST_WAIT), self.draining.cancelled()).await;
     }
 
     /// Runs a check or a drawing, which may take a core for seconds. One runs at a time.

@@ -1,23 +1,30 @@
 use advm_runtime::{Error, OfferedTask, Poll, TaskError};
-use axum::{Extension, Json, extract::State};
+use axum::{Extension, Json, extract::State, response::IntoResponse};
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
 use super::{
     admission::BodyShare,
-    extract::{Body, Id, Length, Unchecked},
+    body::SMALL_BODY_BYTES,
+    extract::{Body, Fields, Id, Length, NoParameters, Raw, Unchecked, count},
     problem::Problem,
+    reply::{self, Warning},
     state::{Node, Reply, Shared},
+    wording,
 };
 
 const MAX_RESULTS: usize = 1000;
+const MAX_NAMES: usize = 1000;
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct PollRequest {
     /// The names of the tasks that the worker can do.
+    #[schema(max_items = 1000)]
     tasks: Vec<String>,
     /// The most to hand out: 1 unless given, and at most 1,000.
+    #[serde(default, deserialize_with = "count")]
     max: Option<usize>,
     /// How long to wait for one, such as `30s`.
     #[schema(value_type = Option<String>)]
@@ -27,6 +34,7 @@ pub(super) struct PollRequest {
     lease: Option<Length>,
     /// Results to give first, at most 1,000.
     #[serde(default)]
+    #[schema(max_items = 1000)]
     complete: Vec<Finished>,
 }
 
@@ -34,8 +42,9 @@ pub(super) struct PollRequest {
 #[serde(deny_unknown_fields)]
 struct Finished {
     id: String,
+    /// An object. Anything else is refused in this result's receipt, and the others still count.
     #[serde(default)]
-    #[schema(value_type = Option<Object>)]
+    #[schema(value_type = Option<serde_json::Value>)]
     outputs: Unchecked,
 }
 
@@ -65,7 +74,7 @@ pub(super) struct Completion {
     #[schema(value_type = Option<Object>)]
     outputs: Unchecked,
     /// Allowed, and ignored: the first result counts, from whichever attempt.
-    #[serde(rename = "attempt")]
+    #[serde(rename = "attempt", default, deserialize_with = "count")]
     _attempt: Option<u32>,
 }
 
@@ -73,18 +82,34 @@ pub(super) struct Completion {
 #[serde(deny_unknown_fields)]
 pub(super) struct Failure {
     /// The fault's code: `task_failed` unless given.
-    code: Option<String>,
-    message: Option<String>,
+    #[schema(value_type = Option<serde_json::Value>)]
+    code: Option<Box<RawValue>>,
+    /// The cause, for people. What is no string counts as its JSON text, in `code` too.
+    #[schema(value_type = Option<serde_json::Value>)]
+    message: Option<Box<RawValue>>,
+    /// Any JSON. It is added to the message.
+    #[schema(value_type = Option<serde_json::Value>)]
+    details: Option<Box<RawValue>>,
     /// `false` fails the task at once, whatever attempts it has left.
     retry: Option<bool>,
+    /// The least pause before the next attempt, such as `30s`.
+    #[schema(value_type = Option<String>)]
+    retry_after: Option<Length>,
+    #[serde(default, deserialize_with = "count")]
     attempt: Option<u32>,
 }
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Heartbeat {
+    #[serde(default, deserialize_with = "count")]
     attempt: Option<u32>,
 }
+
+impl Fields for PollRequest {}
+impl Fields for Completion {}
+impl Fields for Failure {}
+impl Fields for Heartbeat {}
 
 /// Lease tasks
 ///
@@ -96,8 +121,25 @@ pub(super) struct Heartbeat {
 pub(super) async fn poll(
     State(node): Shared,
     Extension(share): Extension<BodyShare>,
+    _: NoParameters,
     Body(request): Body<PollRequest>,
-) -> Reply<PollReply> {
+) -> Result<impl IntoResponse, Problem> {
+    let cut_max = Warning::of_max(request.max);
+    let cut_wait = Warning::of_wait(request.wait);
+    let reply = exchange(&node, &share, request).await?;
+    let bytes = reply.tasks.iter().map(|task| task.inputs.byte_len()).sum();
+    Ok((cut_max, cut_wait, reply::json(reply, bytes).await?))
+}
+
+/// Stores a poll's results, and leases its tasks.
+async fn exchange(
+    node: &Node,
+    share: &BodyShare,
+    request: PollRequest,
+) -> Result<PollReply, Problem> {
+    if request.tasks.len() > MAX_NAMES {
+        return Err(Error::BadInput(format!("a poll names at most {MAX_NAMES} tasks")).into());
+    }
     if request.complete.len() > MAX_RESULTS {
         return Err(Problem::bad_request(format!("`complete` may hold {MAX_RESULTS} results")));
     }
@@ -110,13 +152,16 @@ pub(super) async fn poll(
     let wants_tasks = || poll.max > 0 && !poll.tasks.is_empty() && !node.draining.is_cancelled();
     let mut completed = Vec::new();
     if !request.complete.is_empty() {
-        let reply = store_results(&node, request.complete, wants_tasks().then_some(&poll)).await;
+        let reply = store_results(node, request.complete, wants_tasks().then_some(&poll)).await;
         if !reply.tasks.is_empty() {
-            return Ok(Json(reply));
+            return Ok(reply);
         }
         completed = reply.completed;
     }
-    share.give_back();
+    // The names stay in memory for as long as it waits.
+    if poll.tasks.iter().map(String::len).sum::<usize>() <= SMALL_BODY_BYTES {
+        share.give_back();
+    }
 
     // A worker should hear of a refused result now, and not after a long wait.
     let Length(wait) = request
@@ -135,7 +180,7 @@ pub(super) async fn poll(
     };
     // An error status would suggest that no result was stored. The next poll meets the error again.
     let tasks = if completed.is_empty() { tasks? } else { tasks.unwrap_or_default() };
-    Ok(Json(PollReply { tasks, completed }))
+    Ok(PollReply { tasks, completed })
 }
 
 /// Give a task its result
@@ -148,6 +193,7 @@ pub(super) async fn poll(
 pub(super) async fn complete(
     State(node): Shared,
     Id(id): Id,
+    _: NoParameters,
     Body(completion): Body<Completion>,
 ) -> Reply<Receipt> {
     node.engine.complete_task(&id, completion.outputs.check("outputs", "bad_output")?).await?;
@@ -155,6 +201,8 @@ pub(super) async fn complete(
 }
 
 /// Report a failed attempt
+///
+/// No wording is refused: text that is too long is cut, and what is no character becomes U+FFFD.
 #[utoipa::path(
     post, path = "/v1/tasks/{id}/fail", tag = "tasks", params(("id" = String, Path)), request_body = Failure,
     responses((status = 200, description = "The failure is stored", body = Receipt))
@@ -162,18 +210,31 @@ pub(super) async fn complete(
 pub(super) async fn fail(
     State(node): Shared,
     Id(id): Id,
-    Body(failure): Body<Failure>,
-) -> Reply<Receipt> {
-    let mut error =
-        TaskError::new(failure.message.as_deref().unwrap_or("its worker gave no reason"));
-    if let Some(code) = failure.code.filter(|code| !code.is_empty()) {
+    _: NoParameters,
+    Raw(body): Raw,
+) -> Result<impl IntoResponse, Problem> {
+    let Body(failure) = Body::<Failure>::parse(&wording::mend(&body))?;
+    let message = match (words(failure.message), words(failure.details)) {
+        (Some(message), Some(details)) => format!("{message}: {details}"),
+        (message, details) => message.or(details).unwrap_or("its worker gave no reason".into()),
+    };
+    let mut error = TaskError::new(&message);
+    let cut_message =
+        Warning::when(error.to_string() != message, "`message` was cut to 4000 characters");
+    let code = words(failure.code).filter(|code| !code.is_empty());
+    if let Some(code) = &code {
         error = error.with_code(code);
+    }
+    let is_code_cut = code.is_some_and(|code| code != error.code());
+    let cut_code = Warning::when(is_code_cut, "`code` was cut to 200 characters");
+    if let Some(Length(pause)) = failure.retry_after {
+        error = error.retry_after(pause);
     }
     if failure.retry == Some(false) {
         error = error.permanent();
     }
     node.engine.fail_task(&id, failure.attempt, error).await?;
-    Ok(Json(Receipt::new(Ok(()), id)))
+    Ok((cut_message, cut_code, Json(Receipt::new(Ok(()), id))))
 }
 
 /// Renew a task's lease
@@ -184,6 +245,7 @@ pub(super) async fn fail(
 pub(super) async fn heartbeat(
     State(node): Shared,
     Id(id): Id,
+    _: NoParameters,
     Body(heartbeat): Body<Heartbeat>,
 ) -> Reply<Receipt> {
     node.engine.heartbeat(&id, heartbeat.attempt).await?;
@@ -203,6 +265,11 @@ async fn store_results(node: &Node, results: Vec<Finished>, poll: Option<&Poll>)
         Receipt::new(result, id)
     });
     PollReply { tasks, completed: completed.collect() }
+}
+
+/// A string's content, or the text of any other JSON.
+fn words(json: Option<Box<RawValue>>) -> Option<String> {
+    json.map(|json| serde_json::from_str(json.get()).unwrap_or_else(|_| json.get().to_owned()))
 }
 
 impl Receipt {

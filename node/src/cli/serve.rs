@@ -76,6 +76,9 @@ pub(super) struct Serve {
     /// Refuse requests beyond this many at once, waiting ones included
     #[arg(long, env = "ADVM_MAX_REQUESTS", value_name = "N", default_value_t = DEFAULT_MAX_REQUESTS, value_parser = clap::value_parser!(u32).range(1..))]
     max_requests: u32,
+    /// Close a connection that has had no request for this long
+    #[arg(long, env = "ADVM_KEEP_ALIVE", value_name = "DURATION", value_parser = parse_keep_alive, default_value = "2m")]
+    keep_alive: Duration,
     /// Bearer tokens that may do everything. The variable is safer: others can see arguments
     #[arg(
         long,
@@ -147,7 +150,13 @@ impl Serve {
 
         let lifecycle = Arc::new(Lifecycle::default());
         let closing = CancellationToken::new();
-        let mut server = pin!(server::serve(listener, tls, lifecycle.router(), closing.clone()));
+        let mut server = pin!(server::serve(
+            listener,
+            tls,
+            lifecycle.router(),
+            self.keep_alive,
+            closing.clone()
+        ));
         let answer_probes = async {
             sleep(QUIET_START).await;
             tracing::info!("answering probes on {scheme}://{address} until the store is open");
@@ -238,6 +247,12 @@ impl Serve {
         let retention = self.retention.or((self.store == "memory").then_some(MEMORY_RETENTION));
         retention.into_iter().fold(builder, EngineBuilder::retention)
     }
+}
+
+/// With zero, no request could arrive in time.
+fn parse_keep_alive(text: &str) -> Result<Duration, String> {
+    let length = parse_duration(text).map_err(|error| error.to_string())?;
+    if length.is_zero() { Err("it must be above zero".into()) } else { Ok(length) }
 }
 
 /// Also returns the address, with the port that the system chose for 0.

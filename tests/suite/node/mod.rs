@@ -4,10 +4,15 @@ mod access;
 mod api;
 mod cases;
 mod clients;
+mod connections;
 mod crashes;
+mod description;
+mod failures;
 mod limits;
 pub mod load;
+mod memory;
 mod races;
+mod silence;
 mod steering;
 pub mod stores;
 mod tasks;
@@ -87,6 +92,16 @@ impl Node {
         let mut node = Self::start_in(folder, command, flags);
         node.variables = variables;
         node
+    }
+
+    /// With its address space capped at 4 GiB, so that it aborts where it would take more.
+    pub fn start_capped(flags: &[&str]) -> Self {
+        let mut command = Command::new("sh");
+        command.args(["-c", r#"ulimit -c 0; ulimit -v 4194304; exec "$0" "$@""#]);
+        command.arg(advm_command().get_program()).stdin(Stdio::null());
+        // Each thread's stack counts too, so their number must not depend on the machine.
+        command.env("TOKIO_WORKER_THREADS", "2").env("ADVM_THREADS", "2");
+        Self::start_in(Arc::new(TempDir::new().unwrap()), command, flags)
     }
 
     pub async fn with_model(source: &str) -> Self {
