@@ -20,6 +20,8 @@ const TURNS_TO_FORGET: u32 = 32;
 pub(crate) struct ModelVersion {
     pub id: Arc<str>,
     pub model: Model,
+    /// The length of its stored text, as a measure of the memory that it takes.
+    pub source_bytes: usize,
     /// By name or label.
     places: HashMap<String, usize>,
     /// By activity: its tasks that have no handler, worked out at its first start.
@@ -38,7 +40,7 @@ impl ModelVersion {
         let unfit = |error| Error::BadInput(format!("the model has no valid native form: {error}"));
         let model =
             if is_durable { Model::from_stored(&id, &source).map_err(unfit)? } else { model };
-        Ok((Self::new(&id, model), source))
+        Ok((Self::new(&id, model, source.len()), source))
     }
 
     pub fn from_stored(id: &str, source: &str) -> Result<Self, Error> {
@@ -47,7 +49,7 @@ impl ModelVersion {
             return Err(Error::Damaged(format!("the model {id} is not as it was deployed")));
         }
         let model = Model::from_stored(id, source);
-        Ok(Self::new(id, model.map_err(|error| Error::Damaged(error.to_string()))?))
+        Ok(Self::new(id, model.map_err(|error| Error::Damaged(error.to_string()))?, source.len()))
     }
 
     /// The names and labels of its activities.
@@ -85,10 +87,11 @@ impl ModelVersion {
         }
     }
 
-    fn new(id: &str, model: Model) -> Self {
+    fn new(id: &str, model: Model, source_bytes: usize) -> Self {
         let places = model.places_by_name().into_iter();
         let activities = || model.program().iter();
         Self {
+            source_bytes,
             id: id.into(),
             places: places.map(|(name, place)| (name.to_owned(), place)).collect(),
             unhandled_tasks: activities().map(|_| OnceLock::new()).collect(),

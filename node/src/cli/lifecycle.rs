@@ -14,7 +14,7 @@ use axum::{
 };
 use tower_service::Service;
 
-use crate::api::problem::Problem;
+use crate::api::{body, problem::Problem};
 
 #[derive(Default)]
 pub(super) struct Lifecycle {
@@ -29,18 +29,21 @@ impl Lifecycle {
     }
 }
 
-async fn answer(State(lifecycle): State<Arc<Lifecycle>>, request: Request) -> Response {
+async fn answer(State(lifecycle): State<Arc<Lifecycle>>, mut request: Request) -> Response {
     match (lifecycle.api.get(), request.uri().path()) {
         (_, "/readyz") if lifecycle.is_draining.load(Relaxed) => {
             Problem::from(Error::Stopped).into_response()
         }
         (Some(api), _) => api.clone().call(request).await.into_response(),
         (None, "/healthz") => "ok\n".into_response(),
-        (None, _) => Problem::new(
-            StatusCode::SERVICE_UNAVAILABLE,
-            "starting",
-            "the node is waiting for its store",
-        )
-        .into_response(),
+        (None, _) => {
+            body::discard(&mut request);
+            Problem::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "starting",
+                "the node is waiting for its store",
+            )
+            .into_response()
+        }
     }
 }

@@ -120,7 +120,7 @@ fn complete_inputs(plan: &Plan, given: Values, dry_run: bool) -> Result<Values, 
     for input in &plan.inputs {
         let key = &input.key;
         let may_be_null = input.optional || dry_run;
-        let value = given.get(key).filter(|value| !(may_be_null && value.as_json().is_null()));
+        let value = given.get(key).filter(|value| !(may_be_null && **value == Value::NULL));
         match (value, &input.value_type) {
             (None, _) if !may_be_null => problems.push(format!("the input `{key}` is missing")),
             (Some(value), Some(value_type)) => problems.extend(

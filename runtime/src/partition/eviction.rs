@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use advm_protocol::InstanceId;
+use advm_protocol::{InstanceId, memory_in_large_values};
 use advm_store::records::task::TaskState;
 
 use crate::{
@@ -21,6 +21,9 @@ const MAX_CACHED: usize = 5120;
 const MAX_EXPECTING_RESULTS: usize = 8192;
 const TIME_TO_EXPECT_RESULT: Duration = Duration::from_secs(1);
 const MAX_CACHED_BYTES: usize = 64 << 20;
+/// Parsed values can take 100 times the bytes that the cache counts for them. Above this, idle
+/// instances that aren't small leave early.
+const MAX_MEMORY_IN_LARGE_VALUES: usize = 256 << 20;
 /// Letting an instance of this size go would do little for that limit.
 const SMALL_BYTES: usize = 4096;
 /// However many partitions share those, each may have this part of them.
@@ -62,6 +65,9 @@ pub(super) fn evict_idle(partition: &mut Partition) {
     let mut surplus_actors = idle_actors.saturating_sub(share_of(state, MAX_AWAKE));
     let mut surplus_entries = (cache.len() - expecting).saturating_sub(share_of(state, MAX_CACHED));
     let mut surplus_bytes = bytes.saturating_sub(share_of(state, MAX_CACHED_BYTES));
+    if memory_in_large_values() > MAX_MEMORY_IN_LARGE_VALUES {
+        surplus_bytes = bytes;
+    }
     if surplus_actors + surplus_entries + surplus_bytes > 0 {
         idle.sort_unstable_by_key(|(stays_until, _)| *stays_until);
     }

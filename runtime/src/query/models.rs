@@ -25,6 +25,8 @@ use crate::{
 
 /// Past this many, versions that nothing uses are dropped from memory.
 const MAX_CACHED: usize = 256;
+/// Or past this much of their text. A compiled model can take 50 times as much.
+const MAX_CACHED_SOURCE_BYTES: usize = 8 << 20;
 /// Several, so that a small model doesn't wait for a huge one.
 const MAX_COMPILING: usize = 4;
 /// How long a model that can't be read is not tried again, since thousands may need it at once.
@@ -141,7 +143,8 @@ impl ModelCache {
 
     /// For a version that is about to be deployed, so that nobody compiles it a second time.
     pub fn insert(&self, version: Arc<ModelVersion>) -> Arc<ModelVersion> {
-        if self.versions.len() >= MAX_CACHED {
+        let source_bytes: usize = self.versions.iter().map(|cached| cached.source_bytes).sum();
+        if self.versions.len() >= MAX_CACHED || source_bytes > MAX_CACHED_SOURCE_BYTES {
             self.versions.retain(|_, version| Arc::strong_count(version) > 1);
         }
         self.versions.entry(version.id.clone()).or_insert(version).clone()

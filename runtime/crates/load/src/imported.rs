@@ -27,6 +27,7 @@ pub(crate) fn load(
 ) -> Result<Loaded, ModelError> {
     let mut findings = Findings::default();
     let mut definition = advm_import::import(format, text, &mut findings);
+    crate::size::check_definition(file, &definition)?;
     let first = definition
         .activities
         .first()

@@ -3,6 +3,7 @@
 //! | module | job |
 //! |---|---|
 //! | `error` | [`ModelError`] |
+//! | `size` | refuses a model that would take gigabytes |
 //! | `loaded` | a loaded file: its definition, plans and warnings |
 //! | `lookalikes` | warns of invisible characters in names |
 //! | `imported` | compiles another tool's file, and leaves out the activities that can't run |
@@ -22,6 +23,7 @@ mod loaded;
 mod lookalikes;
 mod model;
 mod outline;
+mod size;
 mod source;
 
 pub use activity::Activity;

@@ -12,7 +12,7 @@ use advm_protocol::decode_text;
 use crate::{
     error::{ModelError, refusal},
     loaded::Loaded,
-    lookalikes,
+    lookalikes, size,
 };
 
 pub(crate) fn decode<'a>(file: &str, bytes: &'a [u8]) -> Result<Cow<'a, str>, ModelError> {
@@ -29,8 +29,15 @@ pub(crate) fn decode<'a>(file: &str, bytes: &'a [u8]) -> Result<Cow<'a, str>, Mo
 }
 
 pub(crate) fn load_text(file: &str, text: &str, strict: bool) -> Result<Loaded, ModelError> {
-    match Format::of(text) {
-        None => load_native(file, text, strict),
+    let format = Format::of(text);
+    size::check_text(file, text, format)?;
+    match format {
+        None => {
+            let mut findings = Findings::default();
+            let definition = native::read(text, &mut findings);
+            size::check_definition(file, &definition)?;
+            compile(file, text, definition, strict, findings)
+        }
         #[cfg(feature = "import")]
         Some(format) => crate::imported::load(file, format, text, strict),
         #[cfg(not(feature = "import"))]
@@ -38,12 +45,7 @@ pub(crate) fn load_text(file: &str, text: &str, strict: bool) -> Result<Loaded, 
     }
 }
 
-fn load_native(file: &str, text: &str, strict: bool) -> Result<Loaded, ModelError> {
-    let mut findings = Findings::default();
-    let definition = native::read(text, &mut findings);
-    compile(file, text, definition, strict, findings)
-}
-
+/// No limit on size applies.
 pub(crate) fn load_stored(name: &str, text: &str) -> Result<Loaded, ModelError> {
     let mut findings = Findings::default();
     let definition = native::read_stored(text, &mut findings);
@@ -61,6 +63,7 @@ fn compile(
     if program.is_some() {
         lookalikes::report_names(&definition, &mut findings);
     }
+    size::limit_errors(&mut findings);
     let diagnostics = locate(file, text, findings.list);
     let Some(program) = program else { return Err(ModelError(diagnostics)) };
     let first = program[0].name.to_string();

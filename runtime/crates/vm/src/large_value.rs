@@ -62,7 +62,7 @@ impl LargeValue {
     /// An address that all its clones share. No other value has it while one of them lives.
     pub fn identity(&self) -> usize {
         match self {
-            Self::Value(value) => std::ptr::from_ref(value.as_json()).addr(),
+            Self::Value(value) => value.address(),
             Self::Batch(batch) => batch.as_ptr().addr(),
             Self::Segment(segment) => segment.as_ptr().addr(),
         }

@@ -87,7 +87,7 @@ impl Payload {
 
 pub(crate) fn list(items: &[Value]) -> Result<Value, ValueError> {
     check_size(items)?;
-    items.iter().map(|item| item.as_json().clone()).collect::<Json>().try_into()
+    items.iter().map(|item| item.to_json().into_owned()).collect::<Json>().try_into()
 }
 
 pub(crate) fn object(names: &[Arc<str>], values: &[Value]) -> Result<Value, ValueError> {
@@ -95,7 +95,7 @@ pub(crate) fn object(names: &[Arc<str>], values: &[Value]) -> Result<Value, Valu
     names
         .iter()
         .zip(values)
-        .map(|(name, value)| (&**name, value.as_json().clone()))
+        .map(|(name, value)| (&**name, value.to_json().into_owned()))
         .collect::<Json>()
         .try_into()
 }
