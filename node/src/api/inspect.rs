@@ -1,6 +1,6 @@
 //! The reads behind the console.
 
-use advm_runtime::{Contents, Drawing, Error, Model, ModelPage, TaskQueue};
+use advm_runtime::{Contents, Drawing, Error, Model, ModelPage, Outline, TaskQueue};
 use axum::{
     Extension, Json,
     extract::{Path, State, rejection::PathRejection},
@@ -60,6 +60,17 @@ pub(super) struct Queues {
     limit: Option<usize>,
 }
 
+/// Not a JSON tree, which would sort the fields of each form.
+#[derive(Serialize)]
+struct Description {
+    version: String,
+    activities: Vec<Outline>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    diagnostics: Option<Any>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    source: Option<String>,
+}
+
 #[derive(Serialize)]
 struct QueueList {
     queues: Vec<TaskQueue>,
@@ -90,15 +101,15 @@ pub(super) async fn model(
     let model = node.engine.model(&version).await?;
     let describe = move || {
         let activities: Vec<_> = model.activities().map(|activity| activity.outline()).collect();
-        let mut description = json!({ "version": version, "activities": activities });
+        let mut description = Description { version, activities, diagnostics: None, source: None };
         if depth.check {
             let source = model.to_yaml();
-            description["diagnostics"] =
-                match Model::loader().find_hangs(true).parse("model", &source) {
+            description.diagnostics =
+                Some(match Model::loader().find_hangs(true).parse("model", &source) {
                     Ok(checked) => json!(checked.warnings()),
                     Err(error) => json!(error.diagnostics()),
-                };
-            description["source"] = source.into();
+                });
+            description.source = Some(source);
         }
         Json(description).into_response()
     };

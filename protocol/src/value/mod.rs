@@ -53,6 +53,16 @@ impl Value {
         self.packed().map_or_else(|| Cow::Borrowed(self.as_json()), Packed::passing_tree)
     }
 
+    /// For telling what kind of value it is: a list or object may come without its members.
+    #[doc(hidden)]
+    pub fn outermost(&self) -> Cow<'_, Json> {
+        match self.packed() {
+            Some(packed) if packed.text().starts_with('[') => Cow::Owned(Json::Array(Vec::new())),
+            Some(_) => Cow::Owned(Json::Object(serde_json::Map::new())),
+            None => Cow::Borrowed(self.as_json()),
+        }
+    }
+
     /// An address that its clones share. No other value has it while one of them lives. Null has 0.
     #[doc(hidden)]
     pub fn address(&self) -> usize {

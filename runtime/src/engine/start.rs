@@ -102,7 +102,9 @@ async fn repeat(
     let plan = version.plan(activity).ok().filter(|plan| plan.name == record.activity);
     // An input that is left out is null. Which there are may have changed in a migration.
     let is_set = |(_, value): &(&str, &Value)| **value != Value::NULL;
-    if plan.is_some() && given.iter().filter(is_set).eq(record.inputs.iter().filter(is_set)) {
+    let is_same =
+        |given: &Values| given.iter().filter(is_set).eq(record.inputs.iter().filter(is_set));
+    if plan.is_some_and(|plan| is_same(given) || is_same(&with_integers(plan, given.clone()))) {
         Ok(instance)
     } else {
         Err(Error::IdConflict(id.clone()))
@@ -140,5 +142,20 @@ fn complete_inputs(plan: &Plan, given: Values, dry_run: bool) -> Result<Values, 
             quoted_list(unknown)
         ));
     }
-    if problems.is_empty() { Ok(inputs) } else { Err(Error::BadInput(problems.join("; "))) }
+    if problems.is_empty() {
+        Ok(with_integers(plan, inputs))
+    } else {
+        Err(Error::BadInput(problems.join("; ")))
+    }
+}
+
+/// An input may have `5.0` where its type has an integer.
+fn with_integers(plan: &Plan, mut inputs: Values) -> Values {
+    for input in &plan.inputs {
+        let typed = input.value_type.as_ref().zip(inputs.get(&input.key));
+        if let Some(value) = typed.map(|(declared, value)| declared.with_integers(value)) {
+            inputs.insert(input.key.clone(), value);
+        }
+    }
+    inputs
 }

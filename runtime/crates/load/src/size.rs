@@ -11,8 +11,7 @@ use advm_protocol::structure_bytes;
 
 use crate::error::{ModelError, refusal};
 
-/// Lines, items and collections in YAML or PlantUML.
-const MAX_ENTRIES: usize = 1_000_000;
+const MAX_PLANTUML_LINES: usize = 1_000_000;
 const MAX_STARUML_TREE_BYTES: usize = 512 << 20;
 /// Activities, nodes, edges, regions, parameters, variables and typed pins.
 const MAX_PARTS: usize = 250_000;
@@ -20,13 +19,13 @@ const MAX_ERRORS: usize = 1000;
 
 pub(crate) fn check_text(file: &str, text: &str, format: Option<Format>) -> Result<(), ModelError> {
     let excess = match format {
-        // Its reader counts the elements.
-        Some(Format::Xmi) => return Ok(()),
+        // Their readers count for themselves.
+        None | Some(Format::Xmi) => return Ok(()),
         Some(Format::StarUml) if structure_bytes(text) > MAX_STARUML_TREE_BYTES => {
             format!("would take over {} MiB of memory to read", MAX_STARUML_TREE_BYTES >> 20)
         }
-        None | Some(Format::PlantUml) if entries(text) > MAX_ENTRIES => {
-            format!("has over {MAX_ENTRIES} lines, items and collections")
+        Some(Format::PlantUml) if lines(text) > MAX_PLANTUML_LINES => {
+            format!("has over {MAX_PLANTUML_LINES} lines")
         }
         _ => return Ok(()),
     };
@@ -50,16 +49,8 @@ pub(crate) fn limit_errors(findings: &mut Findings) {
     findings.error("too_large", next, format!("there are {more} more errors"), "mend these first");
 }
 
-/// Counts the marks that may begin an entry. Those inside strings count too.
-fn entries(text: &str) -> usize {
-    let lines = text.split(['\n', '\r']).map(str::trim_start).filter(|line| !line.is_empty());
-    let entries_of = |line: &str| {
-        let marks = line.bytes().filter(|byte| matches!(byte, b',' | b'[' | b'{')).count();
-        // A line can open many blocks, as in `- - - x`. The first is counted as the line.
-        let blocks = line.bytes().take_while(|byte| b"-? \t".contains(byte)).count() / 2;
-        marks + blocks.max(1)
-    };
-    lines.map(entries_of).sum()
+fn lines(text: &str) -> usize {
+    text.split(['\n', '\r']).filter(|line| !line.trim_start().is_empty()).count()
 }
 
 fn parts(activity: &Activity) -> usize {

@@ -93,10 +93,7 @@ impl Expression {
             }
             _ => None,
         };
-        self.evaluate(scope, |result, budget| match given {
-            Some(value) => Ok(value.clone()),
-            None => result::to_value(result, budget),
-        })
+        given.map_or_else(|| self.evaluate(scope, result::to_value), |value| Ok(value.clone()))
     }
 
     pub fn holds(&self, scope: &Scope) -> Result<bool, String> {

@@ -148,7 +148,7 @@ impl TaskInfo {
 
     fn check(&self, name: &str, value_type: Option<&Type>, value: &Value) -> Result<(), String> {
         if self.question().is_some()
-            && !self.options().iter().any(|answer| value.as_json() == answer)
+            && !self.options().iter().any(|answer| *value.outermost() == *answer)
         {
             let options = quoted_list(self.options());
             return Err(format!(

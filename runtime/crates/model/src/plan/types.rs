@@ -141,7 +141,9 @@ impl Type {
 
     /// Says why `value` is not of this type.
     pub fn check(&self, value: &Value) -> Result<(), String> {
-        let Some(schema) = &self.meaning.schema else { return self.check_shape(value.as_json()) };
+        let Some(schema) = &self.meaning.schema else {
+            return self.check_shape(&value.outermost());
+        };
         schema.check(value).map_err(|Violation { place, cause }| {
             let place = if place.is_empty() { place } else { format!(" at {place}") };
             format!("is not a valid {self}{place}: {cause}")
@@ -158,7 +160,7 @@ impl Type {
     /// Null passes, and so does a value that breaks only a schema's finer rules.
     pub fn fit_result(&self, value: &Value) -> Result<Value, String> {
         const LARGEST_EXACT_DOUBLE: f64 = (1_u64 << 53) as f64;
-        let json = value.as_json();
+        let json = value.outermost();
         let double =
             json.as_f64().filter(|_| self.meaning.shape == Some(Shape::Int) && json.is_f64());
         if let Some(whole) =
@@ -167,7 +169,7 @@ impl Type {
             return Value::try_from(Json::from(whole as i64)).map_err(|error| error.to_string());
         }
         if !json.is_null() {
-            self.check_shape(json)?;
+            self.check_shape(&json)?;
         }
         Ok(self.with_integers(value))
     }

@@ -10,7 +10,7 @@ mod remarks;
 mod session;
 mod survey;
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{borrow::Cow, collections::BTreeSet, sync::Arc};
 
 use advm_protocol::Value;
 use jsonschema::Validator;
@@ -55,6 +55,21 @@ pub(crate) struct Violation {
     pub cause: String,
 }
 
+/// A value while it is checked.
+struct Subject<'a> {
+    json: Cow<'a, Json>,
+    extent: Extent,
+    /// Of its text.
+    bytes: usize,
+}
+
+impl<'a> Subject<'a> {
+    fn of(value: &'a Value) -> Self {
+        let json = value.to_json();
+        Self { extent: Extent::of(&json), json, bytes: value.byte_len() }
+    }
+}
+
 /// The budget for all the schemas of one model.
 pub(crate) fn compile_budget() -> Budget {
     Budget::new(COMPILE_WORK, COMPILE_MEMORY)
@@ -87,34 +102,31 @@ impl Schema {
     }
 
     pub fn check(&self, value: &Value) -> Result<(), Violation> {
-        let json = Watched(value.as_json());
-        let extent = Extent::of(value.as_json());
         let whole = |cause: &str| Violation { place: String::new(), cause: cause.into() };
         if let Err(cause) = &self.validator {
             return Err(whole(&format!("its schema can't be used: {cause}")));
         }
-        match self.run(value, &extent, None, |validator| validator.is_valid(json)) {
-            Ok((true, _)) => return Ok(()),
-            Ok((false, _)) => {}
-            Err(_) => return Err(whole("it takes too much work to check against the schema")),
+        let subject = Subject::of(value);
+        match self.run(&subject, None, |validator, json| validator.is_valid(json)) {
+            Ok((true, _)) => Ok(()),
+            Ok((false, _)) => Err(self
+                .describe(&subject)
+                .unwrap_or_else(|| whole("it breaks too many of the schema's rules to name one"))),
+            Err(_) => Err(whole("it takes too much work to check against the schema")),
         }
-        let violation = self.describe(value, &extent);
-        Err(violation
-            .unwrap_or_else(|| whole("it breaks too many of the schema's rules to name one")))
     }
 
     /// JSON Schema counts 5.0 as an integer, but an expression would compute with it as a double.
     /// So each such number that the schema takes for an integer becomes one. `None` if there is none.
     pub fn with_integers(&self, value: &Value) -> Option<Value> {
-        let extent = self.survey.has_integers.then(|| Extent::of(value.as_json()));
-        let extent = extent.filter(|extent| extent.has_whole_doubles)?;
-        let json = Watched(value.as_json());
+        let subject = self.survey.has_integers.then(|| Subject::of(value));
+        let subject = subject.filter(|subject| subject.extent.has_whole_doubles)?;
         let (_, places) =
-            self.run(value, &extent, None, |validator| validator.is_valid(json)).ok()?;
+            self.run(&subject, None, |validator, json| validator.is_valid(json)).ok()?;
         if places.is_empty() {
             return None;
         }
-        Value::try_from(copy_with_integers(value.as_json(), &places)).ok()
+        Value::try_from(copy_with_integers(&subject.json, &places)).ok()
     }
 
     fn compile_here(source: &Value, budget: &mut Budget) -> Result<(Self, Vec<String>), String> {
@@ -153,39 +165,41 @@ impl Schema {
     }
 
     /// An error for alternatives holds the errors of each, so a report can be exponentially large.
-    fn describe(&self, value: &Value, extent: &Extent) -> Option<Violation> {
+    fn describe(&self, subject: &Subject) -> Option<Violation> {
+        let extent = &subject.extent;
         let bytes_per_error = 600 + extent.longest_path + self.survey.largest_quote;
         // So many errors may still be made, on the way out, after the budget has run out.
         let unstoppable = (extent.depth + 1) * self.survey.breadth;
         if unstoppable.saturating_mul(bytes_per_error) > CHECK_MEMORY {
             return None;
         }
-        let report = |validator: &Validator<Metered>| {
-            let error = validator.validate(Watched(value.as_json())).err()?;
+        let report = |validator: &Validator<Metered>, json: Watched| {
+            let error = validator.validate(json).err()?;
             Some(Violation {
                 place: format!("{:.200}", error.instance_path().to_string()),
                 cause: format!("{:.200}", error.masked().to_string()),
             })
         };
-        self.run(value, extent, Some(bytes_per_error), report).ok()?.0
+        self.run(subject, Some(bytes_per_error), report).ok()?.0
     }
 
     /// Also returns the addresses of the doubles that were taken for integers.
     fn run<T>(
         &self,
-        value: &Value,
-        extent: &Extent,
+        subject: &Subject,
         bytes_per_error: Option<usize>,
-        job: impl FnOnce(&Validator<Metered>) -> T,
+        job: impl FnOnce(&Validator<Metered>, Watched) -> T,
     ) -> Result<(T, BTreeSet<usize>), Exhausted> {
-        let stack = (64 << 10) + (extent.depth + 1) * self.survey.depth * STACK_PER_SUBSCHEMA;
+        let stack =
+            (64 << 10) + (subject.extent.depth + 1) * self.survey.depth * STACK_PER_SUBSCHEMA;
         let validator = self.validator.as_ref().ok().filter(|_| stack <= MAX_STACK);
         let validator = validator.ok_or(Exhausted::Memory)?;
-        let work = CHECK_WORK + CHECK_WORK_PER_BYTE * value.byte_len() as u64;
+        let work = CHECK_WORK + CHECK_WORK_PER_BYTE * subject.bytes as u64;
         let budget = Budget::new(work, CHECK_MEMORY);
         let session = Session::new(budget, self.prices.clone(), bytes_per_error);
-        let (result, session) =
-            stacker::maybe_grow(stack, stack, || session.run(|| job(validator)));
+        let (result, session) = stacker::maybe_grow(stack, stack, || {
+            session.run(|| job(validator, Watched(&subject.json)))
+        });
         session.budget.close()?;
         Ok((result, session.integers))
     }
