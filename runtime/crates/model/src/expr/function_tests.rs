@@ -49,6 +49,7 @@ fn the_parts_of_a_time_are_in_utc_unless_a_zone_is_given() {
         ("timestamp('2030-01-01T01:30:00+05:30').getHours('Europe/Berlin')", "21"),
         ("timestamp('2030-01-01T01:30:00+05:30')", r#""2030-01-01T01:30:00+05:30""#),
         ("timestamp(timestamp('2030-01-01T01:30:00+05:30'))", r#""2030-01-01T01:30:00+05:30""#),
+        ("timestamp('2016-12-31T23:59:60.5Z')", r#""2017-01-01T00:00:00.500+00:00""#),
         ("type(duration('1s'))", r#""google.protobuf.Duration""#),
         ("type(timestamp(0)) == google.protobuf.Timestamp", "true"),
     ]);

@@ -110,6 +110,7 @@ fn costly_evaluations_are_refused() {
         "s.indexOf(s.substring(500000) + 'b')",
         "[s, s].map(a, a.split(''))",
         "s.matches(s)",
+        "l.all(a, 'a'.matches('(a{1000}){1000}') || true)",
         "lists.range(9223372036854775807)",
     ] {
         // A small budget keeps the test quick. The suite tries the real one.

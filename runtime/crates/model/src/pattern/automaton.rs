@@ -14,12 +14,18 @@ use regex_automata::{
 
 use crate::budget::{Budget, Exhausted};
 
-const MAX_BYTES: usize = 10 << 20;
+pub(super) const MAX_BYTES: usize = 10 << 20;
 const WORK_PER_BYTE: u64 = 4;
 /// Bytes are paid for in chunks, so that an early answer doesn't pay for the rest.
 const CHUNK: usize = 1024;
 
 pub(super) struct Automaton(DFA);
+
+pub(super) enum Uncompiled {
+    /// It is malformed, or needs what an automaton can't do.
+    Syntax(String),
+    TooLarge,
+}
 
 /// The DFA's states so far.
 pub(super) struct States {
@@ -32,20 +38,22 @@ pub(super) struct States {
 
 impl Automaton {
     /// Takes the syntax of the `regex` crate.
-    pub fn new(source: &str) -> Result<Self, String> {
-        let tree = regex_syntax::parse(source).map_err(|error| match error {
+    pub fn new(source: &str) -> Result<Self, Uncompiled> {
+        let describe = |error| match error {
             regex_syntax::Error::Parse(error) => error.kind().to_string(),
             regex_syntax::Error::Translate(error) => error.kind().to_string(),
             other => other.to_string(),
-        })?;
+        };
+        let tree =
+            regex_syntax::parse(source).map_err(|error| Uncompiled::Syntax(describe(error)))?;
         let config = thompson::Config::new()
             .which_captures(WhichCaptures::None)
             .nfa_size_limit(Some(MAX_BYTES));
         let nfa = NFA::compiler().configure(config).build_from_hir(&tree);
-        let nfa = nfa.map_err(|_| format!("it compiles to more than {} MiB", MAX_BYTES >> 20))?;
+        let nfa = nfa.map_err(|_| Uncompiled::TooLarge)?;
         let config = DFA::config().skip_cache_capacity_check(true);
         let dfa = DFA::builder().configure(config).build_from_nfa(nfa);
-        dfa.map(Self).map_err(|error| error.to_string())
+        dfa.map(Self).map_err(|error| Uncompiled::Syntax(error.to_string()))
     }
 
     pub fn size(&self) -> usize {

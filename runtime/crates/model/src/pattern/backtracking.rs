@@ -9,7 +9,7 @@ use fancy_regex::{Assertion, Expr, Regex, RegexBuilder};
 
 use crate::budget::{Budget, Exhausted};
 
-const BACKTRACK_LIMITS: [usize; 4] = [100, 2_500, 50_000, 1_000_000];
+const BACKTRACK_LIMITS: [usize; 5] = [16, 256, 4096, 65_536, 1_000_000];
 const WORK_PER_BACKTRACK: u64 = 30;
 const WORK_PER_SCANNED_BYTE: u64 = 3;
 
@@ -20,8 +20,8 @@ pub(super) struct Backtracker {
     /// The characters and classes that it has once counted repeats are written out.
     length: u64,
     has_unicode_classes: bool,
-    /// Whether each step may read all the rest of the text, as each start of `(?=.*x)` does.
-    rescans: bool,
+    /// One step may take the text's length to this power. Each start of `(?=.*x)` has the power 1.
+    power: u32,
 }
 
 impl Backtracker {
@@ -33,7 +33,7 @@ impl Backtracker {
             engines: Default::default(),
             length: written_out(&tree),
             has_unicode_classes: source.contains("\\p") || source.contains("\\P"),
-            rescans: rescans(&tree),
+            power: power_of_a_step(&tree),
         })
     }
 
@@ -52,10 +52,11 @@ impl Backtracker {
         let bytes = text.len() as u64;
         // A short pattern soon has all its DFA states, and a long one may never.
         let one_scan = bytes.saturating_mul(WORK_PER_SCANNED_BYTE + self.length / 16);
-        let per_step = match self.rescans {
-            true => WORK_PER_BACKTRACK.saturating_add(one_scan),
-            false => WORK_PER_BACKTRACK + self.length / 4,
+        let per_step = match self.power {
+            0 => self.length / 4,
+            power => one_scan.saturating_mul(bytes.saturating_pow(power - 1)),
         };
+        let per_step = per_step.saturating_add(WORK_PER_BACKTRACK);
         budget.spend(one_scan.saturating_add(bytes.saturating_mul(per_step)))?;
         for (limit, engine) in BACKTRACK_LIMITS.into_iter().zip(&self.engines) {
             budget.spend((limit as u64).saturating_mul(per_step))?;
@@ -89,24 +90,42 @@ fn written_out(tree: &Expr) -> u64 {
     length
 }
 
-/// After a `^`, the look-arounds at the start and a plain rest are each run once. Any other part
-/// that can scan without end may be run again after every step.
-fn rescans(tree: &Expr) -> bool {
-    let Expr::Concat(parts) = tree else { return tree.has_descendant_or_self(scans) };
-    let [Expr::Assertion(Assertion::StartText), rest @ ..] = parts.as_slice() else {
-        return tree.has_descendant_or_self(scans);
+/// After a `^`, the look-arounds at the start and a plain rest are each run once. Any other part may be
+/// run again at every step.
+fn power_of_a_step(tree: &Expr) -> u32 {
+    let mut parts = match tree {
+        Expr::Concat(parts) => parts.as_slice(),
+        other => std::slice::from_ref(other),
     };
-    let is_run_once = |part: &&Expr| matches!(part, Expr::LookAround(inner, _) if is_plain(inner));
-    let rest = &rest[rest.iter().take_while(is_run_once).count()..];
-    !rest.iter().all(is_plain) && rest.iter().any(|part| part.has_descendant_or_self(scans))
+    if let [Expr::Assertion(Assertion::StartText), rest @ ..] = parts {
+        let is_run_once =
+            |part: &&Expr| matches!(part, Expr::LookAround(inner, _) if is_plain(inner));
+        parts = &rest[rest.iter().take_while(is_run_once).count()..];
+        if parts.iter().all(is_plain) {
+            return 0;
+        }
+    }
+    // The engine runs all before its last such part itself, and counts the backtracks there.
+    let last = parts.iter().rposition(|part| !is_plain(part)).unwrap_or(0);
+    let powers = parts.iter().enumerate().map(|(place, part)| power(part, place >= last, false));
+    powers.max().unwrap_or(0)
 }
 
-/// Whether it can read any amount of text without a backtrack being counted.
-fn scans(part: &Expr) -> bool {
+/// How many loops that run without a backtrack being counted lie inside each other. A plain loop at
+/// the end is run by an automaton, and a look-around drops the backtracks of all inside it.
+///
+/// Recurses no deeper than the parser lets a pattern nest.
+fn power(part: &Expr, may_be_last: bool, is_uncounted: bool) -> u32 {
+    let hides = matches!(part, Expr::LookAround(..) | Expr::AtomicGroup(_));
+    let inside = part.children_iter().map(|child| power(child, may_be_last, is_uncounted || hides));
+    let inside = inside.max().unwrap_or(0);
     match part {
-        Expr::Repeat { child, hi: usize::MAX, .. } => is_plain(child),
-        Expr::Backref { .. } | Expr::BackrefWithRelativeRecursionLevel { .. } => true,
-        _ => false,
+        Expr::Repeat { child, hi: usize::MAX, .. } if is_plain(child) => {
+            u32::from(may_be_last || is_uncounted)
+        }
+        Expr::Repeat { hi: usize::MAX, .. } => inside + u32::from(is_uncounted),
+        Expr::Backref { .. } | Expr::BackrefWithRelativeRecursionLevel { .. } => 1,
+        _ => inside,
     }
 }
 

@@ -7,7 +7,7 @@ mod re2;
 use jsonschema_regex::{is_valid_ecma_regex, to_rust_regex};
 
 use self::{
-    automaton::{Automaton, States},
+    automaton::{Automaton, MAX_BYTES, States, Uncompiled},
     backtracking::Backtracker,
 };
 use crate::budget::{Budget, Exhausted};
@@ -36,7 +36,11 @@ impl Pattern {
     /// Compiles the syntax of CEL's `matches`.
     pub fn re2(source: &str, budget: &mut Budget) -> Result<Self, Unusable> {
         pay_for_parsing(source, budget)?;
-        let automaton = Automaton::new(&re2::translate(source)).map_err(Unusable::Invalid)?;
+        let automaton = match Automaton::new(&re2::translate(source)) {
+            Ok(automaton) => automaton,
+            Err(Uncompiled::Syntax(cause)) => return Err(Unusable::Invalid(cause)),
+            Err(Uncompiled::TooLarge) => return Err(too_large(budget)),
+        };
         let pattern = Self(Engine::Automaton(Box::new(automaton)));
         pattern.pay_for_size(budget)?;
         Ok(pattern)
@@ -54,9 +58,10 @@ impl Pattern {
         pay_for_reading_ecma(source, budget)?;
         let invalid = |()| Unusable::Invalid("it is not a regular expression".into());
         let translated = to_rust_regex(source).map_err(invalid)?;
-        let pattern = Self(match Automaton::new(&translated) {
+        let pattern = Self(match Automaton::new(&with_ascii_word_boundaries(&translated)) {
             Ok(automaton) => Engine::Automaton(Box::new(automaton)),
-            Err(_) => {
+            Err(Uncompiled::TooLarge) => return Err(too_large(budget)),
+            Err(Uncompiled::Syntax(_)) => {
                 let mut backtracker = Backtracker::parse(&translated).map_err(Unusable::Invalid)?;
                 budget.allocate(backtracker.size())?;
                 backtracker.compile().map_err(Unusable::Invalid)?;
@@ -89,8 +94,7 @@ impl Pattern {
     }
 
     fn pay_for_size(&self, budget: &mut Budget) -> Result<(), Exhausted> {
-        budget.allocate(self.size())?;
-        budget.spend(self.size() as u64 * 6)
+        pay_for_compiling(self.size(), budget)
     }
 }
 
@@ -98,6 +102,27 @@ impl From<Exhausted> for Unusable {
     fn from(limit: Exhausted) -> Self {
         Self::OverBudget(limit)
     }
+}
+
+fn pay_for_compiling(bytes: usize, budget: &mut Budget) -> Result<(), Exhausted> {
+    budget.allocate(bytes)?;
+    budget.spend(bytes as u64 * 6)
+}
+
+/// Finding that out took as long as compiling the largest pattern.
+fn too_large(budget: &mut Budget) -> Unusable {
+    match pay_for_compiling(MAX_BYTES, budget) {
+        Ok(()) => Unusable::Invalid(format!("it compiles to more than {} MiB", MAX_BYTES >> 20)),
+        Err(limit) => limit.into(),
+    }
+}
+
+/// ECMAScript's `\b` knows only ASCII, and an automaton can find no other.
+fn with_ascii_word_boundaries(source: &str) -> String {
+    let parts = source
+        .split("\\\\")
+        .map(|part| part.replace("\\b", "(?-u:\\b)").replace("\\B", "(?-u:\\B)"));
+    parts.collect::<Vec<_>>().join("\\\\")
 }
 
 /// Whether `source` has ECMAScript's syntax. Nothing is compiled.

@@ -7,22 +7,17 @@ use std::{borrow::Cow, sync::Arc};
 
 use jsonschema::{
     JsonType, Keyword, ValidationError,
-    json::{
-        Array, Json as Representation, JsonNumber, Node, NodeIdentity, Object, SerdeJson, cmp,
-        unique,
-    },
+    json::{Array, Json as Representation, JsonNumber, Node, NodeIdentity, Object, SerdeJson, cmp},
     paths::Location,
 };
 use serde_json::{Map, Number, Value as Json};
 
-use super::{extent::Extent, session::Session};
+use super::{extent::Extent, session::Session, unique::are_unique};
 use crate::pattern::{Pattern, Unusable, is_ecma};
 
 const WORK_PER_LOOK: u64 = 10;
 /// A string may be checked for a format, or hashed for an `enum`.
 const WORK_PER_BYTE: u64 = 4;
-/// Beyond this, a double may not be the whole number that was written.
-const LARGEST_EXACT_DOUBLE: f64 = (1_u64 << 53) as f64;
 
 pub(super) struct Metered;
 
@@ -171,8 +166,8 @@ impl JsonNumber for WatchedNumber<'_> {
         let Some(double) = self.number.as_f64().filter(|_| self.number.is_f64()) else {
             return true;
         };
-        let is_integer = double.fract() == 0.0 && double.abs() < LARGEST_EXACT_DOUBLE;
-        if is_integer {
+        let is_integer = double.fract() == 0.0;
+        if is_integer && double.abs() < i64::MAX as f64 {
             Session::with(|session| {
                 session.integers.insert(self.address);
                 session.budget.spend(100)
@@ -224,9 +219,7 @@ impl<'a> Array<'a, Metered> for WatchedArray<'a> {
     }
 
     fn is_unique(&self) -> bool {
-        let extents = self.0.iter().map(Extent::of);
-        let work: usize = extents.map(|extent| 60 * extent.values + extent.text_bytes).sum();
-        pay(work as u64).is_some() && unique::is_unique(self.0)
+        Session::with(|session| are_unique(self.0, &mut session.budget)).unwrap_or(false)
     }
 }
 

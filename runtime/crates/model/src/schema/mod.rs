@@ -9,6 +9,7 @@ mod metered;
 mod remarks;
 mod session;
 mod survey;
+mod unique;
 
 use std::{borrow::Cow, collections::BTreeSet, sync::Arc};
 
@@ -30,9 +31,10 @@ use crate::{
 /// What all the types of one model may take to compile: about four seconds.
 const COMPILE_WORK: u64 = 4_000_000_000;
 const COMPILE_MEMORY: usize = 256 << 20;
-/// A check may take about 20 ms, and a second more for the largest value.
+/// A check may take about 20 ms, and more for a larger value, up to about a second.
 const CHECK_WORK: u64 = 20_000_000;
-const CHECK_WORK_PER_BYTE: u64 = 250;
+const CHECK_WORK_PER_BYTE: u64 = 5000;
+const MAX_CHECK_WORK: u64 = 1_200_000_000;
 const CHECK_MEMORY: usize = 64 << 20;
 
 /// The stack that the validator takes for one subschema, with room for an unoptimised build.
@@ -195,7 +197,7 @@ impl Schema {
         let validator = self.validator.as_ref().ok().filter(|_| stack <= MAX_STACK);
         let validator = validator.ok_or(Exhausted::Memory)?;
         let work = CHECK_WORK + CHECK_WORK_PER_BYTE * subject.bytes as u64;
-        let budget = Budget::new(work, CHECK_MEMORY);
+        let budget = Budget::new(work.min(MAX_CHECK_WORK), CHECK_MEMORY);
         let session = Session::new(budget, self.prices.clone(), bytes_per_error);
         let (result, session) = stacker::maybe_grow(stack, stack, || {
             session.run(|| job(validator, Watched(&subject.json)))

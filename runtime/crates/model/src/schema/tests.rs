@@ -80,7 +80,7 @@ fn a_whole_double_becomes_an_int_only_where_the_schema_has_an_integer() {
         changed.to_string(),
         r#"{"ids":[1,200],"lines":[{"cents":5997,"rate":2.0}],"maybe":3}"#
     );
-    assert!(refusal(json!({ "type": "integer" }), json!(1e30)).is_some());
+    assert_eq!(refusal(json!({ "type": "integer" }), json!(1e30)), None);
 }
 
 #[test]
@@ -147,11 +147,19 @@ fn patterns_pay_for_what_they_do() {
             json!({ "format": "regex" }),
             json!((0..30_000).map(|n| format!("(?<a{n}>)")).collect::<String>()),
         ),
+        (json!({ "pattern": "(?!(?:(?=a)a)*$)" }), json!(long)),
         (json!({ "pattern": "^(?:(?=a)a|a)*b" }), json!("a".repeat(60))),
     ] {
         assert!(refusal(schema, value).unwrap().contains(TOO_MUCH));
     }
-    for linear in [r"^(?!\s*$).+", "^[a-z]+$", r"^\p{L}{1,50}", "^((?!x).)*$"] {
+    for linear in [
+        r"^(?!\s*$).+",
+        "^[a-z]+$",
+        r"^\p{L}{1,50}",
+        "^((?!x).)*$",
+        r"\b\w+\b",
+        r"^(?!\s).*(?<!\s)$",
+    ] {
         assert_eq!(refusal(json!({ "pattern": linear }), json!(long)), None, "{linear}");
     }
 }
@@ -167,6 +175,35 @@ fn many_subschemas_over_many_values_are_refused_but_a_large_plain_value_is_not()
     assert_eq!(refusal(plain.clone(), digits.clone().into()), None);
     digits.push(10);
     assert!(refusal(plain, digits.into()).unwrap().starts_with("/200000 "));
+}
+
+#[test]
+fn ordinary_schemas_take_ordinary_values_of_some_size() {
+    let labelled = |count| -> Json {
+        (0..count).map(|n| json!({ "const": format!("c{n}"), "title": "t" })).collect()
+    };
+    let names = json!({ "items": { "pattern": "^(?!-)[a-z0-9-]+(?<!-)$" } });
+    let unrelated =
+        json!({ "prefixItems": [{ "anyOf": labelled(1000) }], "items": { "minimum": 0 } });
+    let mut numbers = vec![json!(1); 50_000];
+    numbers[0] = json!("c7");
+    assert_eq!(refusal(names, vec!["my-host-17"; 10_000].into()), None);
+    assert_eq!(refusal(unrelated, numbers.into()), None);
+    assert_eq!(
+        refusal(json!({ "items": { "oneOf": labelled(250) } }), vec!["c249"; 3000].into()),
+        None
+    );
+}
+
+#[test]
+fn unique_items_are_told_apart_by_structure_and_exact_value() {
+    let unique = || json!({ "uniqueItems": true });
+    let shape = |n: usize| -> Json { (0..13).map(|bit| vec![json!([]); n >> bit & 1]).collect() };
+    assert_eq!(refusal(unique(), (0..8000).map(shape).collect()), None);
+    assert_eq!(refusal(unique(), json!([1_i64 << 62, (1_i64 << 62) + 1])), None);
+    assert!(
+        refusal(unique(), json!([{ "a": [1] }, 2, { "a": [1.0] }])).unwrap().contains("unique")
+    );
 }
 
 #[test]

@@ -19,6 +19,7 @@ use cel::{
     },
     extensions,
 };
+use chrono::{TimeDelta, Timelike};
 
 use super::mismatch::mismatch;
 use crate::{
@@ -205,7 +206,11 @@ fn take(result: &cel::Value, budget: &mut Budget) -> Result<Datum<'static>, Fail
         cel::Value::Int(int) => Datum::Int(*int),
         cel::Value::UInt(uint) => Datum::UInt(*uint),
         cel::Value::Float(double) => Datum::Double(*double),
-        cel::Value::Timestamp(time) => Datum::Timestamp(*time),
+        cel::Value::Timestamp(time) => {
+            // CEL has no leap seconds, so 23:59:60 is the second after 23:59:59.
+            let fraction = TimeDelta::nanoseconds(time.nanosecond().into());
+            Datum::Timestamp(time.with_nanosecond(0).map_or(*time, |whole| whole + fraction))
+        }
         cel::Value::String(text) => {
             budget.allocate(HEADER_BYTES + text.len())?;
             budget.spend(100)?;
