@@ -26,6 +26,7 @@ use super::{
     body::{self, Received, SMALL_BODY_BYTES},
     memory::{self, Purpose},
     problem::Problem,
+    surplus::Surplus,
     wording::Shortener,
 };
 use crate::apart::LARGE_JSON;
@@ -190,6 +191,10 @@ impl Admission {
             return Err(Problem::overloaded("too many large requests are being parsed"));
         };
         share.add(permit);
+        // Values this short are kept as text, so refusing them would save no memory.
+        if body.len() <= SMALL_BODY_BYTES {
+            return Ok(());
+        }
         if matches!(kind, Kind::Poll | Kind::Report) {
             return memory::check_room(Purpose::Other);
         }
@@ -237,19 +242,32 @@ pub(super) async fn admit(
     let Received { bytes, permits } =
         body::read(&mut request, &admission.body_bytes, shortener).await?;
     let _page = match kind {
-        Kind::Page => admission.pages.acquire().await.ok(),
+        Kind::Page => {
+            let permit = timeout(LONGEST_WAIT_FOR_MEMORY, admission.pages.acquire()).await;
+            permit.map_err(|_| Problem::overloaded("too many pages are being read"))?.ok()
+        }
         _ => None,
     };
 
     let only_reads = request.method() == Method::GET;
     let is_quick = bytes.len() <= QUICK_JSON_BYTES && !matches!(kind, Kind::Page | Kind::Deploy);
     let share = BodyShare(Arc::new(Mutex::new(permits)));
+    // Polls and reports do take a body, and they are most of all requests.
+    let may_have_surplus =
+        request.uri().query().is_some() || !matches!(kind, Kind::Poll | Kind::Report);
+    let surplus = may_have_surplus.then(Surplus::default);
     let limits = admission.clone();
     let answer = async move {
         limits.reserve_tree(kind, &bytes, &share).await?;
         *request.body_mut() = Body::from(bytes);
         request.extensions_mut().insert(share.clone());
-        let response = next.run(request).await;
+        if let Some(surplus) = &surplus {
+            request.extensions_mut().insert(surplus.clone());
+        }
+        let mut response = next.run(request).await;
+        if let Some(surplus) = surplus {
+            surplus.report(&mut response);
+        }
         limits.count_reply(response, only_reads).await
     };
     match is_quick {

@@ -3,7 +3,7 @@
 use serde_json::{Value as Json, json};
 use utoipa::openapi::OpenApi;
 
-use super::{problem, reply::WARNING_HEADER};
+use super::{problem, surplus::WARNING_HEADER};
 
 /// The ends of the paths whose bodies have no required field.
 const WITH_OPTIONAL_BODY: [&str; 4] = ["/migrate", "/complete", "/fail", "/heartbeat"];

@@ -20,10 +20,6 @@ pub(super) struct Raw(pub Bytes);
 /// A JSON body, whatever its `Content-Type` says. An empty one is `{}`.
 pub(super) struct Body<T>(pub T);
 pub(super) struct Parameters<T>(pub T);
-/// For a route that takes none, so that `?dry_run=true` can't pass unnoticed.
-pub(super) struct NoParameters;
-/// For a route that takes none. It may be empty, `{}` or `null`.
-pub(super) struct NoBody;
 pub(super) struct Id(pub String);
 
 /// What a [`Body`] can hold.
@@ -87,34 +83,8 @@ impl Fields for Migration {
     }
 }
 
-impl<S: Sync> FromRequest<S> for NoBody {
-    type Rejection = Problem;
-
-    async fn from_request(request: Request, state: &S) -> Result<Self, Problem> {
-        let Raw(bytes) = Raw::from_request(request, state).await?;
-        let is_blank = decode_text(&bytes).is_ok_and(|text| {
-            let fields = text.trim().strip_prefix('{').and_then(|rest| rest.strip_suffix('}'));
-            fields.map_or(matches!(text.trim(), "" | "null" | "\"\""), |it| it.trim().is_empty())
-        });
-        is_blank.then_some(Self).ok_or_else(|| Problem::bad_request("this call takes no body"))
-    }
-}
-
-impl<S: Sync> FromRequestParts<S> for NoParameters {
-    type Rejection = Problem;
-
-    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
-        match given_parameters(parts).next().and_then(|pair| pair.split('=').next()) {
-            Some(name) => Err(Problem::bad_request(format!(
-                "this call takes no query parameter, but has `{name:.200}`"
-            ))),
-            None => Ok(Self),
-        }
-    }
-}
-
 /// `?status=&cursor=` means the same as leaving them out.
-fn given_parameters(parts: &Parts) -> impl Iterator<Item = &str> {
+pub(super) fn given_parameters(parts: &Parts) -> impl Iterator<Item = &str> {
     let pairs = parts.uri.query().unwrap_or_default().split('&');
     pairs.filter(|pair| {
         pair.split_once('=').map_or(!pair.is_empty(), |(_, value)| !value.is_empty())

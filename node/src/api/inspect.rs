@@ -13,10 +13,11 @@ use utoipa::IntoParams;
 
 use super::{
     access::Granted,
-    extract::{Id, NoParameters, Parameters},
+    extract::{Id, Parameters},
     problem::Problem,
     reply::Warning,
     state::{Reply, Shared},
+    surplus::NoParameters,
 };
 
 #[derive(Deserialize, IntoParams)]

@@ -14,11 +14,12 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::{
     admission::{BodyShare, QUICK_JSON_BYTES},
-    extract::{Body, Fields, Id, Length, NoBody, NoParameters, Parameters, Unchecked},
+    extract::{Body, Fields, Id, Length, Parameters, Unchecked},
     memory::{self, Purpose},
     problem::Problem,
     reply::{self, Warning},
     state::{Node, Shared},
+    surplus::{NoBody, NoParameters},
 };
 use crate::apart::TYPE_CHECKS;
 

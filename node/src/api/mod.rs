@@ -16,6 +16,7 @@ pub(crate) mod problem;
 mod reply;
 mod state;
 mod steering;
+mod surplus;
 mod tasks;
 mod wording;
 
@@ -42,7 +43,7 @@ use utoipa_axum::{
 };
 
 use self::{
-    access::Access, admission::Admission, extract::NoParameters, problem::Problem, state::Node,
+    access::Access, admission::Admission, problem::Problem, state::Node, surplus::NoParameters,
 };
 
 pub(crate) const DEFAULT_MAX_REQUESTS: u32 = 10_000;

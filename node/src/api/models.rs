@@ -10,8 +10,9 @@ use utoipa::ToSchema;
 
 use super::{
     admission::compute,
-    extract::{NoParameters, Raw},
+    extract::Raw,
     state::{Reply, Shared},
+    surplus::NoParameters,
 };
 
 #[derive(Serialize, ToSchema)]

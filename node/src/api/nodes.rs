@@ -4,8 +4,8 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{
-    extract::NoParameters,
     state::{Reply, Shared},
+    surplus::NoParameters,
 };
 
 #[derive(Serialize, ToSchema)]

@@ -11,10 +11,11 @@ use axum::{
 };
 use serde::Serialize;
 
-use super::{admission::QUICK_JSON_BYTES, extract::Length, problem::Problem};
+use super::{
+    admission::QUICK_JSON_BYTES, extract::Length, problem::Problem, surplus::WARNING_HEADER,
+};
 use crate::apart::LARGE_JSON;
 
-pub(super) const WARNING_HEADER: &str = "advm-warning";
 /// The most entries on a page, and the most tasks for one poll.
 const MAX_ENTRIES: usize = 1000;
 

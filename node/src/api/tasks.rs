@@ -7,10 +7,11 @@ use utoipa::ToSchema;
 use super::{
     admission::BodyShare,
     body::SMALL_BODY_BYTES,
-    extract::{Body, Fields, Id, Length, NoParameters, Raw, Unchecked, count},
+    extract::{Body, Fields, Id, Length, Raw, Unchecked, count},
     problem::Problem,
     reply::{self, Warning},
     state::{Node, Reply, Shared},
+    surplus::NoParameters,
     wording,
 };
 

@@ -2,7 +2,7 @@
 
 use std::{fmt, sync::Arc};
 
-use advm_protocol::decode_text_or;
+use advm_protocol::{ValueError, decode_text_or};
 use advm_runtime::{TaskError, Values};
 use reqwest::{Response, header::CONTENT_TYPE};
 use serde::de::{Deserializer, MapAccess, Visitor};
@@ -16,8 +16,13 @@ const MAX_REPLY_BYTES: usize = 16 << 20;
 /// A reply this small takes no room, and is parsed where it arrives.
 const SMALL_REPLY_BYTES: usize = 64 << 10;
 
-/// A permit for each byte of the large replies that this process reads at once.
-static ROOM: Semaphore = Semaphore::const_new(256 << 20);
+/// A reply that doesn't announce its length is first given this much room.
+const MEDIUM_REPLY_BYTES: usize = 256 << 10;
+
+/// A permit for each byte of the replies that this process reads at once. There are two pools, so that
+/// a few slow replies of unknown length don't hold up all others.
+static MEDIUM_ROOM: Semaphore = Semaphore::const_new(128 << 20);
+static LARGE_ROOM: Semaphore = Semaphore::const_new(256 << 20);
 /// A large reply may take hundreds of megabytes while it is parsed.
 static PARSERS: Semaphore = Semaphore::const_new(1);
 
@@ -56,13 +61,19 @@ async fn read(
     let announced = response.content_length().and_then(|length| usize::try_from(length).ok());
     let mut bytes = Vec::new();
     let mut room = None;
+    let mut reserved = SMALL_REPLY_BYTES;
     while let Some(chunk) = response.chunk().await.map_err(unanswered)? {
         let length = bytes.len() + chunk.len();
         check_length(length)?;
-        // All at once, or replies that each have a part could wait for each other.
-        if length > SMALL_REPLY_BYTES && room.is_none() {
-            let most = announced.unwrap_or(usize::MAX).min(MAX_REPLY_BYTES);
-            room = Some(ROOM.acquire_many(most as u32).await?);
+        // All that a pool may give at once, or replies that each have a part could wait for each other.
+        if length > reserved {
+            let expected = announced.unwrap_or(length).max(length);
+            let (pool, most) = match expected <= MEDIUM_REPLY_BYTES {
+                true => (&MEDIUM_ROOM, MEDIUM_REPLY_BYTES),
+                false => (&LARGE_ROOM, MAX_REPLY_BYTES),
+            };
+            reserved = announced.map_or(most, |_| expected.min(most));
+            room = Some(pool.acquire_many(reserved as u32).await?);
         }
         bytes.extend_from_slice(&chunk);
     }
@@ -99,7 +110,16 @@ fn parse(body: &[u8], charset: Option<&str>, pins: &[String]) -> Result<Values, 
     let wanted = json.deserialize_map(FieldsFor(pins));
     let wanted = wanted.and_then(|wanted| json.end().map(|()| wanted));
     let wanted = wanted.map_err(|_| unusable(&"it is no JSON object"))?;
-    Values::parse(&wanted).map_err(|error| unusable(&error))
+    let values = match Values::parse(&wanted) {
+        // The service has done its work, and would give the same reply to every retry.
+        Err(error @ ValueError::RepeatedKey(_)) => {
+            tracing::warn!(%error, "of a key that a service's reply repeats, the last value counts");
+            let json = serde_json::from_str::<serde_json::Value>(&wanted);
+            Values::from_fields(json.map_err(|error| unusable(&error))?)
+        }
+        parsed => parsed,
+    };
+    values.map_err(|error| unusable(&error))
 }
 
 /// Copies the fields that these pins take into the text of a new object.

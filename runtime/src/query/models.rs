@@ -143,7 +143,8 @@ impl ModelCache {
 
     /// For a version that is about to be deployed, so that nobody compiles it a second time.
     pub fn insert(&self, version: Arc<ModelVersion>) -> Arc<ModelVersion> {
-        let source_bytes: usize = self.versions.iter().map(|cached| cached.source_bytes).sum();
+        let idle = self.versions.iter().filter(|cached| Arc::strong_count(cached) == 1);
+        let source_bytes: usize = idle.map(|cached| cached.source_bytes).sum();
         if self.versions.len() >= MAX_CACHED || source_bytes > MAX_CACHED_SOURCE_BYTES {
             self.versions.retain(|_, version| Arc::strong_count(version) > 1);
         }

@@ -1,6 +1,6 @@
 //! The `http` action.
 
-use std::time::Instant;
+use std::{convert::Infallible, time::Instant};
 
 use axum::{
     Router,
@@ -8,6 +8,7 @@ use axum::{
     extract::Request,
     http::{HeaderMap, Response},
 };
+use futures_util::{StreamExt, stream};
 use tokio::sync::{mpsc, oneshot};
 
 use super::*;
@@ -238,12 +239,12 @@ async fn a_reply_is_read_as_it_is_written_or_refused_with_the_reason() {
     let latin = Some(("content-type", "application/json; Charset=ISO-8859-1"));
     shop.next().await.answer(200, latin, &b"{\"\\ud83d\": 1e-400, \"y\": \"caf\xE9\"}"[..]);
     assert_eq!(shop.node.api.wait(&id).await["outputs"]["y"], "café");
+    let id = shop.order("billing", "").await;
+    shop.next().await.answer(200, None, r#"{"y": {"a": 1, "a": 2}}"#);
+    assert_eq!(shop.node.api.wait(&id).await["outputs"]["y"], json!({ "a": 2 }));
+    eventually(async || shop.node.log().contains("given twice").then_some(())).await;
     let dense = format!(r#"{{"y": [{}0]}}"#, r#"{"":0},"#.repeat(2_000_000));
-    for (body, cause) in [
-        (r#"{"y": 1, "y": 2}"#, "given twice"),
-        (r#"{"y": 1e-400}"#, "out of the range"),
-        (&dense, "256 MiB of memory"),
-    ] {
+    for (body, cause) in [(r#"{"y": 1e-400}"#, "out of the range"), (&dense, "256 MiB of memory")] {
         let id = shop.order("billing", "").await;
         shop.next().await.answer(200, None, body.to_owned());
         let fault = shop.node.api.wait(&id).await["error"].clone();
@@ -252,4 +253,22 @@ async fn a_reply_is_read_as_it_is_written_or_refused_with_the_reason() {
             "{fault}"
         );
     }
+}
+
+#[tokio::test]
+async fn slow_replies_of_unknown_length_do_not_hold_up_another() {
+    let mut shop = Shop::start().await;
+    let first_part = || stream::iter([Ok::<_, Infallible>(" ".repeat(100_000))]);
+    for _ in 0..20 {
+        shop.order("billing", "").await;
+        shop.next().await.answer(
+            200,
+            None,
+            Body::from_stream(first_part().chain(stream::pending())),
+        );
+    }
+    let id = shop.order("billing", "timeout: 20s, retry: { attempts: 1 }").await;
+    let rest = stream::iter([Ok(r#"{"y": 1}"#.to_owned())]);
+    shop.next().await.answer(200, None, Body::from_stream(first_part().chain(rest)));
+    assert_eq!(shop.node.api.wait(&id).await["outputs"]["y"], 1);
 }

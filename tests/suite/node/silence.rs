@@ -37,35 +37,49 @@ async fn a_value_that_would_change_is_refused_wherever_it_comes_in() {
 }
 
 #[tokio::test]
-async fn a_parameter_or_body_that_a_call_does_not_take_is_refused() {
+async fn a_request_that_would_do_something_else_than_it_says_is_refused() {
     let node = Node::with_model(&one_task("")).await;
     let api = &node.api;
     let id = api.start(json!({})).await;
     let task = text(&api.next_task("work").await["id"]);
     for (path, body, cause) in [
         (format!("instances/{id}/migrate?dry_run=true"), "", "`dry_run`"),
-        (format!("instances/{id}/terminate?cascade=false"), "", "`cascade`"),
-        (format!("instances/{id}/terminate"), r#"{"cascade": false}"#, "no body"),
-        (format!("instances/{id}/retry"), r#"{"inputs": {}}"#, "no body"),
+        (format!("instances/{id}/terminate"), r#"{"dry_run": true}"#, "`dry_run`"),
         (format!("instances/{id}/signals/go?key=%FF"), "", "not UTF-8"),
         (format!("instances/{id}/signals/go?key=a&key=b"), "", "duplicate field `key`"),
-        (format!("tasks/{task}/fail?retry=false"), "", "`retry`"),
         (format!("tasks/{task}/fail"), r#"{"retyr": false}"#, "unknown field `retyr`"),
-        (format!("tasks/{task}/heartbeat?lease=1h"), "", "`lease`"),
-        ("tasks/poll?wait=30s".into(), r#"{"tasks": ["work"]}"#, "`wait`"),
         ("tasks/poll".into(), r#"{"tasks": [], "max": 1, "max": 2}"#, "duplicate field `max`"),
-        ("models?strict=true".into(), "", "`strict`"),
     ] {
         let detail = api.post(&format!("/v1/{path}"), body).await.refused(400, "bad_request");
         assert!(detail.contains(cause), "{detail}");
     }
-    api.get(&format!("/v1/instances/{id}/tokens?limit=1")).await.refused(400, "bad_request");
     let poll = json!({ "tasks": vec!["work"; 1001], "complete": [{ "id": task }] });
     api.post("/v1/tasks/poll", poll).await.refused(422, "bad_input");
     for nothing in ["", " { } ", "null"] {
         let instance = api.post(&format!("/v1/instances/{id}/pause?"), nothing).await.ok();
         assert_eq!(instance["status"], "paused");
     }
+}
+
+#[tokio::test]
+async fn a_call_that_takes_no_query_or_body_goes_ahead_and_says_so() {
+    let node = Node::with_model(&one_task("")).await;
+    let api = &node.api;
+    let id = api.start(json!({})).await;
+    let other = api.start(json!({})).await;
+    let task = text(&api.next_task("work").await["id"]);
+    for (path, body, part) in [
+        ("tasks/poll?worker=w1".into(), r#"{"tasks": []}"#, "`worker`"),
+        (format!("tasks/{task}/heartbeat?lease=1h"), "", "`lease`"),
+        (format!("tasks/{task}/complete?attempt=1"), "", "`attempt`"),
+        (format!("instances/{other}/terminate"), r#"{"reason": "late"}"#, "no body"),
+    ] {
+        let answer = api.post(&format!("/v1/{path}"), body).await;
+        assert!(answer.headers["advm-warning"].to_str().unwrap().contains(part), "{answer:?}");
+        answer.ok();
+    }
+    assert_ne!(api.wait(&id).await["status"], "running");
+    assert_eq!(api.show(&other).await["status"], "terminated");
 }
 
 #[tokio::test]

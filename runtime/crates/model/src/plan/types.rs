@@ -156,22 +156,20 @@ impl Type {
         changed.unwrap_or_else(|| value.clone())
     }
 
-    /// Makes an expression's result a value of this type, or says why it is another kind of value.
-    /// Null passes, and so does a value that breaks only a schema's finer rules.
+    /// Makes an expression's result an int where this type has one, or says why it can't be one.
+    /// Null passes. No other rule of the type is applied.
     pub fn fit_result(&self, value: &Value) -> Result<Value, String> {
-        const LARGEST_EXACT_DOUBLE: f64 = (1_u64 << 53) as f64;
         let json = value.outermost();
-        let double =
-            json.as_f64().filter(|_| self.meaning.shape == Some(Shape::Int) && json.is_f64());
-        if let Some(whole) =
-            double.filter(|it| it.fract() == 0.0 && it.abs() < LARGEST_EXACT_DOUBLE)
-        {
-            return Value::try_from(Json::from(whole as i64)).map_err(|error| error.to_string());
+        if self.meaning.shape != Some(Shape::Int) || json.is_null() {
+            return Ok(self.with_integers(value));
         }
-        if !json.is_null() {
-            self.check_shape(&json)?;
+        let double = json.as_f64().filter(|_| json.is_f64());
+        match double.filter(|it| it.fract() == 0.0 && it.abs() < i64::MAX as f64) {
+            Some(whole) => {
+                Value::try_from(Json::from(whole as i64)).map_err(|error| error.to_string())
+            }
+            None => self.check_shape(&json).map(|()| value.clone()),
         }
-        Ok(self.with_integers(value))
     }
 
     /// Whether the value that `steps` lead to is declared as a number that may have a fraction.

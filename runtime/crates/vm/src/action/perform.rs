@@ -69,7 +69,7 @@ pub(crate) fn evaluate(
     results.iter().map(compute).collect()
 }
 
-/// Makes sure that no pin of an `eval` gets another kind of value than it declares.
+/// Makes sure that an `int` pin of an `eval` gets an int.
 fn fit_results(mut results: Values, step: &Step<'_>) -> Result<Values, Fault> {
     for (pin, declared) in step.action.result_types.iter().filter(|_| step.turn.rng.is_none()) {
         let Some(result) = results.get(pin) else { continue };
