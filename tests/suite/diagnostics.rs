@@ -52,7 +52,7 @@ fn each_mistake_has_one_diagnostic() {
     let child = activity(
         "Child",
         "inputs: { n: int }, outputs: { r: string }",
-        "e: { eval: { r: \"'r'\" } }",
+        "e: { eval: { r: \"'r'\" }, out: { r: string } }",
         "e.r -> r",
     );
     for (parameters, nodes, edges, code) in [

@@ -140,6 +140,7 @@ fn it_has_every_word_that_the_reader_has() {
     let is_for_messages = |word: &str| {
         word.starts_with("bad_")
             || word.starts_with("unknown_")
+            || ["cut_delay", "no_effect"].contains(&word)
             || ["no_activity", "schema", "value", "fill-order", "payment-received", "MakePayment"]
                 .contains(&word)
     };

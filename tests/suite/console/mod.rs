@@ -156,7 +156,8 @@ activities:
     browser.click("main a", "Dock").await;
     browser.see("main strong", "Dock").await;
     assert!(!browser.sees("nav a", "Models").await && !browser.sees(".task", "bill").await);
-    browser.type_in("[name=fragile]", &format!("y{TAB}2.5{ENTER}")).await;
+    // The fields are in the order of the schema.
+    browser.type_in("[name=kilos]", &format!("2.5{TAB}y{TAB}{ENTER}")).await;
     let outcome = patiently(instance.wait()).await.unwrap();
     assert_eq!(completed(&outcome), json!({ "parcel": { "kilos": 2.5, "fragile": true } }));
     browser.see("section", "Nothing waits here").await;

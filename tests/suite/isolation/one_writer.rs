@@ -16,12 +16,13 @@ async fn a_second_node_is_refused_by_any_path_and_without_the_lock_file() {
     fs::hard_link(&store, folder.join("hard.db")).unwrap();
     fs::create_dir(folder.join("below")).unwrap();
 
+    fs::remove_file(folder.join("advm.db-lock")).unwrap();
+
     for path in ["advm.db", "below/../advm.db", "symbolic.db", "hard.db"] {
-        // A node that is refused has made the lock file anew.
-        fs::remove_file(folder.join("advm.db-lock")).unwrap();
         let store = format!("sqlite:{path}");
         let said = refusal(serve_command().current_dir(folder).args(["--store", &store]));
         assert!(said.contains("another advm node holds it"), "{path}: {said}");
+        assert!(!folder.join("advm.db-lock").exists(), "{path}");
     }
 
     node.api.complete(&node.api.next_task("work").await, json!({ "y": 1 })).await.ok();

@@ -17,7 +17,8 @@ async fn fields_keep_the_order_that_they_were_written_in_through_a_restart() {
         "t.booked -> booked; t.reason -> reason",
     );
     let mut node = Node::start(&[]);
-    let version = text(&node.api.deploy(&(types.to_owned() + &activity)).await["version"]);
+    let version =
+        text(&node.api.deploy(&(types.to_owned() + &activity)).await["activities"][0]["version"]);
     node.api.start(json!({})).await;
     node.restart();
 

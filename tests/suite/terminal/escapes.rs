@@ -112,7 +112,6 @@ fn a_usage_error_escapes_the_argument_that_it_quotes() {
     for arguments in [
         &[HOSTILE][..],
         &["run", "examples/refund.yaml", &flag],
-        &["run", "examples/refund.yaml", "--activity", HOSTILE],
         &["list", "--status", HOSTILE],
         &["worker", "work", "--lease", HOSTILE, "--", "true"],
     ] {
@@ -120,6 +119,10 @@ fn a_usage_error_escapes_the_argument_that_it_quotes() {
         assert_eq!(printed.code, 2);
         assert_escaped(&printed.stderr);
     }
+    // A diagnostic names each invisible character in its own way.
+    let said = coloured(&["run", "examples/refund.yaml", "--activity", HOSTILE]).stderr;
+    assert_harmless(&said);
+    assert!(said.contains(r"a\nFORGED\r<U+001B>[2J"), "{said}");
 }
 
 #[tokio::test]

@@ -26,9 +26,6 @@ use crate::{
     turn_context::TurnContext,
 };
 
-/// About 5 ms of work by the meter. A loop is paid in advance, so stopping at once keeps it fast.
-const COSTLY: &str =
-    "(input.l.exists(a, a == 0 || a + a + a + a + a + a + a + a + a + a < 0) ? 0 : 1)";
 const SLICE: u64 = 20_000_000;
 
 /// One instance, whose messages arrive in an order drawn from `seeded RNG`.
@@ -138,6 +135,12 @@ fn compile(activity: Json) -> Program {
     compile_text(&json!({ "activities": { "Main": activity } }).to_string()).unwrap()
 }
 
+/// An expression that gives 0, after about 5 ms of work by the meter if `l` has 2,000 items. A search
+/// pays for its worst case, so it really takes much less.
+fn costly() -> String {
+    format!("(input.l.exists(a, '{}'.contains('y')) ? 1 : 0)", "x".repeat(2500))
+}
+
 fn key(number: usize) -> SignalKey {
     SignalKey::of(&[&number.to_string()])
 }
@@ -179,7 +182,7 @@ fn completions_that_are_stored_apart_make_the_same_snapshot() {
 #[test]
 fn a_loop_of_costly_steps_ends_its_turn_early() {
     let activity = json!({ "inputs": ["l", "n"], "outputs": ["r"],
-        "nodes": { "a": { "eval": { "n": format!("n + 1 + {COSTLY}") } }, "d": "decision" },
+        "nodes": { "a": { "eval": { "n": format!("n + 1 + {}", costly()) } }, "d": "decision" },
         "edges": ["n -> a.n", "a.n -> d", "d -> a.n [token < 40]", "d -> r [else]"] });
     let mut host = Host::new(activity, json!({ "l": numbers(2000), "n": 0 }));
     while host.advance() != Progress::TurnOver {}
@@ -198,15 +201,15 @@ fn wide_round(length: usize) -> Host {
         "items -> each.x".to_owned(),
         "each.y -> list".to_owned(),
         "seed -> copies".to_owned(),
-        format!("many.y -> all [{COSTLY} == 0]"),
+        format!("many.y -> all [{} == 0]", costly()),
     ];
     edges.extend((0..30).map(|_| "copies -> many.x".to_owned()));
     let activity = json!({ "inputs": ["l", "items", "seed"], "vars": { "n": 0 }, "edges": edges,
         "outputs": { "list": {}, "all": { "many": true } },
         "nodes": {
             "copies": "fork",
-            "each": { "eval": { "y": format!("x + {COSTLY}") }, "each": "x", "concurrency": 30 },
-            "many": { "eval": { "y": format!("vars.n + {COSTLY}") }, "concurrency": 30,
+            "each": { "eval": { "y": format!("x + {}", costly()) }, "each": "x", "concurrency": 30 },
+            "many": { "eval": { "y": format!("vars.n + {}", costly()) }, "concurrency": 30,
                 "set": { "n": "vars.n + 1" } } } });
     Host::new(activity, json!({ "l": numbers(length), "items": numbers(30), "seed": 0 }))
 }
