@@ -5,7 +5,10 @@
 //! the end.
 
 use std::{
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
@@ -120,12 +123,36 @@ pub(crate) enum Reply {
 
 pub(crate) trait AnswerListener: Send {
     fn handle_answer(self: Box<Self>, answer: Result<Answer, Error>);
+
+    /// The count that its request shares with those that came with it.
+    fn batch_work(&self) -> Option<&BatchWork> {
+        None
+    }
+}
+
+/// What checking the results of one request has taken so far, in the units of `work_done`.
+#[derive(Clone, Default)]
+pub(crate) struct BatchWork(Arc<AtomicU64>);
+
+impl BatchWork {
+    /// About 50 ms.
+    const LIMIT: u64 = 50_000_000;
+
+    pub fn add(&self, units: u64) {
+        self.0.fetch_add(units, Relaxed);
+    }
+
+    /// The other results must then come one at a time, so that other requests get in between.
+    pub fn is_too_much(&self) -> bool {
+        self.0.load(Relaxed) > Self::LIMIT
+    }
 }
 
 /// Gives a task's result back when it is dropped, unless that has counted.
 struct UncountedResult<T> {
     result: Option<T>,
     way_back: mpsc::UnboundedSender<T>,
+    work: BatchWork,
 }
 
 impl RoutedRequest {
@@ -191,8 +218,19 @@ impl FollowUpPoll {
 
 impl Reply {
     /// For a task's result, which goes into `way_back` unless it counts.
-    pub fn giving_back<T: Send + 'static>(result: T, way_back: mpsc::UnboundedSender<T>) -> Self {
-        Self::Listener(Box::new(UncountedResult { result: Some(result), way_back }))
+    pub fn giving_back<T: Send + 'static>(
+        result: T,
+        way_back: mpsc::UnboundedSender<T>,
+        work: BatchWork,
+    ) -> Self {
+        Self::Listener(Box::new(UncountedResult { result: Some(result), way_back, work }))
+    }
+
+    pub fn batch_work(&self) -> Option<&BatchWork> {
+        match self {
+            Self::Caller(_) => None,
+            Self::Listener(listener) => listener.batch_work(),
+        }
     }
 
     pub fn send(self, answer: Result<Answer, Error>) {
@@ -208,6 +246,10 @@ impl<T: Send> AnswerListener for UncountedResult<T> {
         if answer.is_ok_and(|answer| answer.took_effect()) {
             self.result = None;
         }
+    }
+
+    fn batch_work(&self) -> Option<&BatchWork> {
+        Some(&self.work)
     }
 }
 

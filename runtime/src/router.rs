@@ -18,7 +18,7 @@ use crate::{
         polls::{self, Waited},
         results::{TaskResult, complete_together},
     },
-    request::{Answer, FollowUpPoll, PollRequest, Request, RoutedRequest},
+    request::{Answer, BatchWork, FollowUpPoll, PollRequest, Request, RoutedRequest},
     task::{AttemptResult, Leased},
 };
 
@@ -194,8 +194,16 @@ impl Router {
             }
         }
         let here = async {
-            let uncounted = complete_together(&self.local, for_this_node, poll).await;
-            self.complete_each(uncounted, poll).await
+            let work = BatchWork::default();
+            let uncounted = complete_together(&self.local, for_this_node, poll, &work).await;
+            if !work.is_too_much() {
+                return self.complete_each(uncounted, poll).await;
+            }
+            let mut outcomes = Vec::new();
+            for result in uncounted {
+                outcomes.extend(self.complete_each(vec![result], poll).await);
+            }
+            outcomes
         };
         let (here, elsewhere) = tokio::join!(here, self.complete_each(for_other_nodes, poll));
         for (index, outcome) in here.into_iter().chain(elsewhere) {

@@ -169,6 +169,7 @@ async fn a_long_delay_is_kept_and_a_cut_one_gets_a_warning() {
         ("delay: 1d", [86_400, 172_800], false),
         ("delay: 1d, max_delay: 30h", [86_400, 108_000], false),
         ("delay: 1d, max_delay: 5m", [300, 300], true),
+        ("delay: 1s, max_delay: 10ms", [0, 0], true),
         ("delay: 4m", [240, 300], true),
         ("delay: 4m, max_delay: 5m", [240, 300], false),
         ("attempts: 20", [1, 2], false),

@@ -79,6 +79,16 @@ impl Value {
         }
     }
 
+    /// Roughly the memory that its lists and objects take as a tree. Their strings come on top.
+    #[doc(hidden)]
+    pub fn structure_bytes(&self) -> usize {
+        match self.0.as_deref() {
+            None => 0,
+            Some(Content::Tree { structure, .. }) => *structure,
+            Some(Content::Packed(packed)) => packed.structure_bytes,
+        }
+    }
+
     /// Converts `json`, which an error calls `field`. One with much structure is kept as text.
     pub(crate) fn named(field: &str, json: Json) -> Result<Self, ValueError> {
         let structure = check_tree(field, &json)?;
@@ -115,7 +125,7 @@ impl Value {
         serde_json::to_writer(&mut counter, &json).map_err(|_| ValueError::TooLarge)?;
         let bytes = counter.written;
         let memory = Counted::new(structure + bytes);
-        Ok(Self(Some(Arc::new(Content::Tree { json, bytes, _memory: memory }))))
+        Ok(Self(Some(Arc::new(Content::Tree { json, bytes, structure, _memory: memory }))))
     }
 
     fn from_text(text: String, structure: usize) -> Self {
@@ -193,7 +203,7 @@ impl<'de> Deserialize<'de> for Value {
 }
 
 enum Content {
-    Tree { json: Json, bytes: usize, _memory: Counted },
+    Tree { json: Json, bytes: usize, structure: usize, _memory: Counted },
     Packed(Box<Packed>),
 }
 

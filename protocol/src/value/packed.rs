@@ -12,7 +12,7 @@ use super::{json_text, memory::Counted};
 pub(super) struct Packed {
     /// Compact JSON within a value's limits.
     text: Box<str>,
-    structure_bytes: usize,
+    pub structure_bytes: usize,
     tree: OnceLock<(Json, Counted)>,
     _memory: Counted,
 }

@@ -16,6 +16,7 @@ use std::{
 use actix::{
     Actor, ActorContext, ActorFutureExt, AsyncContext, Context, Handler, Message, WrapFuture,
 };
+use advm_model::expr::work_done;
 use advm_protocol::InstanceId;
 use advm_store::{batch::Postponement, records::message::Due};
 
@@ -32,7 +33,7 @@ use crate::{
     },
     error::Error,
     panic::panic_message,
-    request::{Answer, Reply, Request},
+    request::{Answer, BatchWork, Reply, Request},
 };
 
 const MAX_TURNS_PER_COMMIT: usize = 96;
@@ -244,12 +245,22 @@ impl InstanceActor {
         };
         match item {
             MailboxItem::Message(message) => handle_message(instance, message),
-            MailboxItem::Request(request, reply) => match handle_request(instance, request) {
-                Ok(answer) => instance.commit.answers.push((reply, answer)),
-                // The refusal follows the commit that sets the instance aside.
-                Err(error @ Error::Damaged(_)) => instance.commit.refusals.push((reply, error)),
-                Err(error) => reply.send(Err(error)),
-            },
+            // Dropping the reply gives the result back to its sender.
+            MailboxItem::Request(_, reply)
+                if reply.batch_work().is_some_and(BatchWork::is_too_much) => {}
+            MailboxItem::Request(request, reply) => {
+                let work_before = work_done();
+                let handled = handle_request(instance, request);
+                if let Some(batch) = reply.batch_work() {
+                    batch.add(work_done() - work_before);
+                }
+                match handled {
+                    Ok(answer) => instance.commit.answers.push((reply, answer)),
+                    // The refusal follows the commit that sets the instance aside.
+                    Err(error @ Error::Damaged(_)) => instance.commit.refusals.push((reply, error)),
+                    Err(error) => reply.send(Err(error)),
+                }
+            }
             MailboxItem::Overflow(name, messages) => hear_overflow(instance, &name, &messages),
             MailboxItem::Breakdown(message) => {
                 if let Some(interpreter) = &mut instance.interpreter {

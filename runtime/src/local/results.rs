@@ -13,7 +13,7 @@ use crate::{
     actors::host::MailboxItem,
     local::node::LocalNode,
     partition::job::Job,
-    request::{FollowUpPoll, Reply, Request},
+    request::{BatchWork, FollowUpPoll, Reply, Request},
 };
 
 /// One of the results that came in one request.
@@ -30,6 +30,7 @@ pub(crate) async fn complete_together(
     node: &LocalNode,
     results: Vec<TaskResult>,
     poll: Option<&Arc<FollowUpPoll>>,
+    work: &BatchWork,
 ) -> Vec<TaskResult> {
     let shared = &node.shared;
     if shared.health.is_down() || shared.health.check_running().is_err() {
@@ -42,7 +43,10 @@ pub(crate) async fn complete_together(
         let id = result.key.instance.clone();
         let request =
             Request::Complete(result.key.execution, result.outputs.clone(), poll.cloned());
-        let item = MailboxItem::Request(request, Reply::giving_back(result, uncounted.clone()));
+        let item = MailboxItem::Request(
+            request,
+            Reply::giving_back(result, uncounted.clone(), work.clone()),
+        );
         items_by_partition[shared.partition_index(&id)].push((id, item));
     }
     drop(uncounted);

@@ -10,7 +10,7 @@ use crate::{
         job::{InstanceJob, Job},
         shared::Shared,
     },
-    request::{Reply, Request},
+    request::{BatchWork, Reply, Request},
     task::{Leased, attempt},
 };
 
@@ -39,7 +39,7 @@ async fn run_handler(shared: Arc<Shared>, partition: usize, leased: Leased) {
     let id = result.key.instance.clone();
     let request = Request::Complete(result.key.execution, outputs.clone(), None);
     // Nobody waits for the answer, so a handler costs its runtime one wake-up and not two.
-    let reply = Reply::giving_back(result, shared.results_to_route.clone());
+    let reply = Reply::giving_back(result, shared.results_to_route.clone(), BatchWork::default());
     let item = MailboxItem::Request(request, reply);
     shared.partitions[partition].send_urgent(Job::Instance(id, InstanceJob::Item(item)));
 }

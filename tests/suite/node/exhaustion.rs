@@ -69,3 +69,62 @@ async fn an_evaluation_beyond_a_limit_fails_only_its_instance() {
         assert!(text(&error["message"]).contains(cause), "{expression}: {error}");
     }
 }
+
+/// It holds, after 0.4 s of work by the meter on a text of 200 kB. It really takes far less.
+const COSTLY: &str = "lists.range(2000).all(i, !input.x.contains('b'))";
+
+#[tokio::test]
+async fn expressions_that_are_each_within_the_limits_are_bounded_together() {
+    let node = Node::start_capped(&[]);
+    let pins = |count: usize, expression: &str| {
+        let pins: Vec<_> = (0..count).map(|n| format!("p{n}: \"{expression}\"")).collect();
+        format!("e: {{ eval: {{ {} }} }}", pins.join(", "))
+    };
+    let guards = format!("x -> d{}", format!("; d -> end [!{COSTLY}]").repeat(20));
+    let join = format!(
+        "copies: fork, a: noop, b: noop, j: {{ join: \"{COSTLY} && p != q\" }}, end: final"
+    );
+    let to_join = format!(
+        "x -> copies; a.x -> j.p; b.x -> j.q; j -> end{}",
+        "; copies -> a.x; copies -> b.x".repeat(9)
+    );
+    for (nodes, edges, code, cause) in [
+        (pins(20, COSTLY), "", "eval_error", "other expressions have done too much work"),
+        (pins(200, "lists.range(50000).map(i, {'a': i})"), "", "eval_error", "too much memory"),
+        ("d: decision, end: final".to_owned(), &guards, "guard_error", "the guards before it"),
+        (join, &to_join, "join_limit", "too much work to find its groups"),
+    ] {
+        node.api.deploy(&main_activity("inputs: [x]", &nodes, edges)).await;
+        let id = node.api.start(json!({ "x": "a".repeat(200_000) })).await;
+        let error = &node.api.wait(&id).await["error"];
+        assert!(
+            error["code"] == code && text(&error["message"]).contains(cause),
+            "{code}: {error}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn every_result_of_a_poll_is_judged_although_their_checks_are_costly() {
+    let node = Node::start_capped(&[]);
+    // By the meter, a look-ahead over 1,500 characters takes some 10 ms.
+    let types = "types: { T: { pattern: '(?=.*b)a' } }\n";
+    let nodes = "t: { task: work, each: x, concurrency: 20, out: { y: T } }";
+    let activity = main_activity("inputs: [x], outputs: [y]", nodes, "x -> t.x; t.y -> y");
+    node.api.deploy(&(types.to_owned() + &activity)).await;
+    let id = node.api.start(json!({ "x": vec![0; 20] })).await;
+    let mut results = Vec::new();
+    for _ in 0..20 {
+        let task = node.api.next_task("work").await;
+        results.push(json!({ "id": task["id"], "outputs": { "y": "a".repeat(1500) + "b" } }));
+    }
+    let mut refused = results[19].clone();
+    refused["outputs"]["y"] = "b".into();
+    results.insert(19, refused);
+    let answer =
+        node.api.post("/v1/tasks/poll", json!({ "tasks": [], "complete": results })).await.ok();
+    let statuses =
+        answer["completed"].as_array().unwrap().iter().map(|it| it["status"].as_u64().unwrap());
+    assert_eq!(Vec::from_iter(statuses), [vec![200; 19], vec![422, 200]].concat());
+    assert_eq!(node.api.wait(&id).await["status"], "completed");
+}

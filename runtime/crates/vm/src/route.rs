@@ -16,6 +16,7 @@ use crate::{
     token::{Payload, Token},
     turn_context::{TurnContext, unfit_value},
     variables::Variables,
+    work::Allowance,
 };
 
 pub(crate) struct Route {
@@ -65,6 +66,7 @@ pub(crate) fn route(
         plan,
         guard_input,
         scope: None,
+        allowance: Allowance::of_seconds(1),
         ahead: BTreeMap::new(),
         queues: Vec::new(),
         join: None,
@@ -96,6 +98,7 @@ struct Walk<'a> {
     plan: &'a Plan,
     guard_input: GuardInput<'a>,
     scope: Option<Scope>,
+    allowance: Allowance,
     /// The control nodes still to leave, by rank, so that all copies have arrived before one is
     /// left. Only the first copy's trail is kept.
     ahead: BTreeMap<(usize, ControlId), (u64, Trail)>,
@@ -177,7 +180,11 @@ impl Walk<'_> {
             }
         };
         variables.extend(scope, guard, seen);
-        guard.holds(scope).map_err(|cause| {
+        let holds = match self.allowance.is_used_up() {
+            true => Err("the guards before it have done too much work for one token".to_owned()),
+            false => guard.holds(scope),
+        };
+        holds.map_err(|cause| {
             let from = plan.source_name(edge.source);
             let to = plan.target_name(edge.target);
             let message =

@@ -72,7 +72,9 @@ impl Payload {
 
     /// What it counts towards an instance's limit. A store writes out every copy of a large value.
     pub fn weight(&self) -> u64 {
-        1 + self.members().iter().map(Value::byte_len).sum::<usize>() as u64 / BYTES_PER_TOKEN
+        // A short text of many small objects can take a hundred times its length in memory.
+        let size = |value: &Value| value.byte_len().max(value.structure_bytes() / 8);
+        1 + self.members().iter().map(size).sum::<usize>() as u64 / BYTES_PER_TOKEN
     }
 
     /// What a guard or pin sees.

@@ -5,6 +5,25 @@ use advm_model::expr::work_done;
 /// About 20 ms. It bounds both a turn and a slice.
 const LIMIT: u64 = 20_000_000;
 
+/// A job that evaluates many expressions and can't be cut into slices. Each evaluation has a limit of
+/// its own, and this bounds them together.
+#[derive(Clone, Copy)]
+pub(crate) struct Allowance {
+    /// The thread's total at which it is used up.
+    ends_at: u64,
+}
+
+impl Allowance {
+    /// About that many seconds, from now on.
+    pub fn of_seconds(seconds: u64) -> Self {
+        Self { ends_at: work_done().saturating_add(seconds * 1_000_000_000) }
+    }
+
+    pub fn is_used_up(self) -> bool {
+        work_done() > self.ends_at
+    }
+}
+
 /// All counts are in the units of [`work_done`]. Call `start` before an element handles a message,
 /// and `stop` afterwards.
 #[derive(Default)]

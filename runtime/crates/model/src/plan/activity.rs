@@ -1,7 +1,7 @@
 //! The plan of one activity.
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeSet, HashMap, HashSet},
     sync::Arc,
 };
 
@@ -12,10 +12,11 @@ use super::{
     edges::{ControlNode, Edge, Source, Target},
     ids::{ControlId, NodeId, QueueId},
     queues::{InputQueue, OutputQueue, Pin},
-    stable::{Role, StableNode},
+    stable::{Behavior, Role, StableNode},
     task::TaskInfo,
     types::Type,
 };
+use crate::budget::work_done;
 
 /// The plans of one model, in its order. Calls refer to each other within it.
 pub type Program = Arc<[Plan]>;
@@ -93,9 +94,18 @@ impl Plan {
 
     /// Says why no `accept` of that signal could take this payload.
     pub fn check_signal(&self, name: &str, payload: &Value) -> Result<(), String> {
+        /// About a second. Once that much is spent on types that refuse it, no more are tried.
+        const MAX_WORK: u64 = 1_000_000_000;
+        let work_before = work_done();
+        let mut tried = HashSet::new();
         let mut refusal = Ok(());
         for action in self.nodes.iter().filter_map(StableNode::action) {
-            if action.accepts().is_some_and(|signal| **signal == *name) {
+            let Behavior::Accept { signal, payload: wanted } = &action.behavior else { continue };
+            if **signal != *name {
+                continue;
+            }
+            let Some(wanted) = wanted else { return Ok(()) };
+            if work_done() - work_before <= MAX_WORK && tried.insert(wanted.name()) {
                 refusal = action.check_payload(payload);
                 if refusal.is_ok() {
                     break;

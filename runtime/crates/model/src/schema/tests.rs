@@ -219,3 +219,18 @@ fn long_chains_of_references_need_no_large_stack() {
     };
     std::thread::Builder::new().stack_size(512 << 10).spawn(check).unwrap().join().unwrap();
 }
+
+#[test]
+fn a_signal_is_checked_once_for_each_type() {
+    let work_for = |accepts: usize| {
+        let accept = |n| (format!("a{n}"), json!({ "accept": "go", "out": { "signal": "T" } }));
+        let nodes = Json::Object((0..accepts).map(accept).collect());
+        let types = json!({ "T": { "items": { "minimum": 0 } } });
+        let model = json!({ "types": types, "activities": { "Main": { "nodes": nodes } } });
+        let program = crate::plan::compile_text(&model.to_string()).unwrap();
+        let before = crate::budget::work_done();
+        assert!(program[0].check_signal("go", &json!([1, -1]).try_into().unwrap()).is_err());
+        crate::budget::work_done() - before
+    };
+    assert_eq!(work_for(50), work_for(1));
+}

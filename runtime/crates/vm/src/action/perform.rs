@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use advm_model::{
-    expr::Expression,
+    expr::{Expression, work_done},
     native::{RECEIVER_PIN, SIGNAL_PIN},
     plan::{Behavior, CHOICE_INPUT, Timer},
 };
@@ -15,8 +15,11 @@ use crate::{
     execution::{Execution, ExecutionId},
     node::Node,
     turn_context::unfit_value,
+    work::Allowance,
 };
 
+/// For the results of one `eval` or `set` together.
+const MAX_RESULT_MEMORY: usize = 256 << 20;
 /// Longer than any instance's id.
 const MAX_RECEIVER_BYTES: usize = 256;
 
@@ -58,9 +61,25 @@ pub(crate) fn evaluate(
     pins: &Values,
     step: &Step<'_>,
 ) -> Result<Values, Fault> {
+    let allowance = Allowance::of_seconds(1);
+    let mut memory = 0;
     let compute = |(name, expression): &(Arc<str>, Expression)| {
-        match expression.value(&step.turn.variables.scope(expression, pins)) {
-            Ok(value) => Ok((name.clone(), value)),
+        let work_before = work_done();
+        let result = if allowance.is_used_up() {
+            Err("the action's other expressions have done too much work".to_owned())
+        } else if memory > MAX_RESULT_MEMORY {
+            Err("the action's other results take too much memory".to_owned())
+        } else {
+            expression.value(&step.turn.variables.scope(expression, pins))
+        };
+        match result {
+            Ok(value) => {
+                // A value that is only passed on takes no work, and no new memory.
+                if work_done() > work_before {
+                    memory += value.byte_len() + value.structure_bytes();
+                }
+                Ok((name.clone(), value))
+            }
             // A dry run's inputs are placeholders, so its results may be too.
             Err(_) if step.turn.rng.is_some() => Ok((name.clone(), Value::NULL)),
             Err(cause) => Err(eval_error(name, expression, &cause, step)),

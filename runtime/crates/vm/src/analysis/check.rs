@@ -14,6 +14,7 @@ use crate::analysis::{
     search::Search,
     skeleton::Skeleton,
 };
+use crate::work::Allowance;
 
 /// Work is counted in the queues and executions of the states visited, so findings don't depend on
 /// the machine.
@@ -82,7 +83,9 @@ pub fn check(definition: &Definition, program: &[Plan]) -> Vec<Finding> {
 
 fn strip(definition: &Definition, program: &[Plan]) -> Option<(Vec<Skeleton>, Program)> {
     let stripped = definition.activities.iter().zip(program);
-    let (skeletons, activities) = stripped.map(|(it, plan)| Skeleton::of(it, plan)).unzip();
+    let allowance = Allowance::of_seconds(1);
+    let (skeletons, activities) =
+        stripped.map(|(it, plan)| Skeleton::of(it, plan, allowance)).unzip();
     let definition = Definition { activities, ..Definition::default() };
     Some((skeletons, compile(&definition, false, &mut Findings::default()).program?))
 }

@@ -13,6 +13,8 @@ use advm_model::{
 };
 use advm_protocol::Value;
 
+use crate::work::Allowance;
+
 /// Each remembered fact may double the states.
 const MAX_FACTS: usize = 8;
 
@@ -32,8 +34,12 @@ struct Test {
     is_negated: bool,
 }
 
-/// What is known of the guards, by their edge's place in the file and their text.
-pub(super) fn known_guards(plan: &Plan) -> HashMap<(Span, String), Knowledge> {
+/// What is known of the guards, by their edge's place in the file and their text. Once the
+/// `allowance` is used up, no more guards are evaluated, and any of them may go either way.
+pub(super) fn known_guards(
+    plan: &Plan,
+    allowance: Allowance,
+) -> HashMap<(Span, String), Knowledge> {
     let origins = origins(plan);
     let actions = plan.nodes.iter().filter_map(|node| node.action());
     let assigned: HashSet<_> = actions.flat_map(|it| &it.set).map(|(name, _)| name).collect();
@@ -45,9 +51,13 @@ pub(super) fn known_guards(plan: &Plan) -> HashMap<(Span, String), Knowledge> {
         let origin = origins[id];
         let Some(Guard::Test(guard)) = &edge.guard else { continue };
         *places.entry((edge.span, guard.to_string())).or_default() += 1;
-        if let Some(holds) = constant(guard) {
+        let may_evaluate = !allowance.is_used_up();
+        if may_evaluate && let Some(holds) = constant(guard) {
             known.insert((edge.span, guard.to_string()), Knowledge::Constant(holds));
-        } else if !has_data && let Some(holds) = on_null(guard) {
+        } else if may_evaluate
+            && !has_data
+            && let Some(holds) = on_null(guard)
+        {
             on_control_tokens.push(((edge.span, guard.to_string()), Knowledge::Constant(holds)));
         } else if !guard.reads.vars.iter().flatten().any(|name| assigned.contains(name))
             && (origin.is_some() || !guard.mentions(TOKEN))

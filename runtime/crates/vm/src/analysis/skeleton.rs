@@ -12,7 +12,10 @@ use advm_model::{
     plan::{ControlKind, Plan, RegionId, Source},
 };
 
-use crate::analysis::facts::{Knowledge, known_guards};
+use crate::{
+    analysis::facts::{Knowledge, known_guards},
+    work::Allowance,
+};
 
 pub(super) const YES: &str = "yes";
 const NO: &str = "no";
@@ -68,7 +71,7 @@ struct Builder<'a> {
 }
 
 impl Skeleton {
-    pub fn of(original: &Activity, plan: &Plan) -> (Self, Activity) {
+    pub fn of(original: &Activity, plan: &Plan, allowance: Allowance) -> (Self, Activity) {
         let node_regions = NodeRegions::of_nodes(plan);
         let outside = NodeRegions::default();
         let regions_of = |name: &Text| node_regions.get(&*name.text).unwrap_or(&outside);
@@ -84,7 +87,7 @@ impl Skeleton {
         stripped.inputs.iter_mut().chain(&mut stripped.outputs).for_each(|it| it.type_name = None);
         let mut builder = Builder {
             original,
-            known: known_guards(plan),
+            known: known_guards(plan, allowance),
             skeleton: Self::default(),
             stripped,
             source: (&original.name, &outside),

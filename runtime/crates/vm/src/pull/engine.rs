@@ -22,6 +22,7 @@ use crate::{
     route::{Destination, route_token},
     token::{Token, TokenId},
     turn_context::{Faulted, PathTaken, Suspended, TurnContext},
+    work::Allowance,
 };
 
 /// The most producers that a group remembers past its join. In a loop of joins they would pile up.
@@ -129,6 +130,7 @@ impl PullEngine {
             .filter_map(|(term, pool)| next(&self.candidates, term, pool, None))
             .collect();
         let mut tried = None;
+        let allowance = Allowance::of_seconds(5);
         while let Some(Reverse((leader, term, pool))) =
             leaders.pop().filter(|_| self.candidates.may_deliver())
         {
@@ -144,7 +146,9 @@ impl PullEngine {
                     &turn.variables,
                     turn.rng.map(|rng| rng.with_token(leader)),
                 );
-                if let Some(take) = search.run(term, leader).map_err(|fault| (leader, fault))? {
+                if let Some(take) =
+                    search.run(term, leader, allowance).map_err(|fault| (leader, fault))?
+                {
                     for (term, operand, token) in &take.tokens {
                         self.candidates.remove(criterion, *term, *operand, token.id);
                     }

@@ -22,6 +22,7 @@ use crate::{
     rng::SeededRng,
     token::{Payload, Token, TokenId},
     variables::Variables,
+    work::Allowance,
 };
 
 /// How many combinations one token may try. Only a specification or guard that rejects nearly all
@@ -114,10 +115,24 @@ impl<'a> Search<'a> {
         }
     }
 
-    pub fn run(mut self, term: TermId, leader: TokenId) -> Result<Option<Take>, Fault> {
+    /// `for_all` is shared by the searches for all tokens that have come at once.
+    pub fn run(
+        mut self,
+        term: TermId,
+        leader: TokenId,
+        for_all: Allowance,
+    ) -> Result<Option<Take>, Fault> {
+        let for_one = Allowance::of_seconds(1);
         self.begin_join(term, 0, Item::Token(leader), None);
         let mut dead_ends = 0;
         loop {
+            if for_one.is_used_up() || for_all.is_used_up() {
+                let name = self.name(term);
+                let message = format!(
+                    "the join `{name}` does too much work to find its groups; match its entries with `==`"
+                );
+                return Err(Fault::new("join_limit", message, &self.plan.name, Some(name)));
+            }
             match self.open_operand() {
                 Some(goal) => self.choices.push(self.choice(goal)),
                 None => match self.cross_join()? {
