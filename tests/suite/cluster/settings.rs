@@ -177,6 +177,28 @@ async fn tls_is_used_as_sslmode_and_the_server_allow() {
     assert!(node.said.contains("without TLS"), "{}", node.said);
 }
 
+#[tokio::test]
+async fn a_login_that_ldap_refused_is_not_tried_again_without_tls() {
+    let directory = TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = directory.local_addr().unwrap().port();
+    thread::spawn(move || directory.incoming().for_each(drop));
+    let database = Database::start().await;
+    database.make_certificates("root root; issue server root db.test");
+    database.query("CREATE ROLE app LOGIN SUPERUSER").await;
+    let rules = [
+        "host all advm 127.0.0.1/32 trust",
+        &format!(
+            "hostssl all app 127.0.0.1/32 ldap ldapserver=127.0.0.1 ldapport={port} ldapprefix=cn="
+        ),
+        // A second try would succeed.
+        "hostnossl all app 127.0.0.1/32 trust",
+    ];
+    database.write("data/pg_hba.conf", &rules.join("\n"));
+    database.present("server").await;
+    let url = database.url() + "?user=app&sslmode=prefer";
+    database.expect(&url, PASSWORD, Err("LDAP authentication failed"));
+}
+
 #[test]
 fn the_hosts_name_is_sent_in_the_handshake_unless_sslsni_is_off() {
     let folder = Database::empty(free_port());

@@ -2,7 +2,7 @@
 
 use std::{
     io,
-    sync::{Arc, Once, OnceLock},
+    sync::{Arc, Once},
 };
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -15,7 +15,7 @@ use tokio_postgres::{
 
 use crate::postgres::{
     error::DatabaseError,
-    login::{AllowedMethods, CancelKey, LoginWatch},
+    login::{AllowedMethods, CancelKey, LoginFacts, LoginWatch},
     settings::{hosts::Host, password::Passwords, values::Settings},
     socket::{Address, Socket, TcpOptions},
     stream::{NoHandshake, Stream},
@@ -170,14 +170,16 @@ impl Connector {
         if let Ok(password) = &password {
             config.password(password);
         }
-        let key = Arc::new(OnceLock::new());
-        let watch = LoginWatch::new(self.methods.clone(), password.err(), key.clone());
+        let facts = Arc::new(LoginFacts::default());
+        let watch = LoginWatch::new(self.methods.clone(), password.err(), facts.clone());
         let stream = Stream::new(socket, binding, watch);
         let (client, wire) = config.connect_raw(stream, NoHandshake).await.map_err(|error| {
             let may_switch = match (wanted, encryption) {
                 (Encryption::Off, _) => error.code().is_some(),
                 (_, Encryption::Off) => false,
-                // That is `pg_hba.conf`. A password that was refused is not sent again without TLS.
+                // A password that was refused is not sent again without TLS. The code doesn't show
+                // that: a failed LDAP or PAM login has the same as a refusal by `pg_hba.conf`.
+                _ if facts.method.get().is_some() => false,
                 _ => error.code() == Some(&SqlState::INVALID_AUTHORIZATION_SPECIFICATION),
             };
             Failure { error: error.into(), may_switch }
@@ -186,7 +188,7 @@ impl Connector {
             address: address.clone(),
             host_name: host.name.clone(),
             encryption,
-            key: key.get().copied(),
+            key: facts.key.get().copied(),
         };
         Ok(LoggedIn { client, wire, backend })
     }

@@ -1,5 +1,6 @@
-//! Watches what a server says while the driver logs in, for two things that the driver doesn't offer:
-//! to refuse a way of authentication, and to learn the key with which a statement is cancelled.
+//! Watches what a server says while the driver logs in, for what the driver doesn't offer: to refuse a
+//! way of authentication, to know whether one was asked for, and to learn the key with which a
+//! statement is cancelled.
 
 use std::{
     io,
@@ -21,12 +22,19 @@ pub(super) type CancelKey = [u8; 8];
 #[derive(Clone)]
 pub(super) struct AllowedMethods(Vec<&'static str>);
 
+/// What a watch has learnt. It outlives the watch, which the driver owns.
+#[derive(Default)]
+pub(super) struct LoginFacts {
+    /// Set once the server has said how to authenticate.
+    pub method: OnceLock<&'static str>,
+    pub key: OnceLock<CancelKey>,
+}
+
 pub(super) struct LoginWatch {
     allowed: AllowedMethods,
     /// Why there is no password, if there is none.
     missing_password: Option<String>,
-    key: Arc<OnceLock<CancelKey>>,
-    has_seen_method: bool,
+    facts: Arc<LoginFacts>,
     /// The beginning of the next message.
     unread: Vec<u8>,
 }
@@ -51,9 +59,9 @@ impl LoginWatch {
     pub fn new(
         allowed: AllowedMethods,
         missing_password: Option<String>,
-        key: Arc<OnceLock<CancelKey>>,
+        facts: Arc<LoginFacts>,
     ) -> Self {
-        Self { allowed, missing_password, key, has_seen_method: false, unread: Vec::new() }
+        Self { allowed, missing_password, facts, unread: Vec::new() }
     }
 
     /// Takes the server's next bytes, and returns whether the login is over. After an error they must
@@ -73,7 +81,7 @@ impl LoginWatch {
             match kind {
                 b'R' => (self.handle_authentication(body))
                     .map_err(|cause| io::Error::new(io::ErrorKind::InvalidData, cause))?,
-                b'K' => _ = body.try_into().map(|key| self.key.set(key)),
+                b'K' => _ = body.try_into().map(|key| self.facts.key.set(key)),
                 b'Z' => return Ok(true),
                 _ => {}
             }
@@ -83,10 +91,9 @@ impl LoginWatch {
 
     /// Only the first request chooses the method. The driver sees to it that the rest follow from it.
     fn handle_authentication(&mut self, body: &[u8]) -> Result<(), String> {
-        if self.has_seen_method {
+        if self.facts.method.get().is_some() {
             return Ok(());
         }
-        self.has_seen_method = true;
         let method = match body {
             [0, 0, 0, 0] => "none",
             [0, 0, 0, 3] => "password",
@@ -94,6 +101,7 @@ impl LoginWatch {
             [0, 0, 0, 10, mechanisms @ ..] if !mechanisms.starts_with(b"OAUTH") => "scram-sha-256",
             _ => return Err("it asks for GSSAPI, SSPI or OAuth, which advm doesn't have".into()),
         };
+        _ = self.facts.method.set(method);
         if !self.allowed.0.contains(&method) {
             return Err(format!("its authentication is `{method}`, which `require_auth` forbids"));
         }

@@ -9,6 +9,21 @@ use std::{
 
 use crate::postgres::settings::keywords;
 
+/// Other messages, the server's too, name these values.
+const SHOWN_IN_MESSAGES: [&str; 11] = [
+    "dbname",
+    "host",
+    "hostaddr",
+    "passfile",
+    "service",
+    "sslcert",
+    "sslcrl",
+    "sslcrldir",
+    "sslkey",
+    "sslrootcert",
+    "user",
+];
+
 #[derive(Default)]
 pub(in crate::postgres) struct Settings {
     values: BTreeMap<&'static str, Value>,
@@ -53,6 +68,11 @@ impl Settings {
         }
         if keyword != "password" && str::from_utf8(&bytes).is_err() {
             return Err(format!("`{label}` is not UTF-8"));
+        }
+        if SHOWN_IN_MESSAGES.contains(&keyword) && holds_password(&bytes) {
+            return Err(format!(
+                "`{label}` has `password=` in it; separate settings with spaces, or with `&` in a URL, and write an empty value as `''`"
+            ));
         }
         self.values.insert(keyword, Value { bytes, label });
         Ok(())
@@ -119,4 +139,10 @@ impl Settings {
             false => format!("`{name:.40}` is not a setting of libpq"),
         }
     }
+}
+
+/// Whether a value has swallowed the password, as in `dbname= password=x` or `host=h;password=x`.
+fn holds_password(value: &[u8]) -> bool {
+    let setting = b"password=";
+    value.windows(setting.len()).any(|part| part.eq_ignore_ascii_case(setting))
 }
