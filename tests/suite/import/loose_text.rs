@@ -101,7 +101,7 @@ fn each_use_is_a_guess_and_the_rest_is_left_out() {
 
 #[test]
 fn a_guard_or_a_name_prevails() {
-    let texts = [("Paid?", 325, 165), ("Yes", 200, 185), ("late", 400, 215)];
+    let texts = [("Paid?", 325, 165), ("Yes", 200, 185), ("[late]", 400, 215)];
     let source = project(&texts, |activity| {
         activity["edges"][1]["guard"] = "early".into();
         activity["nodes"][1]["name"] = "When?".into();
@@ -111,9 +111,9 @@ fn a_guard_or_a_name_prevails() {
 
 #[test]
 fn a_note_labels_what_it_is_tied_to_however_far_away() {
-    let source = project(&[("Which?", 900, 0), ("heavy", 150, 215)], |activity| {
+    let source = project(&[("Which?", 900, 0), ("[heavy]", 150, 215)], |activity| {
         let views = activity["ownedElements"][0]["ownedViews"].as_array_mut().unwrap();
-        for (tail, head) in [("Which?", "view d"), ("view db", "heavy")] {
+        for (tail, head) in [("Which?", "view d"), ("view db", "[heavy]")] {
             views.push(json!({ "_type": "UMLNoteLinkView", "_id": tail.to_owned() + head, "tail": { "$ref": tail }, "head": { "$ref": head } }));
         }
     });
@@ -153,7 +153,7 @@ fn xmi(exporter: &str, comments: &str, extension: &str) -> String {
 
 #[test]
 fn a_comment_in_xmi_labels_the_element_that_it_is_about() {
-    let comment = |about, text| {
+    let comment = |about: &str, text: &str| {
         format!(r#"<ownedComment annotatedElement="{about}"><body>{text}</body></ownedComment>"#)
     };
     let comments = [("d", "Paid?"), ("da", "no"), ("db", "yes"), ("a", "Slow?")];
@@ -163,6 +163,9 @@ fn a_comment_in_xmi_labels_the_element_that_it_is_about() {
     assert!(model.warnings().iter().any(|it| it.message == "this comment is left out"));
     let remark = comment("da", &"This takes a long time. ".repeat(4));
     assert_eq!(choice(&xmi("Papyrus", &remark, "")), "a or b? a|b");
+    assert_eq!(choice(&xmi("Papyrus", &comment("db", "TODO ask Bob"), "")), "a or b? a|b");
+    let both = comment("da", "light") + &comment("db", "heavy");
+    assert_eq!(choice(&xmi("Papyrus", &both, "")), "light or heavy? light|heavy");
 }
 
 #[test]

@@ -30,7 +30,7 @@ async fn one_signal_completes_a_split_of_accepts() {
     for branches in [
         ":Signed< / :file; / split again / :Withdrawn< / :shred;",
         ":Signed; <<input>> / :file; / split again / |Desk| / :Withdrawn; <<acceptEvent>> / :shred;",
-        "-> good; / :Signed< / :file; / split again / -> bad; / :Withdrawn< / :shred;",
+        "-> good; / :Signed< / :file; / split again / :Withdrawn< / :shred;",
         ":Signed< / :file; / split again / :Withdrawn< / :shred; / split again / :9 days; <<timeEvent>>",
     ] {
         let source = diagram(&format!("start / split / {branches} / end split / :close;"));
@@ -92,4 +92,45 @@ async fn a_decision_without_guards_before_accepts_is_a_race() {
 fn a_decision_with_answers_stays_a_choice() {
     let source = diagram("start / if (By card?) then / :Paid< / else / :Wired< / endif");
     assert_eq!(edges(&source), "start -> by_card; by_card -> Paid [yes]; by_card -> Wired [no]");
+}
+
+#[test]
+fn a_split_with_a_label_on_each_branch_stays_a_choice() {
+    let source =
+        diagram("start / split / -> card; / :Paid< / split again / -> bank; / :Wired< / end split");
+    assert_eq!(edges(&source), "start -> choice; choice -> Paid [card]; choice -> Wired [bank]");
+}
+
+#[test]
+fn a_remark_on_an_edge_does_not_prevent_a_race() {
+    let source = main(&[
+        node("InitialNode", "s") + &node("DecisionNode", "d") + &accepts("Signed Withdrawn"),
+        controls("s>d>Signed")
+            + &control("d", "Withdrawn").replace("source", r#"xmi:id="e" source"#),
+        r#"<ownedComment annotatedElement="e" body="Agreed with finance"/>"#.into(),
+    ]);
+    assert_warns(&source, "so this is read as a race");
+}
+
+#[tokio::test]
+async fn decisions_between_the_same_events_share_a_region() {
+    let source = main(&[
+        node("InitialNode", "s") + &node("DecisionNode", "d") + &node("DecisionNode", "e"),
+        accepts("Signed Withdrawn") + &actions("file shred"),
+        controls("s>d>Signed>file d>Withdrawn>shred>e>Signed e>Withdrawn"),
+    ]);
+    assert_eq!(edges(&source).matches("interrupts").count(), 2);
+    assert_eq!(work_done(&source, &["Withdrawn", "Signed"]).await, "shred file");
+}
+
+#[test]
+fn an_event_takes_part_in_a_limited_number_of_races() {
+    let race = |n| {
+        node("DecisionNode", &format!("d{n}"))
+            + &accepts(&format!("Other{n}"))
+            + &controls(&format!("f>d{n}>Signed d{n}>Other{n}"))
+    };
+    let start = node("InitialNode", "s") + &node("ForkNode", "f") + &controls("s>f");
+    let source = main(&[start, accepts("Signed"), (0..17).map(race).collect()]);
+    assert_warns(&source, "is in 16 other races");
 }

@@ -16,7 +16,7 @@ fn titles_with_one_identifier_get_different_tasks_in_different_activities() {
     let unspaced = "請".repeat(40);
     for (first, second, name) in [
         ("Stock + 1", "Stock - 1", "stock_1"),
-        ("Pay IT", "Pay it", "pay_it"),
+        ("!", "?", "action"),
         ("Rate 👍", "Rate 👎", "rate"),
         ("✅", "❌", "action"),
         ("Mark <&check>", "Mark <&x>", "Mark"),
@@ -40,12 +40,45 @@ fn only_a_name_that_different_work_would_share_changes() {
         (&[":a - 1; / :a + 1;", ":a + 1;"], "a_1 a_1_2 a_1_2"),
         (&[":a - 1; / :a + 1;", ":a + 1; / :a - 1;"], "a_1_2 a_1 a_1 a_1_2"),
         (&[":a + 1; / :a 1 2;", ":a - 1;"], "a_1 a_1_2 a_1_3"),
-        (&[":Ship It;", ":ship_it;"], "ship_it_2 ship_it"),
+        (&[":a + 1;", ":a_1;"], "a_1_2 a_1"),
         (&["|Shop| / :Ship it; / |Depot| / :Ship it;", ":Ship\\n it;"], "ship_it ship_it ship_it"),
     ] {
         assert_eq!(tasks(&diagrams(steps)).join(" "), expected, "{steps:?}");
     }
     assert!(model(&diagrams(&[":Ship it;", ":Ship it;"])).warnings().is_empty());
+}
+
+#[test]
+fn the_same_work_in_another_spelling_keeps_its_task() {
+    let source = diagrams(&[":Ship it;", ":Ship It;", ":Ship it.;", ":Ship-it;", ":ship_it;"]);
+    assert_eq!(tasks(&source), ["ship_it"; 5]);
+    assert!(model(&source).warnings().is_empty());
+
+    let beside_call = main(&[
+        element("ownedBehavior", "OpaqueBehavior", "ship_order", "", ""),
+        titled("OpaqueAction", "a", "Ship order", ""),
+        titled("CallBehaviorAction", "b", "Ship order", r#"behavior="ship_order""#),
+        controls("a>b"),
+    ]);
+    assert_eq!(tasks(&beside_call), ["ship_order"; 2]);
+
+    let signals = model(&diagrams(&[":Order-paid<", ":Order paid<"])).to_yaml();
+    assert_eq!(signals.matches("accept: order_paid,").count(), 2, "{signals}");
+}
+
+#[test]
+fn classes_of_one_name_in_different_packages_are_different_work() {
+    let package = |name: &str| {
+        format!(
+            r#"<packagedElement xmi:type="uml:Package" name="{name}"><packagedElement xmi:type="uml:Class" name="Service">
+<ownedOperation xmi:id="{name}" name="cancel"/></packagedElement></packagedElement>"#
+        )
+    };
+    let calls = [("a", "shipping"), ("b", "billing")]
+        .map(|(id, name)| titled("CallOperationAction", id, "", &format!(r#"operation="{name}""#)));
+    let packages = package("billing") + &package("shipping") + "</uml:Model>";
+    let source = main(&[calls.concat(), controls("a>b")]).replace("</uml:Model>", &packages);
+    assert_eq!(tasks(&source), ["shipping::Service::cancel", "cancel"]);
 }
 
 #[test]

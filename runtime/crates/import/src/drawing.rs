@@ -94,6 +94,8 @@ pub(super) struct Behavior {
     pub name: String,
     /// The class or package that tells it from others of that name. It may be empty.
     pub owner: String,
+    /// Its qualified name, as in `Shop::billing::Service::cancel`. Empty if its place is unknown.
+    pub path: String,
 }
 
 #[derive(Clone, PartialEq)]

@@ -225,7 +225,7 @@ impl Labeller<'_> {
         Some(near)
     }
 
-    /// Drops the matches that may as well be remarks which happen to stand near an edge.
+    /// Drops the matches that may as well be remarks about an edge, or near one.
     fn keep_credible(&self, source: ShapeId, answers: &mut BTreeMap<usize, usize>) {
         let outgoing = &self.links.outgoing[source];
         let labelled = answers.len() + outgoing.iter().filter(|&&it| self.has_label(it)).count();
@@ -235,8 +235,8 @@ impl Labeller<'_> {
             if labelled < outgoing.len() || !answers.values().all(is_plain) {
                 answers.clear();
             }
-        } else if labelled < 2 {
-            answers.retain(|_, text| is_plain(text) || self.texts[*text].tie.is_some());
+        } else if answers.len() < 2 {
+            answers.retain(|_, text| is_plain(text));
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use advm_model::native::is_identifier;
+use advm_model::native::{is_identifier, one_line};
 
 use crate::quoting::brief;
 
@@ -86,6 +86,23 @@ pub(super) fn activity_names(activities: &[(&str, &str)]) -> Vec<String> {
 /// The same title always gives the same identifier, and other titles may give it too.
 pub(super) fn identifier(title: &str, fallback: &str, style: Style) -> String {
     if is_identifier(title) { title.to_owned() } else { spell(title, fallback, style) }
+}
+
+/// A title without what varies between two mentions of one thing: case, spacing, `_`, a `-` between
+/// letters, and the punctuation after a word.
+pub(super) fn wording(title: &str) -> String {
+    let title = one_line(title);
+    let unhyphenated = |(at, character): (usize, char)| {
+        let is_hyphen = character == '-'
+            && title[..at].ends_with(char::is_alphabetic)
+            && title[at + 1..].starts_with(char::is_alphabetic);
+        if is_hyphen { ' ' } else { character }
+    };
+    let spaced: String = title.char_indices().map(unhyphenated).collect();
+    let words = spaced.split(|c: char| c.is_whitespace() || c == '_');
+    let words = words.map(|word| word.trim_end_matches(['.', ',', ':', ';', '!', '?']));
+    let words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
+    if words.is_empty() { title } else { words.join(" ").to_lowercase() }
 }
 
 fn spell(title: &str, fallback: &str, style: Style) -> String {

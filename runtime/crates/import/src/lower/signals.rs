@@ -7,7 +7,7 @@ use advm_model::{diagnostic::Findings, native::MAX_SIGNAL_NAME_BYTES};
 
 use crate::{
     drawing::{Drawing, Shape, ShapeKind},
-    names::{NamePool, Style, identifier},
+    names::{NamePool, Style, identifier, wording},
     quoting::brief,
 };
 
@@ -76,12 +76,4 @@ fn plain_name(title: &str) -> String {
     let mut name = identifier(title, "signal", Style::Snake);
     name.truncate(name.floor_char_boundary(MAX_SIGNAL_NAME_BYTES));
     name
-}
-
-/// A title without what varies between two mentions of one signal: case, spacing and the
-/// punctuation after a word.
-fn wording(title: &str) -> String {
-    let words = title.split(|c: char| c.is_whitespace() || c == '_');
-    let words = words.map(|word| word.trim_end_matches(['.', ',', ':', ';', '!', '?']));
-    words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ").to_lowercase()
 }

@@ -6,12 +6,12 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
-use advm_model::{diagnostic::Findings, native::one_line};
+use advm_model::diagnostic::Findings;
 
 use super::naming::NodeNames;
 use crate::{
-    drawing::{Drawing, Shape, ShapeId, ShapeKind},
-    names::{NamePool, Style, identifier},
+    drawing::{Behavior, Drawing, Shape, ShapeId, ShapeKind},
+    names::{NamePool, Style, identifier, wording},
     quoting::brief,
 };
 
@@ -22,7 +22,7 @@ pub(super) type TaskNames = HashMap<(usize, ShapeId), String>;
 /// order of the file doesn't.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum WorkKey<'a> {
-    /// A title or a behavior's name, and what tells it from its namesakes.
+    /// The wording of a title or of a behavior's name, and what tells it from its namesakes.
     Named { name: String, variant: &'a str },
     /// Nothing says what it does, so it is unlike any other.
     Unnamed { activity: &'a str, node: &'a str },
@@ -35,6 +35,20 @@ struct Step<'a> {
     shape: &'a Shape,
     work: WorkKey<'a>,
     proposed: &'a str,
+}
+
+impl<'a> Step<'a> {
+    fn behavior(&self) -> Option<&'a Behavior> {
+        match &self.shape.kind {
+            ShapeKind::Task { behavior, .. } => behavior.as_ref(),
+            _ => None,
+        }
+    }
+
+    /// Whether the file itself has the proposed name, letter for letter.
+    fn is_verbatim(&self) -> bool {
+        self.behavior().is_some() || self.shape.title == self.proposed
+    }
 }
 
 pub(super) fn task_names(
@@ -73,14 +87,14 @@ fn steps_of<'a>(index: usize, drawing: &'a Drawing, names: &'a NodeNames) -> Vec
         let own = by_title.get(shape.name_source()).copied().unwrap_or(node);
         let (proposed, work) = match behavior {
             Some(behavior) => {
-                let name = behavior.name.clone();
-                (behavior.name.as_str(), WorkKey::Named { name, variant: &behavior.owner })
+                let name = wording(&behavior.name);
+                (behavior.name.as_str(), WorkKey::Named { name, variant: &behavior.path })
             }
             None if shape.title.is_empty() || shape.work.is_unidentified => {
                 (own, WorkKey::Unnamed { activity, node })
             }
             None => {
-                (own, WorkKey::Named { name: one_line(&shape.title), variant: &shape.work.variant })
+                (own, WorkKey::Named { name: wording(&shape.title), variant: &shape.work.variant })
             }
         };
         steps.push(Step { place: (index, id), activity, node, shape, work, proposed });
@@ -88,20 +102,21 @@ fn steps_of<'a>(index: usize, drawing: &'a Drawing, names: &'a NodeNames) -> Vec
     steps
 }
 
-/// A step that has only a name does the same as the first variant of that name.
+/// A step that has only a name does the same as the first variant of that name that proposes its
+/// task.
 fn adopt_variants<'a>(steps: &mut [Step<'a>]) {
-    let mut firsts: HashMap<String, &'a str> = HashMap::new();
+    let mut firsts: HashMap<(String, &str), &'a str> = HashMap::new();
     for step in steps.iter() {
         if let WorkKey::Named { name, variant } = &step.work
             && !variant.is_empty()
         {
-            let first = firsts.entry(name.clone()).or_insert(variant);
+            let first = firsts.entry((name.clone(), step.proposed)).or_insert(variant);
             *first = (*first).min(variant);
         }
     }
     for step in steps {
         if let WorkKey::Named { name, variant: variant @ "" } = &mut step.work {
-            *variant = firsts.get(name).copied().unwrap_or_default();
+            *variant = firsts.get(&(name.clone(), step.proposed)).copied().unwrap_or_default();
         }
     }
 }
@@ -128,6 +143,8 @@ fn owners_of_names<'s, 'a>(
     for step in steps.iter().filter(|step| !choices.contains(step.proposed)) {
         claims.entry(step.proposed).or_default().insert(&step.work);
     }
+    let verbatim: BTreeSet<_> =
+        steps.iter().filter(|it| it.is_verbatim()).map(|it| (it.proposed, &it.work)).collect();
     let mut claims: Vec<_> = claims.into_iter().collect();
     claims.sort_by_key(|(_, works)| works.len() > 1);
     let mut owners = BTreeMap::new();
@@ -135,7 +152,9 @@ fn owners_of_names<'s, 'a>(
     for (task, works) in claims {
         let is_contested = works.len() > 1;
         let rank = |work: &'s WorkKey<'a>| match work {
-            WorkKey::Named { name, .. } => Some((name != task, served.contains(work), work)),
+            WorkKey::Named { .. } => {
+                Some((!verbatim.contains(&(task, work)), served.contains(work), work))
+            }
             WorkKey::Unnamed { .. } => (!is_contested).then_some((true, true, work)),
         };
         if let Some((_, _, owner)) = works.into_iter().filter_map(rank).min() {
@@ -162,9 +181,17 @@ fn settle_names(
     for step in &displaced {
         *stereotype_uses.entry(&step.shape.work.stereotype).or_default() += 1;
     }
+    let mut paths: HashMap<_, HashSet<&str>> = HashMap::new();
+    for Behavior { name, owner, path } in steps.iter().filter_map(Step::behavior) {
+        paths.entry((owner, name)).or_default().insert(path);
+    }
     for step in displaced {
+        let has_own_owner =
+            step.behavior().is_none_or(|it| paths[&(&it.owner, &it.name)].len() == 1);
         let has_own_stereotype = stereotype_uses[&*step.shape.work.stereotype] == 1;
-        by_work.entry(&step.work).or_insert_with(|| pool.take(new_stem(step, has_own_stereotype)));
+        by_work
+            .entry(&step.work)
+            .or_insert_with(|| pool.take(new_stem(step, has_own_stereotype, has_own_owner)));
     }
     let name = |step: &Step| {
         if keeps(step) { step.proposed.to_owned() } else { by_work[&step.work].clone() }
@@ -172,18 +199,19 @@ fn settle_names(
     steps.iter().map(name).collect()
 }
 
-fn new_stem(step: &Step<'_>, has_own_stereotype: bool) -> String {
+fn new_stem(step: &Step<'_>, has_own_stereotype: bool, has_own_owner: bool) -> String {
     let Step { activity, node, shape, .. } = step;
     let stereotype = identifier(&shape.work.stereotype, node, Style::Snake);
-    match (&step.work, &shape.kind) {
+    match (&step.work, step.behavior()) {
         (WorkKey::Unnamed { .. }, _) if shape.work.stereotype.is_empty() => {
             format!("{activity}_{node}")
         }
         (WorkKey::Unnamed { .. }, _) if has_own_stereotype => stereotype,
         (WorkKey::Unnamed { .. }, _) => format!("{activity}_{stereotype}"),
-        (_, ShapeKind::Task { behavior: Some(behavior), .. }) if !behavior.owner.is_empty() => {
-            format!("{}::{}", behavior.owner, behavior.name)
+        (_, Some(Behavior { name, owner, .. })) if has_own_owner && !owner.is_empty() => {
+            format!("{owner}::{name}")
         }
+        (_, Some(Behavior { path, .. })) if !path.is_empty() => path.clone(),
         _ => step.proposed.to_owned(),
     }
 }

@@ -329,8 +329,7 @@ impl Builder<'_> {
     fn join(&mut self, mut block: Block, specification: &str) -> Result<(), ReadError> {
         self.draft.merge_tails();
         block.finished.append(&mut self.draft.tails);
-        let are_alternatives =
-            block.kind == Kind::Split && (self.settle_race(&block) || self.settle_split(&block));
+        let are_alternatives = block.kind == Kind::Split && self.settle_split(&block);
         self.draft.tails = block.finished;
         if self.draft.tails.len() > 1 && !are_alternatives {
             let kind = phrases::join(specification, "this join", self.draft.span, self.findings);
@@ -368,7 +367,8 @@ impl Builder<'_> {
         true
     }
 
-    /// Whether a `split` is a decision, as it is where a label tells each branch from the others.
+    /// Whether a `split` is a decision, as it is where a label tells each branch from the others, and
+    /// else where the branches race.
     fn settle_split(&mut self, block: &Block) -> bool {
         let drawing = &mut self.draft.drawing;
         let inside = drawing.arrows[block.first_arrow..].iter();
@@ -378,17 +378,15 @@ impl Builder<'_> {
             drawn.chain(open).all(|(from, label)| from != block.head || !label.is_empty());
         if are_labelled {
             drawing.shapes[block.head].kind = ShapeKind::Decision;
-        } else {
-            let message =
-                "this `split` is read as a fork: all its branches run, and wait for each other";
-            self.findings.warn(
-                "guessed",
-                block.span,
-                message,
-                "if only one should run, use `switch`",
-            );
+            return true;
         }
-        are_labelled
+        if self.settle_race(block) {
+            return true;
+        }
+        let message =
+            "this `split` is read as a fork: all its branches run, and wait for each other";
+        self.findings.warn("guessed", block.span, message, "if only one should run, use `switch`");
+        false
     }
 
     fn take(&mut self, kinds: &[Kind]) -> Result<Block, ReadError> {

@@ -2,7 +2,7 @@
 //! event, is decided by the event that comes first. That is a fork into a region which each of the
 //! events interrupts.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use super::context::Repair;
 use crate::{
@@ -11,21 +11,37 @@ use crate::{
     quoting::brief,
 };
 
+/// Each race adds a shape after an event, and that shape is in the regions of all the earlier races.
+const MAX_RACES_PER_EVENT: usize = 16;
+
 pub(super) fn read_races(repair: &mut Repair<'_>) {
     let mut links = repair.drawing.links();
-    for decision in 0..links.outgoing.len() {
+    // Decisions between the same events share one region.
+    let mut races = HashSet::new();
+    let mut race_counts = vec![0; links.outgoing.len()];
+    for decision in 0..race_counts.len() {
         let Some(events) = racing_events(repair, decision, &links) else { continue };
-        let shapes = &repair.drawing.shapes;
-        let first = events.iter().map(|&event| &shapes[event].title).min();
-        let title = format!("race with {}", first.map_or(String::new(), |title| brief(title)));
-        let span = shapes[decision].span;
-        let region = repair.drawing.regions.len();
-        repair.drawing.regions.push(Region { title, span });
-        let rivals: HashSet<_> = events.iter().copied().collect();
-        for event in events {
-            let exit = exit_of(repair, event, &rivals, &mut links);
-            repair.drawing.arrows[exit].interrupts = Some(region);
-            repair.drawing.shapes[event].regions.push(region);
+        let span = repair.drawing.shapes[decision].span;
+        let rivals: BTreeSet<_> = events.iter().copied().collect();
+        if !races.contains(&rivals) {
+            if rivals.iter().any(|&event| race_counts[event] == MAX_RACES_PER_EVENT) {
+                let message = format!(
+                    "an event here is in {MAX_RACES_PER_EVENT} other races, so this decision is not read as a race"
+                );
+                repair.guess(span, message, "give this decision accept actions of its own");
+                continue;
+            }
+            let first = events.iter().map(|&event| &repair.drawing.shapes[event].title).min();
+            let title = format!("race with {}", first.map_or(String::new(), |title| brief(title)));
+            let region = repair.drawing.regions.len();
+            repair.drawing.regions.push(Region { title, span });
+            for event in events {
+                let exit = exit_of(repair, event, &rivals, &mut links);
+                repair.drawing.arrows[exit].interrupts = Some(region);
+                repair.drawing.shapes[event].regions.push(region);
+                race_counts[event] += 1;
+            }
+            races.insert(rivals);
         }
         repair.drawing.shapes[decision].kind = ShapeKind::Fork;
         if links.incoming[decision].len() > 1 {
@@ -54,7 +70,7 @@ fn racing_events(repair: &Repair<'_>, decision: ShapeId, links: &Links) -> Optio
 fn exit_of(
     repair: &mut Repair<'_>,
     event: ShapeId,
-    rivals: &HashSet<ShapeId>,
+    rivals: &BTreeSet<ShapeId>,
     links: &mut Links,
 ) -> usize {
     let drawing = &mut *repair.drawing;

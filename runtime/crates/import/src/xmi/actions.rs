@@ -5,7 +5,7 @@ use serde_json::Value as Json;
 use super::{
     groups::is_frame,
     reader::Reader,
-    values::{literal, mention, value_type, words},
+    values::{literal, mention, qualified_name, value_type, words},
 };
 use crate::{
     drawing::{Behavior, ShapeKind},
@@ -124,9 +124,11 @@ pub(super) fn read_call<'a>(
         needs_worker(reader, node, &format!("calls {}", mention(behavior)));
     }
     // An activity without steps is only a title, so it is the same work wherever it is kept.
-    let owner = name_of(called.filter(|it| it.class() != "Activity").and_then(Element::parent));
+    let member = called.filter(|it| it.class() != "Activity");
+    let owner = name_of(member.and_then(Element::parent));
+    let path = member.map(qualified_name).unwrap_or_default();
     let name = name.filter(|_| node.class() != "Activity");
-    let behavior = name.map(|name| Behavior { name: name.to_owned(), owner });
+    let behavior = name.map(|name| Behavior { name: name.to_owned(), owner, path });
     (ShapeKind::Task { behavior, asynchronous }, title)
 }
 

@@ -27,20 +27,23 @@ pub(super) struct Diagram<'a> {
     pub edges: Vec<(Element<'a>, Vec<Point>)>,
 }
 
+/// A file's notes. Each is read once, however many views show it.
+struct KnownNotes<'a> {
+    /// By the element's index.
+    comments: HashMap<usize, Note<'a>>,
+    /// By id. Enterprise Architect has a text box only in its own part of the file.
+    entries: HashMap<&'a str, Note<'a>>,
+}
+
 /// Each diagram that shows a note, with its own element.
 pub(super) fn diagrams(document: &Document) -> Vec<(Element<'_>, Diagram<'_>)> {
-    // Enterprise Architect has a text box only in its own part of the file.
-    let own_notes: HashMap<_, _> = document
-        .elements()
-        .filter(|it| it.tag() == "element" && matches!(it.class(), "Note" | "Text"))
-        .filter_map(|it| Some((it.attribute("xmi:idref")?, it)))
-        .collect();
+    let known = KnownNotes::of(document);
     let mut diagrams = Vec::new();
     for element in document.elements().filter(|it| is_diagram(*it)) {
         let mut diagram = Diagram::default();
         let mut pending: Vec<_> = element.children().collect();
         while let Some(view) = pending.pop() {
-            diagram.read_view(view, element, &own_notes);
+            diagram.read_view(view, element, &known);
             pending.extend(view.children().filter(|child| !is_diagram(*child)));
         }
         if !diagram.notes.is_empty() {
@@ -105,24 +108,37 @@ impl<'a> Note<'a> {
     }
 }
 
+impl<'a> KnownNotes<'a> {
+    fn of(document: &'a Document) -> Self {
+        let comments = document.elements().filter(|it| is_comment(*it));
+        let comments: HashMap<_, _> = comments.map(|it| (it.index, Note::of_comment(it))).collect();
+        let read_entry = |entry: Element<'a>| {
+            let id = entry.attribute("xmi:idref")?;
+            let comment = entry.with_id(id).and_then(|it| comments.get(&it.index));
+            Some((id, Note::of_entry(entry, comment.cloned())))
+        };
+        let entries = document
+            .elements()
+            .filter(|it| it.tag() == "element" && matches!(it.class(), "Note" | "Text"))
+            .filter_map(read_entry)
+            .collect();
+        Self { comments, entries }
+    }
+}
+
 impl<'a> Diagram<'a> {
-    fn read_view(
-        &mut self,
-        view: Element<'a>,
-        diagram: Element<'a>,
-        own_notes: &HashMap<&str, Element<'a>>,
-    ) {
+    fn read_view(&mut self, view: Element<'a>, diagram: Element<'a>, known: &KnownNotes<'a>) {
         let Some(geometry) = view.property("geometry") else { return };
         let subject = view.reference("subject").or(view.reference("elementID"));
-        let comment = subject.filter(|it| is_comment(*it)).map(Note::of_comment);
+        let comment = subject.and_then(|it| known.comments.get(&it.index)).cloned();
         let kind = view.attribute("elementClass").or(view.attribute("preferredShapeType"));
         let is_text_box = kind
             .is_some_and(|kind| ["TextBox", "Note"].iter().any(|it| kind.eq_ignore_ascii_case(it)));
         // MagicDraw nests a text box in a shape or an edge to show that one's name.
         let is_caption =
             view.tag() == "mdElement" && view.parent().is_some_and(|it| it.index != diagram.index);
-        let note = match view.attribute("subject").and_then(|id| own_notes.get(id)) {
-            Some(&entry) => Some(Note::of_entry(entry, comment)),
+        let note = match view.attribute("subject").and_then(|id| known.entries.get(id)) {
+            Some(entry) => Some(entry.clone()),
             None if comment.is_none() && is_text_box && !is_caption => {
                 let text = view.property("text").or(subject.map(Element::name));
                 Some(Note::untied(view, text.unwrap_or_default()))

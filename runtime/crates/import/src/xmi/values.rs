@@ -149,3 +149,14 @@ pub(super) fn pin_direction(action: Element<'_>, child: Element<'_>) -> Option<b
         _ => None,
     }
 }
+
+/// An element's name after those of its owners, as in `Shop::billing::Service::cancel`.
+pub(super) fn qualified_name(element: Element<'_>) -> String {
+    /// The name is copied for each reference to the element, so it must stay short.
+    const MAX_OWNERS: usize = 16;
+    let owners = element.ancestors().take(MAX_OWNERS).map(|owner| quoting::brief(owner.name()));
+    let mut names: Vec<_> = owners.filter(|name| !name.is_empty()).collect();
+    names.reverse();
+    names.push(element.name().trim().to_owned());
+    names.join("::")
+}

@@ -1,6 +1,6 @@
 //! What a file says about a task's work, besides its title.
 
-use super::values::words;
+use super::values::{qualified_name, words};
 use crate::{
     drawing::Work,
     phrases::is_default_title,
@@ -74,6 +74,6 @@ fn subject(node: Element<'_>) -> String {
 fn qualified(element: Element<'_>) -> String {
     match element.name() {
         "" => String::new(),
-        name => format!("{}::{name}", element.parent().map_or("", Element::name)),
+        _ => qualified_name(element),
     }
 }
