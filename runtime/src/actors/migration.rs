@@ -40,6 +40,7 @@ pub(super) fn migrate(
     })?;
     let old = (&**interpreter.version().model.program(), interpreter.elements.place);
     let snapshot = interpreter.snapshot();
+    let faulty_before = snapshot.faulty_executions();
     let Migrated { snapshot, moves, dropped } =
         advm_vm::migrate(old, (program, place), &migration.mapping, &record.inputs, snapshot)
             .map_err(|refusals| Error::MigrationRefused(shortened(refusals)))?;
@@ -47,6 +48,7 @@ pub(super) fn migrate(
     if !refusals.is_empty() {
         return Err(Error::MigrationRefused(shortened(refusals)));
     }
+    let faulty_after = snapshot.faulty_executions();
     let successor = interpreter.successor(version.clone(), place, &record, snapshot)?;
     report.moves = shortened(moves);
     if migration.dry_run {
@@ -61,6 +63,8 @@ pub(super) fn migrate(
         commit.events.push(EventKind::action_cancelled(action, execution.serial, None));
         commit.cancelled.push(execution);
     }
+    // A failed task is kept for a retry, which never comes if its execution has got another id.
+    commit.cancelled.extend(faulty_before.difference(&faulty_after));
     instance.record_mut().version = version.id.clone();
     instance.commit.version = Some(version);
     instance.note_status();

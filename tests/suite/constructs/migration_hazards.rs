@@ -158,3 +158,64 @@ async fn several_values_of_an_output_need_one_that_collects_and_a_single_value_d
     })
     .await;
 }
+
+#[tokio::test]
+async fn a_late_result_of_a_failed_task_does_not_complete_the_work_that_replaces_it() {
+    let with = |action: &str| {
+        main_activity("outputs: [o]", &format!("a: {{ {action} }}"), "a.y -> o")
+            + &activity("Child", "outputs: [y]", "t: { task: inner }", "t.y -> y")
+    };
+    for (actions, name) in [
+        (&["task: refund"][..], "refund"),
+        (&["call: Child"], "inner"),
+        (&["task: refund", "task: charge", "task: refund"], "refund"),
+    ] {
+        on_both_stores(&with("task: charge"), async |bench| {
+            let instance = bench.start(json!({})).await;
+            let old = bench.task("charge").await;
+            bench.fail(&old).await;
+            instance.wait().await.unwrap();
+            for action in actions {
+                bench.migrate(&instance, &with(action), json!({})).await.unwrap();
+            }
+            instance.retry().await.unwrap();
+            bench.assert_cancelled(&old).await;
+            let new = bench.task(name).await;
+            assert_eq!(new.attempt, 1);
+            bench.finish(&new, json!({ "y": "new" })).await;
+            assert_eq!(result(&instance).await, json!({ "o": "new" }));
+        })
+        .await;
+    }
+}
+
+#[tokio::test]
+async fn the_report_names_a_task_that_a_migration_puts_ahead_of_the_tokens_again() {
+    let with = |edges| main_activity("", "a: { task: a }, b: { task: b }, c: { task: c }", edges);
+    for (edges, repeats) in [("b -> a; a -> c", &["`a`"][..]), ("c -> a; a -> b", &[])] {
+        on_both_stores(&with("a -> b; b -> c"), async |bench| {
+            let instance = bench.start(json!({})).await;
+            bench.finish(&bench.task("a").await, json!({})).await;
+            bench.task("b").await;
+            let moves = bench.migrate(&instance, &with(edges), json!({})).await.unwrap().moves;
+            let notes = moves.iter().filter(|line| line.contains("may be done again"));
+            assert_eq!(Vec::from_iter(notes.map(|line| &line[..3])), repeats, "{moves:?}");
+        })
+        .await;
+    }
+}
+
+#[tokio::test]
+async fn a_task_after_a_repaired_guard_is_not_reported_as_a_repeat() {
+    let with = |guard: &str| {
+        let nodes = "a: { eval: { x: 5 } }, d: decision, t: { task: t }";
+        main_activity("", nodes, &format!("a.x -> d; d -> t.x [{guard}]"))
+    };
+    on_both_stores(&with("token > 10"), async |bench| {
+        let instance = bench.start(json!({})).await;
+        assert_eq!(instance.wait().await.unwrap().status, Status::Stuck);
+        let report = bench.migrate(&instance, &with("token > 1"), json!({})).await.unwrap();
+        assert_eq!(report.moves, ["1 token waiting to leave `a.x` → `a.x`"]);
+    })
+    .await;
+}

@@ -193,7 +193,8 @@ async fn a_failed_list_moves_to_another_task_once_its_open_tasks_have_ended() {
         instance.retry().await.unwrap();
         for x in [0, 1] {
             let task = bench.task("u").await;
-            assert_eq!(task.id, tasks[&x].id);
+            assert_ne!(task.id, tasks[&x].id);
+            bench.assert_cancelled(&tasks[&x]).await;
             bench.echo(&task).await;
         }
         assert_eq!(result(&instance).await["y"], json!([0, 1, 2]));

@@ -1,5 +1,6 @@
 //! Carries open executions over. Their work goes on as it began, so the new action must be able to
 //! take its result. One that has faulted begins anew, and may do so as any action.
+//! Other work gets another id, so that a late result of the old work can't complete it.
 
 use advm_model::{
     native::ERROR_PIN,
@@ -7,7 +8,7 @@ use advm_model::{
 };
 
 use crate::{
-    execution::Execution,
+    execution::{Execution, ExecutionId},
     executions::Executions,
     migrate::{
         migration::{Arrived, Migration},
@@ -41,6 +42,9 @@ impl Migration<'_> {
         match (obstacle, target) {
             (None, Some((to, new))) => {
                 self.note(what, Some(&to.name));
+                if !is_same_work(&old.behavior, &new.behavior, programs) {
+                    executions.open.values_mut().for_each(|execution| self.renew_id(execution));
+                }
                 if let Some(expansion) = &mut executions.expansion {
                     expansion.count_only(&new.results);
                 }
@@ -60,6 +64,14 @@ impl Migration<'_> {
                 .push(format!("{what} would have no place: {}", cause.unwrap_or_default())),
         }
         Executions::default()
+    }
+
+    /// The serial stays, because history pairs each start with its end by that. No other execution
+    /// has this serial, and the other half only grows, so the new id has never been used.
+    fn renew_id(&mut self, execution: &mut Execution) {
+        let renewed = ExecutionId { node: execution.id.node.saturating_add(1), ..execution.id };
+        self.renewed_ids.insert(execution.id, renewed);
+        execution.id = renewed;
     }
 
     /// Work that has begun gives its results under the names that it was asked for.
@@ -192,6 +204,20 @@ fn other_work(
             (old != new).then(|| format!("it has called `{old}`, not `{new}`"))
         }
         _ => Some("it would be another kind of action".into()),
+    }
+}
+
+fn is_same_work(
+    old: &Behavior,
+    new: &Behavior,
+    (old_program, new_program): (&[Plan], &[Plan]),
+) -> bool {
+    match (old, new) {
+        (Behavior::Task(old), Behavior::Task(new)) => old.name() == new.name(),
+        (Behavior::Call(old), Behavior::Call(new)) => {
+            old_program[old.callee].name == new_program[new.callee].name
+        }
+        _ => std::mem::discriminant(old) == std::mem::discriminant(new),
     }
 }
 

@@ -1,7 +1,7 @@
 //! Moves each token, variable and output of a snapshot to its place in the new plan.
 
 use std::{
-    collections::{BTreeMap, HashMap, HashSet},
+    collections::{BTreeMap, BTreeSet, HashMap, HashSet},
     mem,
     sync::Arc,
 };
@@ -14,7 +14,7 @@ use advm_protocol::{Status, Values};
 
 use crate::{
     execution::{Completion, ExecutionId},
-    migrate::{places::Places, stock::Stock, stranding::find_stranding},
+    migrate::{places::Places, repeats::find_repeats, stock::Stock, stranding::find_stranding},
     resting::tokens,
     segment::SavedWaitReason,
     snapshot::{SavedActivity, SavedNode, SavedOutputs, Snapshot},
@@ -35,6 +35,8 @@ pub(super) struct Migration<'a> {
     /// The variables under the new version.
     pub vars: Values,
     pub arrived: Arrived,
+    /// The new ids of the executions whose action does other work in the new version.
+    pub renewed_ids: HashMap<ExecutionId, ExecutionId>,
     pub moves: Vec<String>,
     pub dropped: Vec<(Arc<str>, ExecutionId)>,
     pub refusals: Vec<String>,
@@ -67,6 +69,7 @@ pub fn migrate(
         vars: places.new.vars.clone(),
         places,
         arrived: Arrived::of(&snapshot),
+        renewed_ids: HashMap::new(),
         moves: Vec::new(),
         dropped: Vec::new(),
         refusals: Vec::new(),
@@ -96,8 +99,18 @@ pub fn migrate(
         let stranding = find_stranding(&places, &before, &after);
         refusals = stranding.refusals;
         moves.extend(stranding.notes);
+        moves.extend(find_repeats(&places, &before, &after));
     }
     if refusals.is_empty() { Ok(Migrated { snapshot, moves, dropped }) } else { Err(refusals) }
+}
+
+impl Snapshot {
+    /// The executions that have faulted, or whose fault waits for its turn.
+    pub fn faulty_executions(&self) -> BTreeSet<ExecutionId> {
+        let arrived = Arrived::of(self);
+        let open = self.nodes.iter().flat_map(|node| node.executions.open.values());
+        open.filter(|it| it.faulted || arrived.faults.contains(&it.id)).map(|it| it.id).collect()
+    }
 }
 
 impl Arrived {
@@ -248,6 +261,9 @@ impl Migration<'_> {
         saved.join_faulted = false;
 
         let state = &mut saved.state;
+        for (_, execution, _) in &mut state.completions {
+            *execution = self.renewed_ids.get(execution).copied().unwrap_or(*execution);
+        }
         // An action in a region that has already started, or even finished, must not start again.
         let at_start = old.starters.iter().filter(|_| state.started);
         let started = state.started_in_regions.iter().chain(at_start);

@@ -7,5 +7,6 @@ mod forecast;
 pub(crate) mod migration;
 mod places;
 mod reach;
+mod repeats;
 mod stock;
 mod stranding;
