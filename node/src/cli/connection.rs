@@ -64,6 +64,7 @@ pub(super) fn report(error: &ClientError) -> ExitCode {
             (code.as_str(), "try again shortly")
         }
         ClientError::Refused { code, .. } => (code.as_str(), "the node changed nothing"),
+        ClientError::BadName(_) => ("bad_input", "check the ids and names in the command"),
         _ => ("bad_server", "check `--server`"),
     };
     output::note(format_args!("error[{code}]: {error}"));

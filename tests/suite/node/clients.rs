@@ -174,3 +174,42 @@ async fn the_rust_worker_keeps_to_its_concurrency_and_one_bad_result_spoils_no_o
     };
     patiently(worker.run(check)).await.unwrap();
 }
+
+#[tokio::test]
+async fn an_id_or_name_reaches_the_node_as_it_was_given_or_not_at_all() {
+    let node = Node::with_model(&one_task("")).await;
+    assert_eq!(client(&node, &["start", "Main", "--id", "c1"]).code, 0);
+    for id in ["c\t1", "c1\n", "c\r1", "c%31", "c1/", "c1?", "c1#", "x\\..\\c1"] {
+        assert_eq!(client(&node, &["terminate", id]).code, 2, "{id:?}");
+    }
+    for (name, cause) in [("..", "`..` can't be"), (".", "`.` can't be"), ("", "can't be empty")] {
+        let printed = client(&node, &["signal", "c1", name]);
+        assert!(printed.code == 2 && printed.stderr.contains(cause), "{printed:?}");
+    }
+    assert_eq!(client(&node, &["show", "c1"]).json()["status"], "running");
+}
+
+#[test]
+fn a_warning_of_the_node_is_printed() {
+    let node = Node::start(&[]);
+    let printed = client(&node, &["list", "--limit", "5000"]);
+    assert!(printed.code == 0 && printed.stderr.contains("`limit`"), "{printed:?}");
+    assert_eq!(client(&node, &["list", "--limit", "1000"]).stderr, "");
+}
+
+#[tokio::test]
+async fn a_late_result_of_a_task_that_a_migration_has_replaced_is_refused() {
+    let with = |task: &str| main_activity("", &format!("a: {{ task: {task} }}"), "");
+    let node = Node::with_model(&with("charge")).await;
+    let id = node.api.start(json!({})).await;
+    let old = node.api.next_task("charge").await;
+    node.api.report(&old, "fail", json!({ "message": "slow", "retry": false })).await.ok();
+    assert_eq!(node.api.wait(&id).await["status"], "failed");
+    node.api.deploy(&with("refund")).await;
+    assert_eq!(client(&node, &["migrate", &id]).code, 0);
+    node.api.command(&id, "retry").await;
+    node.api.complete(&old, json!({})).await.refused(409, "task_closed");
+    let new = node.api.next_task("refund").await;
+    node.api.complete(&new, json!({})).await.ok();
+    assert_eq!(node.api.wait(&id).await["status"], "completed");
+}

@@ -167,7 +167,7 @@ impl Remote {
             | Self::Resume(target)
             | Self::Retry(target) => &target.common,
         };
-        let client = common.connection.client()?;
+        let client = common.connection.client()?.on_warning(print::warning);
         let call =
             TraceContext::scope(traces::inherited_context(), self.call(&client, common.json));
         match process::runtime()?.block_on(call) {

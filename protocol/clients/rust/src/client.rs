@@ -17,12 +17,14 @@ use crate::{
     error::ClientError,
     outgoing,
     poll::{PollReply, PollRequest},
+    route,
 };
 
 /// How long an answer may take, on top of any `wait`.
 const TIMEOUT: Duration = Duration::from_secs(60);
 /// A shorter body fits the socket's buffer, so it is sent before a server can close the connection.
 const LARGE_BODY_BYTES: usize = 16 << 10;
+const WARNING_HEADER: &str = "advm-warning";
 
 /// A connection to one node. Clones share it.
 #[derive(Clone)]
@@ -30,7 +32,10 @@ pub struct Client {
     http: reqwest::Client,
     server: Arc<Url>,
     token: Option<Arc<str>>,
+    on_warning: Option<WarningHook>,
 }
+
+type WarningHook = Arc<dyn Fn(&str) + Send + Sync>;
 
 /// What a node says of a model that it has stored.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -64,9 +69,16 @@ impl Client {
         Self { token: Some(token.into().into()), ..self }
     }
 
+    /// Calls `hook` with each `Advm-Warning` of an answer, such as that a `limit` was cut.
+    #[must_use]
+    pub fn on_warning(self, hook: impl Fn(&str) + Send + Sync + 'static) -> Self {
+        Self { on_warning: Some(Arc::new(hook)), ..self }
+    }
+
     /// Deploys a model file in any format.
     pub async fn deploy(&self, source: impl Into<Vec<u8>>) -> Result<Deployment, ClientError> {
-        self.send(self.request(Method::POST, &["models"], Duration::ZERO).body(source.into())).await
+        self.send(self.request(Method::POST, &["models"], Duration::ZERO)?.body(source.into()))
+            .await
     }
 
     /// Starts an instance. With an `id`, the call is safe to repeat.
@@ -95,13 +107,13 @@ impl Client {
         }
         let body = Body { id, activity, inputs: to_json(inputs)? };
         let query = [("wait", Some(wait.as_secs_f64()).filter(|wait| *wait > 0.0))];
-        self.send(self.request(Method::POST, &["instances"], wait).query(&query).json(&body)).await
+        self.send(self.request(Method::POST, &["instances"], wait)?.query(&query).json(&body)).await
     }
 
     /// How an instance stands, as soon as it isn't running or else after `wait`.
     pub async fn instance(&self, id: &str, wait: Duration) -> Result<InstanceState, ClientError> {
         self.send(
-            self.request(Method::GET, &["instances", id], wait)
+            self.request(Method::GET, &["instances", id], wait)?
                 .query(&[("wait", wait.as_secs_f64())]),
         )
         .await
@@ -109,7 +121,7 @@ impl Client {
 
     /// Lists instances, newest first.
     pub async fn instances(&self, filter: &InstanceFilter) -> Result<InstancePage, ClientError> {
-        self.send(self.request(Method::GET, &["instances"], Duration::ZERO).query(filter)).await
+        self.send(self.request(Method::GET, &["instances"], Duration::ZERO)?.query(filter)).await
     }
 
     /// The cluster's nodes, oldest first.
@@ -118,7 +130,7 @@ impl Client {
         struct Nodes {
             nodes: Vec<NodeState>,
         }
-        self.send(self.request(Method::GET, &["nodes"], Duration::ZERO))
+        self.send(self.request(Method::GET, &["nodes"], Duration::ZERO)?)
             .await
             .map(|all: Nodes| all.nodes)
     }
@@ -130,7 +142,7 @@ impl Client {
         cursor: Option<&str>,
     ) -> Result<HistoryPage, ClientError> {
         self.send(
-            self.request(Method::GET, &["instances", id, "history"], Duration::ZERO)
+            self.request(Method::GET, &["instances", id, "history"], Duration::ZERO)?
                 .query(&[("cursor", cursor), ("limit", Some("1000"))]),
         )
         .await
@@ -165,7 +177,7 @@ impl Client {
         key: Option<&str>,
     ) -> Result<SignalReceipt, ClientError> {
         let request =
-            self.request(Method::POST, &["instances", id, "signals", name], Duration::ZERO);
+            self.request(Method::POST, &["instances", id, "signals", name], Duration::ZERO)?;
         self.send(request.query(&[("key", key)]).json(&to_json(payload)?)).await
     }
 
@@ -216,9 +228,10 @@ impl Client {
         request: &PollRequest<'_>,
         wait: Duration,
     ) -> impl Future<Output = Result<PollReply, ClientError>> + use<> {
-        let request = self.request(Method::POST, &["tasks", "poll"], wait).json(request);
+        let request =
+            self.request(Method::POST, &["tasks", "poll"], wait).map(|it| it.json(request));
         let client = self.clone();
-        async move { client.send(request).await }
+        async move { client.send(request?).await }
     }
 
     pub(crate) async fn store_result(
@@ -287,6 +300,7 @@ impl Client {
             http: http.build().map_err(|error| ClientError::Invalid(causes(error)))?,
             server: server.into(),
             token: None,
+            on_warning: None,
         })
     }
 
@@ -299,7 +313,7 @@ impl Client {
         path: &[&str],
         body: &impl Serialize,
     ) -> Result<T, ClientError> {
-        self.send(self.request(Method::POST, path, Duration::ZERO).json(body)).await
+        self.send(self.request(Method::POST, path, Duration::ZERO)?.json(body)).await
     }
 
     async fn send<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T, ClientError> {
@@ -314,6 +328,11 @@ impl Client {
             }
             Err(error) => return Err(unanswered(error)),
         };
+        if let Some(hook) = &self.on_warning {
+            for warning in response.headers().get_all(WARNING_HEADER) {
+                hook(&String::from_utf8_lossy(warning.as_bytes()));
+            }
+        }
         if !response.status().is_success() {
             return Err(refusal(response).await);
         }
@@ -327,24 +346,27 @@ impl Client {
     /// A proxy or an older node may refuse a token and close the connection while a body is still
     /// being sent, which loses the answer. A request without a body gets it.
     async fn refusal_of_token(&self) -> Option<ClientError> {
-        let response = self.request(Method::GET, &["session"], Duration::ZERO).send().await.ok()?;
+        let request = self.request(Method::GET, &["session"], Duration::ZERO).ok()?;
+        let response = request.send().await.ok()?;
         match response.status() {
             StatusCode::UNAUTHORIZED => Some(refusal(response).await),
             _ => None,
         }
     }
 
-    fn request(&self, method: Method, path: &[&str], wait: Duration) -> RequestBuilder {
-        let mut url = Url::clone(&self.server);
-        if let Ok(mut segments) = url.path_segments_mut() {
-            segments.pop_if_empty().push("v1").extend(path);
-        }
+    fn request(
+        &self,
+        method: Method,
+        path: &[&str],
+        wait: Duration,
+    ) -> Result<RequestBuilder, ClientError> {
+        let url = route::url(&self.server, path)?;
         let request = self.http.request(method, url).timeout(wait.saturating_add(TIMEOUT));
         let request = outgoing::with_trace_headers(request, outgoing::current_context());
-        match &self.token {
+        Ok(match &self.token {
             Some(token) => request.bearer_auth(token),
             None => request,
-        }
+        })
     }
 }
 

@@ -7,6 +7,9 @@ pub enum ClientError {
     /// The client's own settings or arguments are of no use.
     #[error("{0}")]
     Invalid(String),
+    /// An id or name can't be part of a URL, so nothing was sent.
+    #[error("{0}")]
+    BadName(String),
     /// No answer came. The call may or may not have taken effect.
     #[error("{0}")]
     Unreachable(String),

@@ -20,6 +20,7 @@ mod error;
 pub mod outgoing;
 mod poll;
 mod retry;
+mod route;
 mod scheduler;
 mod worker;
 
