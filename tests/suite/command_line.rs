@@ -302,3 +302,19 @@ fn the_benchmark_runs_every_workload_and_reports_a_store_that_fails() {
     ]));
     assert!(failed.code == 1 && failed.stderr.contains("No such file"), "{failed:?}");
 }
+
+#[test]
+fn a_worker_that_another_flag_overrides_gets_a_warning() {
+    let source = main_activity("", "a: { task: t, label: Do }, b: { task: u }", "");
+    for (first, second, warnings) in [
+        ("t=false", "t=true", 1),
+        ("Do=false", "t=true", 1),
+        ("t=false", "a=true", 1),
+        ("t=true", "t=true", 0),
+    ] {
+        let flags = ["--worker", first, "--worker", second, "--worker", "u=true"];
+        let printed = advm_on("run", &source, &flags);
+        assert_eq!(printed.code, 0, "{printed:?}");
+        assert_eq!(printed.stderr.matches("[unused_worker]").count(), warnings, "{printed:?}");
+    }
+}

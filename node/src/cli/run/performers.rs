@@ -72,6 +72,7 @@ pub(super) fn assign(
     let slots = Arc::new(Semaphore::new(MAX_RUNNING_COMMANDS));
     let prompt = (io::stdin().is_terminal() && io::stderr().is_terminal())
         .then(|| Arc::new(Prompt::new(recorder.clone())));
+    let mut used_workers = HashSet::new();
     let mut performers: BTreeMap<&str, HashMap<_, _>> = BTreeMap::new();
     let mut unattended_names = HashSet::new();
     let is_served = |task: &TaskInfo| {
@@ -84,7 +85,14 @@ pub(super) fn assign(
         let command = command(&|name| name == task.node() && !names.contains(name))
             .or_else(|| command(&|name| name == task.name()))
             .or_else(|| command(&|name| Some(name) == task.label()));
-        let performer = match (answers.remove(task.name()), command, &prompt) {
+        let answers = answers.remove(task.name());
+        let used = command.filter(|_| answers.is_none());
+        for (index, (name, given)) in flags.workers.iter().enumerate() {
+            if used == Some(given) && goes_by(task, name) {
+                used_workers.insert(index);
+            }
+        }
+        let performer = match (answers, command, &prompt) {
             (Some(answers), ..) => Performer::Answers(answers, AtomicUsize::new(0)),
             (_, Some(command), _) => Performer::Command([command.clone()], slots.clone()),
             _ if flags.dry_run => Performer::Nobody,
@@ -98,6 +106,12 @@ pub(super) fn assign(
             }
         };
         performers.entry(task.name()).or_default().insert(place(task), performer);
+    }
+
+    for (index, (name, _)) in flags.workers.iter().enumerate() {
+        if !used_workers.contains(&index) && tasks.iter().any(|task| goes_by(task, name)) {
+            warn_of_unused_worker(index, name);
+        }
     }
 
     performers.retain(|_, by_place| {
@@ -183,6 +197,15 @@ fn answers<'a>(
         }
     }
     answers
+}
+
+/// The command is left out, because it may hold a secret.
+fn warn_of_unused_worker(index: usize, name: &str) {
+    let message = format!(
+        "`--worker` number {}, for `{name}`, is never run: another `--worker`, an `--answer` or a `--service` does that task",
+        index + 1
+    );
+    Problem::warning("unused_worker", message, "keep one flag for each task").show();
 }
 
 fn goes_by(task: &TaskInfo, name: &str) -> bool {
