@@ -254,6 +254,8 @@ fn each_mistake_in_a_scenario_is_named_at_its_line() {
         ("answers: { approve: { yes: 0.5, no: 0.3 } }", "add up to 0.800"),
         ("answers: { approve: { maybe: 0.5 } }", "no answer `maybe`"),
         ("inputs: { claim: { policy: P1 } }", "is not a valid `Claim`"),
+        ("start: 2030-01-31T09:00:00+05:00[Europe/Berlin]", "its zone has another offset"),
+        ("start: 2030-01-31T09:00:00Z[Europe/Nowhere]", "no time zone"),
         ("workers: [1]", "a map is expected"),
     ] {
         let source = format!("default_duration: 1m\n{scenario}");
@@ -273,4 +275,23 @@ fn a_scenario_may_be_saved_by_windows() {
     let activity = model(&one_task()).default_activity().unwrap();
     let report = Simulation::new(&activity, "s", &utf16).unwrap().run(|_, _| {}).unwrap();
     assert_eq!((report.completed, report.cycle_time.unwrap().max), (2, 90.0));
+}
+
+#[test]
+fn a_start_may_be_given_in_a_time_zone() {
+    let source = main_activity("", r#"w: { wait: { until: "'2030-01-31T09:00:00Z'" } }"#, "");
+    let report = simulate(&source, "instances: 1\nstart: 2030-01-31T09:00[Europe/Berlin]");
+    assert_near(report.cycle_time.unwrap().mean, 3600.0, 0.001);
+}
+
+#[test]
+fn one_of_beside_another_key_gets_a_warning() {
+    let activity = model(&main_activity("inputs: [x]", "a: noop", "x -> a.x"));
+    let activity = activity.default_activity().unwrap();
+    for (beside, warnings) in [(", weight: 2", 1), ("", 0)] {
+        let scenario = format!("inputs: {{ x: {{ one_of: [{{ value: 1 }}]{beside} }} }}");
+        let simulation = Simulation::new(&activity, "scenario", scenario.as_bytes()).unwrap();
+        let found = simulation.warnings().iter().filter(|it| it.code == "literal_one_of");
+        assert_eq!(found.count(), warnings);
+    }
 }

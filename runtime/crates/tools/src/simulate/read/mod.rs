@@ -13,7 +13,6 @@ use std::{
 use advm_load::Activity;
 use advm_model::{diagnostic::Findings, native, plan};
 use advm_protocol::Value;
-use jiff::Timestamp;
 
 use self::{
     profiles::ProfileReader,
@@ -59,10 +58,15 @@ pub(super) fn scenario(
     let arrivals = fields.get("arrivals").and_then(|it| reader.arrivals(it));
     let start = fields.get("start").and_then(|it| {
         let help = "write it like `2030-01-31T09:00:00Z`";
-        let time = text(it).parse::<Timestamp>().ok().and_then(|it| it.try_into().ok());
-        time.or_else(|| {
-            reader.refuse(it.span, format!("`{}` is not a point in time", text(it)), help)
-        })
+        let time = native::parse_moment(&text(it)).and_then(|time| {
+            SystemTime::try_from(time).map_err(|_| "which the clock can't hold".to_owned())
+        });
+        match time {
+            Ok(time) => Some(time),
+            Err(cause) => {
+                reader.refuse(it.span, format!("`start` is `{}`, {cause}", text(it)), help)
+            }
+        }
     });
 
     let parameters = &activity.plan().inputs;

@@ -166,6 +166,12 @@ impl Reader<'_> {
             Content::Map(entries) if entries.len() == 1 && entries[0].0.text == ONE_OF => {
                 &entries[0].1
             }
+            Content::Map(entries) if entries.iter().any(|(key, _)| key.text == ONE_OF) => {
+                let message = "`one_of` has other keys beside it, so the whole map is one value";
+                let help = "to draw a value, leave `one_of` alone in its map, with a `weight` in each option";
+                self.0.warn("literal_one_of", yaml.span, message, help);
+                return Weighted::new([(self.value(yaml, check)?, 1.0)]);
+            }
             _ => return Weighted::new([(self.value(yaml, check)?, 1.0)]),
         };
         let help = "write `one_of: [{ value: 5, weight: 3 }, { value: 500, weight: 1 }]`";
