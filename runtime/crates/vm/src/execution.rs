@@ -6,10 +6,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::token::Payload;
 
-/// One execution of one action. Tasks, timers and children know it by this, so it never changes.
+/// One execution of one action. Tasks, timers and children know it by this, so it changes only
+/// when a migration gives the execution other work.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct ExecutionId {
-    /// The node's number in the version of the model under which the execution first began.
+    /// The node's number in the version of the model under which the execution first began, plus
+    /// one for each migration that has given it other work.
     pub node: NodeId,
     /// The tick at which it first began, which no other execution of the instance shares.
     pub serial: u64,
