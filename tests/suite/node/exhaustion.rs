@@ -128,3 +128,14 @@ async fn every_result_of_a_poll_is_judged_although_their_checks_are_costly() {
     assert_eq!(Vec::from_iter(statuses), [vec![200; 19], vec![422, 200]].concat());
     assert_eq!(node.api.wait(&id).await["status"], "completed");
 }
+
+#[tokio::test]
+async fn the_variables_of_an_instance_are_bounded_together() {
+    let each =
+        |text: &str| Vec::from_iter((0..70).map(|n| text.replace('#', &n.to_string()))).join(", ");
+    let parameters = format!("inputs: [x], vars: {{ {} }}", each("v#: 0"));
+    let nodes = format!("a: {{ noop: null, set: {{ {} }} }}", each("v#: input.x"));
+    let (outcome, _) =
+        run(&main_activity(&parameters, &nodes, ""), json!({ "x": "a".repeat(4_000_000) })).await;
+    assert_eq!(fault_code(&outcome), "value_limit");
+}

@@ -72,9 +72,7 @@ impl Payload {
 
     /// What it counts towards an instance's limit. A store writes out every copy of a large value.
     pub fn weight(&self) -> u64 {
-        // A short text of many small objects can take a hundred times its length in memory.
-        let size = |value: &Value| value.byte_len().max(value.structure_bytes() / 8);
-        1 + self.members().iter().map(size).sum::<usize>() as u64 / BYTES_PER_TOKEN
+        1 + self.members().iter().map(counted_bytes).sum::<usize>() as u64 / BYTES_PER_TOKEN
     }
 
     /// What a guard or pin sees.
@@ -85,6 +83,12 @@ impl Payload {
             Self::Group(TokenGroup(members)) => list(members),
         }
     }
+}
+
+/// Its size for an instance's limits. A short text of many small objects can take a hundred times its
+/// length in memory, and then counts for more.
+pub(crate) fn counted_bytes(value: &Value) -> usize {
+    value.byte_len().max(value.structure_bytes() / 8)
 }
 
 pub(crate) fn list(items: &[Value]) -> Result<Value, ValueError> {

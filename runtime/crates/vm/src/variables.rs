@@ -9,6 +9,11 @@ use advm_model::{
 };
 use advm_protocol::{Value, Values};
 
+use crate::token::counted_bytes;
+
+/// For all the variables of one instance.
+pub(crate) const MAX_VARIABLE_BYTES: usize = 256 << 20;
+
 #[derive(Default)]
 pub(crate) struct Variables {
     /// By key.
@@ -31,6 +36,16 @@ impl Variables {
         self.seen.clone()
     }
 
+    pub fn has_room_for(&self, assigned: &Values) -> bool {
+        // A model has too few variables to reach the limit with values this small.
+        const NEGLIGIBLE_BYTES: usize = 1024;
+        if assigned.iter().all(|(_, value)| counted_bytes(value) <= NEGLIGIBLE_BYTES) {
+            return true;
+        }
+        let values = self.vars.iter().map(|(name, old)| assigned.get(name).unwrap_or(old));
+        values.map(counted_bytes).sum::<usize>() <= MAX_VARIABLE_BYTES
+    }
+
     pub fn assign(&mut self, plan: &Plan, values: &Values) {
         values.iter().for_each(|(name, value)| self.vars.insert(name, value.clone()));
         if values.iter().any(|(name, _)| plan.guard_vars.contains(name)) {
@@ -38,8 +53,7 @@ impl Variables {
         }
     }
 
-    /// The scope of an action's expression. Only the pins that it reads are converted, since a pin
-    /// may hold a long list and the action may run once for each element.
+    /// The scope of an action's expression. It has only the pins that the expression reads.
     pub fn scope(&self, expression: &Expression, pins: &Values) -> Scope {
         let read = expression.variables().iter().filter_map(|name| Some((name, pins.get(name)?)));
         let mut scope = read.fold(Scope::new(), |scope, (name, value)| scope.with(name, value));

@@ -17,6 +17,7 @@ use crate::{
     node::Node,
     token::{Payload, TokenId},
     turn_context::{Faulted, Suspended, unfit_value},
+    variables::MAX_VARIABLE_BYTES,
 };
 
 /// A fault's text is cut to this length, so that it always fits the token on an `error` pin.
@@ -133,7 +134,14 @@ pub(crate) fn assignments(
     for name in &step.action.results {
         pins.insert(name.clone(), results.get(name).cloned().unwrap_or_default());
     }
-    evaluate(&step.action.set, &pins, step)
+    let assigned = evaluate(&step.action.set, &pins, step)?;
+    if !step.turn.variables.has_room_for(&assigned) {
+        let name = &step.declared.name;
+        let limit = MAX_VARIABLE_BYTES >> 20;
+        let message = format!("`{name}` would make the variables larger than {limit} MiB in all");
+        return Err(step.fault("value_limit", message));
+    }
+    Ok(assigned)
 }
 
 pub(crate) fn offer_outputs(
