@@ -4,9 +4,10 @@ use advm_runtime::{EventKind, Status};
 use advm_store::records::task::TaskKey;
 
 use crate::{
-    checks::evidence::{Evidence, Story, number},
+    checks::evidence::{Evidence, Story, number, time_of},
     models::{block::MODULUS, catalog::Role},
-    world::promise::Promise::*,
+    users::ledger::Attempts,
+    world::{clock::true_time, promise::Promise::*},
 };
 
 /// The one that counted was sent for that task, was not refused, and came before any was acknowledged.
@@ -38,8 +39,8 @@ pub fn check_counted_results(evidence: &Evidence<'_>, story: &Story) {
     }
 }
 
-/// A result that waits in a paused or failed instance is dropped if a region cancels its action
-/// first, or if the instance ends without waiting for that action.
+/// A result that waits in a paused or failed instance, or behind a timer that is due, is dropped if a
+/// region cancels its action first, or if the instance ends without waiting for that action.
 pub fn check_acknowledged_results(evidence: &Evidence<'_>) {
     let ledger = evidence.context.ledger.lock();
     for result in
@@ -58,12 +59,28 @@ pub fn check_acknowledged_results(evidence: &Evidence<'_>) {
         let is_element = story.kinds().any(|kind| {
             matches!(kind, EventKind::ActionStarted { serial, element: Some(_), .. } if Some(*serial) == task)
         });
-        let was_cut_short =
-            story.state.status == Status::Terminated || (has_stood_still && !is_element);
+        let has_waited =
+            has_stood_still || ended_by_timer_during(evidence, story, &result.attempts);
+        let was_cut_short = story.state.status == Status::Terminated || (has_waited && !is_element);
         evidence.require(has_ended || was_cut_short, AnswerIsStored, &result.instance, || {
             format!("a result of {} was acknowledged, and none has counted", result.task)
         });
     }
+}
+
+/// Whether a timer fired in the instance's last turn, and that was while the request was under way.
+fn ended_by_timer_during(evidence: &Evidence<'_>, story: &Story, request: &Attempts) -> bool {
+    let Some(end) = story.events.last().map(time_of) else { return false };
+    let mut last_turn = story.events.iter().filter(|event| time_of(event) == end);
+    let has_timer = last_turn.any(|event| {
+        let EventKind::ActionFinished { action, .. } = &event.kind else { return false };
+        matches!(evidence.context.catalog.roles.get(&**action), Some(Role::Wait(_)))
+    });
+    let is_during = request.first_done.is_some_and(|done| {
+        (true_time(request.first_sent) - evidence.skew..=true_time(done) + evidence.skew)
+            .contains(&end)
+    });
+    story.state.status == Status::Completed && has_timer && is_during
 }
 
 fn serial_of(task: &str) -> Option<u64> {
